@@ -1,0 +1,1 @@
+"""Federated convex optimisation over gRPC with really compressed messages."""

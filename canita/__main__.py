@@ -1,0 +1,3 @@
+from canita.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""A participant: data readers, losses, the worker and its gRPC connection."""

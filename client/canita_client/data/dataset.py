@@ -1,0 +1,43 @@
+"""Rows as a reader found them, before the federation has agreed on a shape."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from canita_common.arrays import Ints
+from canita_common.shape import Layout
+
+
+@dataclass(frozen=True)
+class Dataset:
+    features: csr_array
+    """Finite float64 values with sorted indices and no duplicates.
+
+    In the indexed layout, column j is LIBSVM index j as written, so the width is the highest
+    index plus one, and column 0 holds a stored entry only if the file uses index 0.
+    """
+    labels: NDArray[Any]
+    """One per row: finite float64, or str with one spelling per `match_key`.
+
+    Empty when rows are read for prediction and have no labels.
+    """
+    layout: Layout
+    source: str
+    """What messages call this data: the path or name that the user gave."""
+    names: tuple[str, ...] = ()
+    """Feature names in the named layout, distinct under `match_key`."""
+    label_name: str = ""
+
+    @property
+    def rows(self) -> int:
+        return int(self.features.shape[0])
+
+    @property
+    def uses_index_zero(self) -> bool:
+        return bool(np.any(self.features.indices == 0))
+
+    def take(self, rows: Ints) -> "Dataset":
+        return replace(self, features=self.features[rows], labels=self.labels[rows])

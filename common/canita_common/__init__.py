@@ -1,0 +1,1 @@
+"""What both ends must agree on: the wire contract, compressors, random draws and limits."""

@@ -1,0 +1,36 @@
+"""What every compressor offers to the worker and the server."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from canita_common.arrays import Floats
+from canita_common.draws import Keys
+
+
+class Codec(ABC):
+    """An unbiased compressor for one dimension, together with its byte format.
+
+    Both calls take a batch, one vector and one key per row, because the cost of small vectors is
+    per call. A row's result depends on that row and its key alone, never on the rest of the batch.
+    """
+
+    dimension: int
+    spec: str
+    """The `--compressor` value with every default filled in, such as `quant:12:2`."""
+    omega: float
+    """The tightest known ω with E‖C(x) − x‖² ≤ ω‖x‖² (Definition 1)."""
+    paper_bits: float
+    """What the paper's formula charges for one message."""
+    max_payload: int
+    """No valid payload has more bytes than this."""
+
+    @abstractmethod
+    def encode(self, vectors: Floats, keys: Keys) -> tuple[list[bytes], Floats]:
+        """Return the payloads, and exactly the values that `decode` makes of them.
+
+        Raises OverflowError if a value is not finite or is too large for the format.
+        """
+
+    @abstractmethod
+    def decode(self, payloads: Sequence[bytes], keys: Keys) -> Floats:
+        """Return one finite row per payload. Raises ProtocolError if any payload is malformed."""

@@ -1,0 +1,21 @@
+"""Errors that users see. Each message names the cause and the fix."""
+
+
+class CanitaError(Exception):
+    """The base of every error that canita raises on purpose."""
+
+    exit_status = 1
+
+
+class InputError(CanitaError, ValueError):
+    """Bad options or bad data."""
+
+    exit_status = 2
+
+
+class RunError(CanitaError):
+    """A run that could not finish."""
+
+
+class ProtocolError(RunError):
+    """A peer sent something that breaks the wire contract."""

@@ -1,0 +1,1 @@
+"""The coordinator: methods, the round state machine, the gRPC service and run records."""

@@ -1,0 +1,44 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+def _outside_file(variable, name):
+    folder = os.environ.get(variable)
+    if not folder or not (Path(folder) / name).exists():
+        pytest.skip(f"needs {name} in ${variable}")
+    return Path(folder).resolve() / name
+
+
+@pytest.fixture(scope="session")
+def data_file():
+    """data_file("a9a") is the path of a LIBSVM data set, or skips the test."""
+    return lambda name: _outside_file("CANITA_DATA_DIR", name)
+
+
+@pytest.fixture(scope="session")
+def format_file():
+    """format_file(name) is the path of a public LIBSVM test file, or skips the test."""
+    return lambda name: _outside_file("CANITA_FORMATS_DIR", name)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """With CANITA_NO_SKIPS set, as in CI, a skipped test is a failed test."""
+    report = yield
+    if report.skipped and os.environ.get("CANITA_NO_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"skipped although CANITA_NO_SKIPS is set: {report.longrepr[-1]}"
+    return report
