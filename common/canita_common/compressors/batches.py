@@ -1,0 +1,52 @@
+"""Splitting, joining and checking the batches that codecs work on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from canita_common.arrays import Floats
+from canita_common.errors import ProtocolError
+
+Bytes = NDArray[np.uint8]
+
+FLOAT32_MAX = float(np.finfo(np.float32).max)
+
+BLOCK = 2**14
+"""Numbers handled at once, so that temporary arrays stay in the cache. It changes no result."""
+
+
+def row_blocks(rows: int, dimension: int) -> list[slice]:
+    height = max(1, BLOCK // dimension)
+    return [slice(top, top + height) for top in range(0, rows, height)]
+
+
+def column_blocks(dimension: int) -> list[slice]:
+    return [slice(left, min(left + BLOCK, dimension)) for left in range(0, dimension, BLOCK)]
+
+
+def require_within(values: Floats, limit: float, name: str) -> None:
+    # Written so that NaN fails too.
+    if not np.maximum.reduce(np.abs(values), axis=None, initial=0.0) <= limit:
+        raise OverflowError(f"a value is not finite, or too large for the {name} compressor")
+
+
+def split_rows(table: NDArray[np.generic]) -> list[bytes]:
+    """Return the bytes of each row."""
+    data, size = table.tobytes(), table.shape[1] * table.itemsize
+    return [data[start : start + size] for start in range(0, len(data), size)]
+
+
+def join_rows(payloads: Sequence[bytes], size: int, name: str) -> Bytes:
+    """Return a row for each payload, all of which must have `size` bytes."""
+    for length in set(map(len, payloads)) - {size}:
+        raise ProtocolError(f"{name} payload has {length:,} bytes instead of {size:,}")
+    return np.frombuffer(b"".join(payloads), np.uint8).reshape(len(payloads), size)
+
+
+def read_floats(payloads: Sequence[bytes], count: int, name: str) -> Floats:
+    """Read `count` finite little-endian float32 values from each payload."""
+    values = join_rows(payloads, 4 * count, name).view("<f4")
+    if not np.isfinite(values).all():
+        raise ProtocolError(f"{name} payload holds NaN or infinity")
+    return values.astype(np.float64)

@@ -1,0 +1,87 @@
+"""Random numbers addressed by (seed, round, rank, message), the same on every machine.
+
+Everything here is SplitMix64 used as a counter-based hash, in integer arithmetic, so no draw
+depends on NumPy's version or on what was drawn before. docs/compressors.md specifies it.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from canita_common.arrays import Floats, Ints
+
+Keys = NDArray[np.uint64]
+
+# Message numbers run from 0 to 255. Clients' vectors use 0 to 7, and these are reserved.
+PARTICIPATION = 253
+DOWNLINK = 254
+_COIN = 255
+
+_MASK = 2**64 - 1
+_GAMMA = 0x9E3779B97F4A7C15
+_FIRST = 0xBF58476D1CE4E5B9
+_SECOND = 0x94D049BB133111EB
+
+# NumPy takes a 0-d array faster than a Python integer, which it has to convert on every call.
+_U11, _U27, _U30, _U31, _U_GAMMA, _U_FIRST, _U_SECOND = (
+    np.array(value, np.uint64) for value in (11, 27, 30, 31, _GAMMA, _FIRST, _SECOND)
+)
+_STEPS = np.arange(1, 2**13 + 1, dtype=np.uint64) * _U_GAMMA
+
+
+def keys(seed: int, round_: int, ranks: Ints, messages: Ints | int) -> Keys:
+    """Return one key for each pair of rank and message number."""
+    states = (ranks * 256 + messages).astype(np.uint64)
+    states *= _U_GAMMA
+    states += np.array((_round_key(seed, round_) + _GAMMA) & _MASK, np.uint64)
+    return _mix(states)
+
+
+def chance(keys: Keys) -> Floats:
+    """Return one uniform number in [0, 1) for each key."""
+    return (keys >> _U11) * 2.0**-53
+
+
+def coin(seed: int, round_: int) -> float:
+    """Return the server's uniform number in [0, 1) for a round."""
+    return (_word(_round_key(seed, round_), _COIN) >> 11) * 2.0**-53
+
+
+def words(keys: Keys, start: int, stop: int) -> NDArray[np.uint64]:
+    """Return the 64-bit words start to stop − 1 of each key's stream, a row for each key.
+
+    The hash is a bijection, so no word occurs twice in a row.
+    """
+    if stop - start <= len(_STEPS):
+        steps = _STEPS[: stop - start]
+    else:
+        steps = np.arange(1, stop - start + 1, dtype=np.uint64) * _U_GAMMA
+    if start:
+        keys = keys + np.array(start * _GAMMA & _MASK, np.uint64)
+    return _mix(keys[:, None] + steps)
+
+
+def shorts(keys: Keys, start: int, stop: int) -> NDArray[np.uint16]:
+    """Return the 16-bit pieces start to stop − 1 of the same streams, low piece of a word first."""
+    pieces = words(keys, start // 4, (stop + 3) // 4).astype("<u8", copy=False).view("<u2")
+    return pieces[:, start % 4 : start % 4 + stop - start]
+
+
+def _round_key(seed: int, round_: int) -> int:
+    return _word(_word(int(seed), 0), int(round_))
+
+
+def _word(key: int, index: int) -> int:
+    """`words` for a single word, where Python's integers are faster than arrays."""
+    state = (key + (index + 1) * _GAMMA) & _MASK
+    state = (state ^ state >> 30) * _FIRST & _MASK
+    state = (state ^ state >> 27) * _SECOND & _MASK
+    return state ^ state >> 31
+
+
+def _mix(states: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    states ^= states >> _U30
+    states *= _U_FIRST
+    states ^= states >> _U27
+    states *= _U_SECOND
+    states ^= states >> _U31
+    return states

@@ -1,0 +1,80 @@
+"""Loading a user's own code from `module:name`.
+
+Call this only with a value from this process's own options, never with one that a peer sent.
+"""
+
+import importlib
+import inspect
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from canita_common.errors import InputError
+
+
+def is_reference(spec: str) -> bool:
+    """Say whether `spec` has the form `package.module:name`."""
+    module, _, name = spec.partition(":")
+    return name.isidentifier() and all(part.isidentifier() for part in module.split("."))
+
+
+def load(spec: str, methods: Sequence[str]) -> Any:
+    """Import `module:name`, instantiate it if it is a class, and check that it has `methods`."""
+    if not is_reference(spec) or spec.partition(":")[0].endswith(".py"):
+        raise InputError(
+            f"{spec!r} is not of the form module:name. For the class Mine in the file "
+            "tools/mine.py, write tools.mine:Mine."
+        )
+    module_name, _, name = spec.partition(":")
+    module = _import(module_name, spec)
+    if not hasattr(module, name):
+        where = getattr(module, "__file__", None) or module_name
+        raise InputError(f"Cannot load {spec}: {where} defines nothing called {name}.")
+    found = getattr(module, name)
+    if inspect.isclass(found):
+        try:
+            found = found()
+        except Exception as error:
+            raise InputError(
+                f"Cannot load {spec}: {name}() raised {describe(error)}. Name a class that needs "
+                "no arguments, or an instance."
+            ) from error
+    require_methods(found, methods, spec)
+    return found
+
+
+def require_methods(found: object, methods: Sequence[str], label: str) -> None:
+    missing = [method for method in methods if not callable(getattr(found, method, None))]
+    if missing:
+        raise InputError(
+            f"{label} lacks {', '.join(missing)}. It needs the methods {', '.join(methods)}."
+        )
+
+
+def describe(error: BaseException) -> str:
+    """Put an exception from a user's code in one line, since no traceback is shown."""
+    return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+
+
+def _import(module_name: str, spec: str) -> ModuleType:
+    # Last on the path, so that a stray file here cannot stand in for an installed package. It
+    # stays there because the module may import its neighbours later.
+    here = str(Path.cwd())
+    if here not in sys.path:
+        sys.path.append(here)
+    importlib.invalidate_caches()
+    try:
+        return importlib.import_module(module_name)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(
+            f"{error.name}."
+        ):
+            raise InputError(
+                f"Cannot load {spec}: there is no module {module_name} in {here} or among the "
+                "installed packages. Run from its folder, or add that folder to PYTHONPATH."
+            ) from error
+        raise InputError(
+            f"Cannot load {spec}: importing {module_name} raised {describe(error)}."
+        ) from error
