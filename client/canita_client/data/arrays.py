@@ -1,0 +1,133 @@
+"""Data that is already in memory: arrays, sparse matrices, lists and data frames."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array, issparse
+
+from canita_client.data.dataset import Dataset
+from canita_client.data.memory import RowCollector
+from canita_client.data.words import check_names, quoted, tidy, word_labels
+from canita_common.arrays import Floats
+from canita_common.errors import InputError
+from canita_common.limits import MAX_DIMENSION
+
+_CELLS_PER_STEP = 2**18
+
+
+def from_arrays(X: Any, y: Any, source: str) -> Dataset:
+    """Copy rows and labels into a data set. `y` is None for prediction."""
+    names = column_names(X)
+    check_names(names, source)
+    features = _sparse(X, source) if issparse(X) else _dense(X, names, source)
+    if len(bad := np.flatnonzero(~np.isfinite(features.data))):
+        row = np.searchsorted(features.indptr, bad[0], side="right") - 1
+        raise InputError(
+            f"{source}: X has NaN or infinity in row {row}, column "
+            f"{_column(features.indices[bad[0]], names)} (counted from 0). "
+            "Fill in or remove such values."
+        )
+    labels = np.empty(0) if y is None else label_array(y, features.shape[0], source)
+    if not names:
+        return Dataset(features, labels, "positional", source)
+    label_name = getattr(y, "name", "")
+    label_name = tidy(label_name) if isinstance(label_name, str) else ""
+    return Dataset(features, labels, "named", source, names, label_name)
+
+
+def column_names(X: Any) -> tuple[str, ...]:
+    """A data frame's names. One whose columns are only numbered has none."""
+    columns = list(getattr(X, "column_names", getattr(X, "columns", ())))
+    if any(isinstance(name, str) for name in columns):
+        return tuple(tidy(str(name)) for name in columns)
+    return ()
+
+
+def label_array(y: Any, rows: int, source: str) -> NDArray[Any]:
+    """Finite float64 labels, with booleans as 0 and 1, or words."""
+    # As objects, so that NumPy cannot turn the NaN in ["yes", nan] into a word.
+    labels = _array(y, "y", source, object if isinstance(y, list | tuple) else None)
+    if labels.shape not in ((rows,), (rows, 1)):
+        raise InputError(
+            f"{source}: X has {rows:,} rows, so y must hold {rows:,} labels, one for each, "
+            f"but its shape is {labels.shape}."
+        )
+    labels = labels.ravel()
+    if labels.dtype.kind not in "biuf":
+        items = [x.decode(errors="replace") if isinstance(x, bytes) else x for x in labels.tolist()]
+        kind = str if isinstance(items[0], str) else (Real, np.bool_)
+        for row, item in enumerate(items):
+            if not isinstance(item, kind) or labels.dtype.kind in "mM":
+                raise InputError(
+                    f"{source}: y[{row}] is {quoted(str(item))}. Labels must be all numbers or "
+                    "all strings, with none missing."
+                )
+        if kind is str:
+            return word_labels(items, lambda row: f"{source}, y[{row}]")
+    numbers = labels.astype(np.float64)
+    if len(bad := np.flatnonzero(~np.isfinite(numbers))):
+        raise InputError(f"{source}: y[{bad[0]}] is NaN or infinite. Fill it in or remove the row.")
+    return numbers
+
+
+def _array(values: Any, name: str, source: str, dtype: type | None = None) -> NDArray[Any]:
+    if np.ma.is_masked(values):
+        raise InputError(f"{source}: {name} has masked values. Fill in or remove them.")
+    try:
+        return np.asarray(values, dtype=dtype)
+    except (TypeError, ValueError):
+        raise InputError(f"{source}: the rows of {name} must all have the same length.") from None
+
+
+def _check_matrix(X: Any, source: str) -> None:
+    if len(X.shape) != 2 or 0 in X.shape:
+        raise InputError(
+            f"{source}: X must be two-dimensional, rows × features, and not empty, but its shape "
+            f"is {X.shape}. Write a single row as [[…]]."
+        )
+    if X.shape[1] > MAX_DIMENSION:
+        raise InputError(
+            f"{source}: X has {X.shape[1]:,} features, above the limit of {MAX_DIMENSION:,}."
+        )
+    if X.dtype.kind not in "biufOUS":
+        raise InputError(f"{source}: X must hold real numbers, not {X.dtype}.")
+
+
+def _sparse(X: Any, source: str) -> csr_array:
+    _check_matrix(X, source)
+    features = csr_array(X.astype(np.float64, copy=True))
+    features.sum_duplicates()
+    features.eliminate_zeros()
+    return features
+
+
+def _dense(X: Any, names: tuple[str, ...], source: str) -> csr_array:
+    matrix = _array(X, "X", source)
+    _check_matrix(matrix, source)
+    rows = RowCollector(source)
+    step = max(1, _CELLS_PER_STEP // matrix.shape[1])
+    for start in range(0, len(matrix), step):
+        rows.add_dense(_numbers(matrix[start : start + step], start, names, source))
+    return rows.matrix(matrix.shape[1])
+
+
+def _numbers(block: NDArray[Any], start: int, names: tuple[str, ...], source: str) -> Floats:
+    try:
+        return block.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        for (row, column), cell in np.ndenumerate(block):
+            try:
+                float(cell)
+            except (TypeError, ValueError, OverflowError):
+                raise InputError(
+                    f"{source}: X has {quoted(str(cell))} in row {start + row}, column "
+                    f"{_column(column, names)} (counted from 0), which is not a number. "
+                    "Drop the column, or encode it as columns of 0 and 1."
+                ) from None
+        raise
+
+
+def _column(index: int, names: tuple[str, ...]) -> str:
+    return quoted(names[index]) if names else str(index)

@@ -1,0 +1,68 @@
+"""Collecting sparse rows without exhausting the machine."""
+
+import os
+from array import array
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from canita_common.errors import InputError
+
+
+@cache
+def machine_bytes() -> int:
+    """The memory of this machine, or of this container if that is less."""
+    sizes = [2**62]
+    with suppress(AttributeError, OSError, ValueError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            sizes.append(int(Path(limit).read_text()))
+    return min(size for size in sizes if size > 0)
+
+
+def check_fits(source: str, rows: int, entries: int) -> None:
+    """Refuse data that would leave no room for the copy that training makes of its shards."""
+    if 2 * (16 * rows + 12 * entries) > machine_bytes():
+        raise InputError(
+            f"{source} is too large: {rows:,} rows with {entries:,} values need more than the limit "
+            f"of half this machine's {machine_bytes() / 2**30:.1f} GiB of memory. "
+            "Divide the rows among clients on several machines."
+        )
+
+
+class RowCollector:
+    """A CSR matrix that grows in place, so that finishing it needs no second copy."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._values = array("d")
+        self._columns = array("i")
+        self._starts = array("q", [0])
+
+    @property
+    def rows(self) -> int:
+        return len(self._starts) - 1
+
+    def add(self, counts: NDArray[Any], columns: NDArray[Any], values: NDArray[Any]) -> None:
+        """Append rows, of which row i has the next `counts[i]` columns and values."""
+        check_fits(self._source, self.rows + len(counts), len(self._values) + len(values))
+        self._starts.frombytes((len(self._values) + np.cumsum(counts, dtype=np.int64)).tobytes())
+        self._columns.frombytes(columns.astype(np.int32).tobytes())
+        self._values.frombytes(values.astype(np.float64, copy=False).tobytes())
+
+    def add_dense(self, block: NDArray[Any]) -> None:
+        stored = block != 0
+        self.add(stored.sum(axis=1), np.nonzero(stored)[1], block[stored])
+
+    def matrix(self, width: int) -> csr_array:
+        starts: NDArray[Any] = np.frombuffer(self._starts, dtype=np.int64)
+        if starts[-1] < 2**31:
+            starts = starts.astype(np.int32)
+        columns = np.frombuffer(self._columns, dtype=np.int32)
+        return csr_array((np.frombuffer(self._values), columns, starts), shape=(self.rows, width))
