@@ -8,7 +8,7 @@ from canita_common.compressors.base import Codec
 from canita_common.compressors.custom import Compressor, Custom
 from canita_common.compressors.identity import Identity
 from canita_common.compressors.natural import Natural
-from canita_common.compressors.quant import MAX_LEVELS, Quant
+from canita_common.compressors.quant import MAX_LEVELS, Quant, default_levels
 from canita_common.compressors.randk import RandK
 from canita_common.errors import InputError
 from canita_common.limits import MAX_DIMENSION
@@ -57,7 +57,7 @@ def _built_in(spec: str, dimension: int) -> Codec:
     if name == "natural":
         return Natural(dimension)
     if name == "quant":
-        return Quant(dimension, count or math.isqrt(dimension - 1) + 1, power)
+        return Quant(dimension, count or default_levels(dimension), power)
     if count and count > dimension:
         raise InputError(
             f"The compressor {spec} keeps {count:,} coordinates, but the model has only "

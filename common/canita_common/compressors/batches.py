@@ -1,6 +1,7 @@
 """Splitting, joining and checking the batches that codecs work on."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ Bytes = NDArray[np.uint8]
 FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 BLOCK = 2**14
-"""Numbers handled at once, so that temporary arrays stay in the cache. It changes no result."""
+"""Numbers handled at once, so that temporary arrays stay in the cache."""
 
 
 def row_blocks(rows: int, dimension: int) -> list[slice]:
@@ -21,14 +22,19 @@ def row_blocks(rows: int, dimension: int) -> list[slice]:
     return [slice(top, top + height) for top in range(0, rows, height)]
 
 
-def column_blocks(dimension: int) -> list[slice]:
-    return [slice(left, min(left + BLOCK, dimension)) for left in range(0, dimension, BLOCK)]
+@lru_cache(maxsize=16)
+def column_blocks(dimension: int) -> tuple[slice, ...]:
+    return tuple(slice(left, min(left + BLOCK, dimension)) for left in range(0, dimension, BLOCK))
 
 
 def require_within(values: Floats, limit: float, name: str) -> None:
     # Written so that NaN fails too.
     if not np.maximum.reduce(np.abs(values), axis=None, initial=0.0) <= limit:
-        raise OverflowError(f"a value is not finite, or too large for the {name} compressor")
+        raise too_large(name)
+
+
+def too_large(name: str) -> OverflowError:
+    return OverflowError(f"a value is not finite, or too large for the {name} compressor")
 
 
 def split_rows(table: NDArray[np.generic]) -> list[bytes]:

@@ -4,16 +4,24 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from canita_common import draws
 from canita_common.arrays import Floats
-from canita_common.compressors import levels as level_code
 from canita_common.compressors.base import Codec
-from canita_common.compressors.batches import FLOAT32_MAX, column_blocks, row_blocks
+from canita_common.compressors.batches import column_blocks, row_blocks, too_large
+from canita_common.compressors.levels import Levels, Norms, max_bytes, pack, unpack
+from canita_common.compressors.quant_omega import quant_omega
 from canita_common.draws import Keys
 
 MAX_LEVELS = 2**20
+
+_SMALLEST_NORM = np.array(2.0**-149)
+_SHORT = np.array(2.0**-16)
+
+
+def default_levels(dimension: int) -> int:
+    """Return ⌈√d⌉."""
+    return math.isqrt(dimension - 1) + 1
 
 
 class Quant(Codec):
@@ -24,20 +32,82 @@ class Quant(Codec):
         self.levels = levels
         self.power = power
         self.spec = f"quant:{levels}:{repr(power).removesuffix('.0')}"
-        self.omega = dimension / (4 * levels**2) * max(1, dimension ** (2 / power - 1))
-        self.paper_bits = 2.8 * dimension + 32
-        self.max_payload = 8 * dimension + 8
+        self.omega = quant_omega(dimension, levels, power)
+        self.paper_bits = _paper_bits(dimension, levels, power)
+        self.max_payload = max_bytes(dimension, levels)
+        self._top, self._bottom = np.array(float(levels)), np.array(float(-levels))
 
     def encode(self, vectors: Floats, keys: Keys) -> tuple[list[bytes], Floats]:
-        norms = np.linalg.norm(vectors, self.power, axis=1) * (1 + 2**-23) + 2**-149
-        if not (norms <= FLOAT32_MAX).all():
-            raise OverflowError("a value is not finite, or too large for the quant compressor")
-        norms = norms.astype("<f4")
-        steps = norms.astype(float)[:, None] / self.levels
-        noise = (draws.shorts(keys, 0, self.dimension) + draws.chance(keys)[:, None]) / 65536
-        levels = np.floor(vectors / steps + noise).astype(np.int64)
-        return level_code.pack(norms, levels), levels * steps
+        # The order in which a row is summed depends on the layout in memory.
+        vectors = np.ascontiguousarray(vectors, np.float64)
+        payloads: list[bytes] = []
+        decoded = np.empty(vectors.shape)
+        for rows in row_blocks(*vectors.shape):
+            norms = self._norms(vectors[rows])
+            payloads += pack(norms, self._round(vectors[rows], norms, keys[rows], decoded[rows]))
+        return payloads, decoded
 
     def decode(self, payloads: Sequence[bytes], keys: Keys) -> Floats:
-        norms, levels = level_code.unpack(payloads, self.dimension)
-        return levels * (norms.astype(float)[:, None] / self.levels)
+        decoded = np.empty((len(payloads), self.dimension))
+        for rows in row_blocks(*decoded.shape):
+            norms, levels = unpack(payloads[rows], self.dimension, self.levels)
+            np.multiply(levels, self._steps(norms), out=decoded[rows])
+        return decoded
+
+    def _steps(self, norms: Norms) -> Floats:
+        return norms.astype(np.float64)[:, None] / self._top
+
+    @np.errstate(all="ignore")
+    def _norms(self, x: Floats) -> Norms:
+        """Return each row's norm, rounded up to a positive float32."""
+        exact = np.maximum(_norm(x, self.power), _SMALLEST_NORM)
+        norms: Norms = exact.astype(np.float32)
+        np.nextafter(norms, math.inf, out=norms, where=norms < exact)
+        if not math.isfinite(sum(norms.tolist())):
+            raise too_large("quant")
+        return norms
+
+    def _round(self, x: Floats, norms: Norms, keys: Keys, decoded: Floats) -> Levels:
+        """Return the levels ⌊x/step + u⌋, and write their values to `decoded`."""
+        steps = self._steps(norms)
+        # A coordinate draws only the top 16 bits of its u. Its row shares the rest.
+        shared = draws.chance(keys)[:, None]
+        levels = np.empty(x.shape, np.int32)
+        for columns in column_blocks(self.dimension):
+            block = draws.shorts(keys, columns.start, columns.stop).astype(np.float64)
+            block += shared
+            block *= _SHORT
+            block += x[:, columns] / steps
+            np.floor(block, out=block)
+            # An error in the last bit could take a coordinate as large as the norm a level too far.
+            np.minimum(block, self._top, out=block)
+            np.maximum(block, self._bottom, out=block)
+            levels[:, columns] = block
+            np.multiply(block, steps, out=decoded[:, columns])
+        return levels
+
+
+def _norm(x: Floats, power: float) -> Floats:
+    norms: Floats
+    if power == 2:
+        first, *rest = [
+            np.add.reduce(np.square(x[:, columns]), axis=1) for columns in column_blocks(x.shape[1])
+        ]
+        norms = np.sqrt(sum(rest, first))
+    elif power == 1:
+        norms = np.abs(x).sum(axis=1)
+    elif power == math.inf:
+        norms = np.abs(x).max(axis=1)
+    else:
+        largest = np.abs(x).max(axis=1, initial=math.ulp(0.0))
+        norms = largest * ((np.abs(x) / largest[:, None]) ** power).sum(axis=1) ** (1 / power)
+    return norms
+
+
+def _paper_bits(d: int, levels: int, power: float) -> float:
+    if levels == default_levels(d) and power == 2:
+        return 2.8 * d + 32
+    # The paper has no figure for other settings. Charge for the norm, the signs, and the choice of
+    # d sizes that add up to at most `total`, the largest expected sum. At s = √d that is 3d + 32.
+    total = levels * d ** (1 - 1 / power)
+    return 32 + min(d, total) + d * math.log2(1 + total / d) + total * math.log2(1 + d / total)
