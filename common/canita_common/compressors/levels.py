@@ -38,9 +38,9 @@ class _Layout(NamedTuple):
 
 def max_bytes(dimension: int, top: int) -> int:
     """Bound the size of a payload whose levels lie between −top and top."""
-    # A dense code takes at most width + 3 bits a level. A sparse one is chosen on an estimate,
-    # which falls short by less than a bit for each level and two for the choice of the gaps' width.
-    return 12 + (dimension * ((2 * top).bit_length() + 5) + 7) // 8
+    # A dense code takes at most width + 3 bits a level, and the width is below the bit length of
+    # 2·top. A sparse code is chosen on an estimate, which can fall short by a bit a level.
+    return 12 + (dimension * ((2 * top).bit_length() + 3) + 7) // 8
 
 
 def pack(norms: Norms, levels: Levels) -> list[bytes]:
@@ -208,7 +208,8 @@ def _places(gaps: Ints, rows: list[int], counts: list[int], dimension: int) -> I
     bounds = reached.take([0, *accumulate(counts)])
     if np.maximum.reduce(bounds[1:] - bounds[:-1]) > dimension:
         raise _malformed("places a level beyond the last coordinate")
-    return reached[1:] + (np.array(rows) * dimension - bounds[:-1] - _1).repeat(counts)
+    reached[1:] += (np.array(rows) * dimension - bounds[:-1] - _1).repeat(counts)
+    return reached[1:]
 
 
 def _malformed(fault: str) -> ProtocolError:

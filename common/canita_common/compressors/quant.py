@@ -48,14 +48,16 @@ class Quant(Codec):
         return payloads, decoded
 
     def decode(self, payloads: Sequence[bytes], keys: Keys) -> Floats:
-        decoded = np.empty((len(payloads), self.dimension))
-        for rows in row_blocks(*decoded.shape):
+        decoded = np.empty((0, self.dimension))
+        for rows in row_blocks(len(payloads), self.dimension):
             norms, levels = unpack(payloads[rows], self.dimension, self.levels)
+            if rows.start == 0:  # Only now, so that a bad payload is refused at no cost in memory.
+                decoded = np.empty((len(payloads), self.dimension))
             np.multiply(levels, self._steps(norms), out=decoded[rows])
         return decoded
 
     def _steps(self, norms: Norms) -> Floats:
-        return norms.astype(np.float64)[:, None] / self._top
+        return np.divide(norms.astype(np.float64)[:, None], self._top)
 
     @np.errstate(all="ignore")
     def _norms(self, x: Floats) -> Norms:
@@ -109,5 +111,5 @@ def _paper_bits(d: int, levels: int, power: float) -> float:
         return 2.8 * d + 32
     # The paper has no figure for other settings. Charge for the norm, the signs, and the choice of
     # d sizes that add up to at most `total`, the largest expected sum. At s = √d that is 3d + 32.
-    total = levels * d ** (1 - 1 / power)
+    total = levels * math.pow(d, 1 - 1 / power)
     return 32 + min(d, total) + d * math.log2(1 + total / d) + total * math.log2(1 + d / total)

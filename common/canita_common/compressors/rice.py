@@ -17,7 +17,7 @@ _1, _5, _31, _32 = (np.array(value) for value in (1, 5, 31, 32))
 
 
 def best_width(count: int, total: int) -> int:
-    """Return ⌊log₂(mean + ½)⌋, or 0 if that is negative: the width that minimises `expected_bits`."""
+    """Return ⌊log₂(mean + ½)⌋, and at least 0: the width that minimises `expected_bits`."""
     return max(1, (2 * total + count) // (2 * count)).bit_length() - 1 if count else 0
 
 
