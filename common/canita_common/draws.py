@@ -4,6 +4,8 @@ Everything here is SplitMix64 used as a counter-based hash, in integer arithmeti
 depends on NumPy's version or on what was drawn before. docs/compressors.md specifies it.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,6 +27,7 @@ _SECOND = 0x94D049BB133111EB
 _U11, _U27, _U30, _U31, _U_GAMMA, _U_FIRST, _U_SECOND = (
     np.array(value, np.uint64) for value in (11, 27, 30, 31, _GAMMA, _FIRST, _SECOND)
 )
+_UNIT: Floats = np.array(2.0**-53)
 _STEPS = np.arange(1, 2**13 + 1, dtype=np.uint64) * _U_GAMMA
 
 
@@ -38,7 +41,7 @@ def keys(seed: int, round_: int, ranks: Ints, messages: Ints | int) -> Keys:
 
 def chance(keys: Keys) -> Floats:
     """Return one uniform number in [0, 1) for each key."""
-    return (keys >> _U11) * 2.0**-53
+    return (keys >> _U11).astype(np.float64) * _UNIT
 
 
 def coin(seed: int, round_: int) -> float:
@@ -66,6 +69,7 @@ def shorts(keys: Keys, start: int, stop: int) -> NDArray[np.uint16]:
     return pieces[:, start % 4 : start % 4 + stop - start]
 
 
+@lru_cache(maxsize=8)
 def _round_key(seed: int, round_: int) -> int:
     return _word(_word(int(seed), 0), int(round_))
 

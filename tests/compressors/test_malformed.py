@@ -72,7 +72,7 @@ def test_every_short_tail_after_a_valid_quant_norm(d):
             except ProtocolError:
                 continue
             accepted += 1
-            assert set(values[0]) <= {-1, -0.5, 0, 0.5, 1}
+            assert set(values[0]) <= {level / 2 for level in range(-3, 4)}
     assert accepted > 5
 
 
@@ -89,9 +89,9 @@ def test_natural_refuses_bits_in_its_padding():
     assert refused(make_codec("natural", 1), b"\x7f\x02")
 
 
-def test_quant_refuses_a_level_beyond_s():
-    (payload,), _ = make_codec("quant:3:inf", 4).encode(np.ones((1, 4)), keys(1))
-    with pytest.raises(ProtocolError, match="level beyond 2"):
+def test_quant_refuses_a_level_beyond_s_plus_one():
+    (payload,), _ = make_codec("quant:4:inf", 4).encode(np.ones((1, 4)), keys(1))
+    with pytest.raises(ProtocolError, match="level beyond 3"):
         make_codec("quant:2:inf", 4).decode([payload], keys(1))
 
 

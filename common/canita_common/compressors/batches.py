@@ -17,9 +17,10 @@ BLOCK = 2**14
 """Numbers handled at once, so that temporary arrays stay in the cache."""
 
 
-def row_blocks(rows: int, dimension: int) -> list[slice]:
+@lru_cache(maxsize=16)
+def row_blocks(rows: int, dimension: int) -> tuple[slice, ...]:
     height = max(1, BLOCK // dimension)
-    return [slice(top, top + height) for top in range(0, rows, height)]
+    return tuple(slice(top, top + height) for top in range(0, rows, height))
 
 
 @lru_cache(maxsize=16)

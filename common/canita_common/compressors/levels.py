@@ -5,9 +5,10 @@ before it and the level. docs/compressors.md gives the format bit by bit.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from itertools import accumulate
-from typing import NamedTuple
+from itertools import accumulate, repeat
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,12 +26,15 @@ _PADDING = [bytes(-bits % 8) for bits in range(8)]
 _1, _31 = np.array(1, np.int32), np.array(31, np.int32)
 
 
-class _Layout(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class _Layout:
     sparse: bool
+    entries: int
+    """How many levels are listed."""
+    widths: bytes
+    """The Rice widths of an entry: that of its gap if it has one, then that of its level."""
     numbers: int
-    """How many numbers are Rice-coded: d, or two for each level that is not zero."""
-    gap_width: int
-    level_width: int
+    """How many numbers the entries hold."""
     low_bits: int
     header: bytes
     """The bits that follow the norm, a byte for each."""
@@ -49,9 +53,9 @@ def pack(norms: Norms, levels: Levels) -> list[bytes]:
     folded = levels << _1  # 0, −1, 1, −2, 2, … become 0, 1, 2, 3, 4, …
     folded ^= levels >> _31
     present = folded.astype(np.bool_)
-    counts = np.add.reduce(present, axis=1, dtype=np.int32).tolist()
-    totals = np.add.reduce(folded, axis=1, dtype=np.int64).tolist()
-    layouts = [_choose(dimension, *row) for row in zip(counts, totals, strict=True)]
+    counts = np.add.reduce(present, 1, np.int32).tolist()
+    totals = np.add.reduce(folded, 1, np.int64).tolist()
+    layouts = list(map(_choose, repeat(dimension), counts, totals))
 
     dense, sparse = _by_kind(layouts)
     numbers: rice.Numbers
@@ -71,7 +75,8 @@ def pack(norms: Norms, levels: Levels) -> list[bytes]:
     pieces: list[bytes] = []
     spans = [slice(0)] * len(order)
     low = start = offset = 0
-    for row, (_, _, _, _, low_bits, header), cut in zip(order, ordered, cuts, strict=True):
+    for row, layout, cut in zip(order, ordered, cuts, strict=True):
+        header, low_bits = layout.header, layout.low_bits
         size = _NORM_BITS + len(header) + low_bits + cut - start
         norm = norm_bits[32 * row : 32 * row + _NORM_BITS]
         pieces += norm, header, lows[low : low + low_bits], quotients[start:cut], _PADDING[size % 8]
@@ -86,18 +91,18 @@ def unpack(payloads: Sequence[bytes], dimension: int, top: int) -> tuple[Norms, 
     if max(map(len, payloads)) > max_bytes(dimension, top):
         raise _malformed("is too long")
     max_width = (2 * top).bit_length()
-    norms, layouts, sizes = zip(*[_inspect(p, dimension, max_width) for p in payloads], strict=True)
+    found = [_inspect(payload, dimension, max_width) for payload in payloads]
+    layouts = [parts[1] for parts in found]
 
     dense, sparse = _by_kind(layouts)
     order = dense + sparse
     bits = rice.unpack_bits(b"".join([payloads[row] for row in order]))
     lows, quotients, offset = [], [], 0
     for row in order:
-        layout, size = layouts[row], sizes[row]
-        start = offset + _NORM_BITS + len(layout.header)
-        middle = start + layout.low_bits
-        lows.append(bits[start:middle])
-        quotients.append(bits[middle : offset + size])
+        _, layout, start, size = found[row]
+        start += offset
+        lows.append(bits[start - layout.low_bits : start])
+        quotients.append(bits[start : offset + size])
         offset += size + -size % 8
     widths = _widths([layouts[row] for row in order])
     numbers = rice.decode(b"".join(lows), b"".join(quotients), widths)
@@ -105,7 +110,7 @@ def unpack(payloads: Sequence[bytes], dimension: int, top: int) -> tuple[Norms, 
     # From here on only the listed levels are touched, so a bad payload never costs d numbers.
     listed = len(dense) * dimension
     if sparse:
-        counts = [layouts[row].numbers // 2 for row in sparse]
+        counts = [layouts[row].entries for row in sparse]
         places = _places(numbers[listed::2], sparse, counts, dimension)
         numbers = np.concatenate((numbers[:listed], numbers[listed + 1 :: 2] + 1))
     if np.maximum.reduce(numbers, initial=0) > 2 * top:
@@ -120,7 +125,7 @@ def unpack(payloads: Sequence[bytes], dimension: int, top: int) -> tuple[Norms, 
             levels[dense] = numbers[:listed].reshape(-1, dimension)
     else:
         levels = numbers.reshape(-1, dimension)
-    return np.array(norms, np.uint32).view(np.float32), levels
+    return np.array([parts[0] for parts in found], np.uint32).view(np.float32), levels
 
 
 @lru_cache(maxsize=2**13)
@@ -131,11 +136,11 @@ def _choose(dimension: int, count: int, total: int) -> _Layout:
         return dense
     sparse = _layout(dimension, count, rice.best_width(count, total - count))
     gap_total = (dimension - count) * count // (count + 1)
-    dense_bits = len(dense.header) + rice.expected_bits(dimension, total, dense.level_width)
+    dense_bits = len(dense.header) + rice.expected_bits(dimension, total, dense.widths[0])
     sparse_bits = (
         len(sparse.header)
-        + rice.expected_bits(count, gap_total, sparse.gap_width)
-        + rice.expected_bits(count, total - count, sparse.level_width)
+        + rice.expected_bits(count, gap_total, sparse.widths[0])
+        + rice.expected_bits(count, total - count, sparse.widths[1])
     )
     return sparse if sparse_bits < dense_bits else dense
 
@@ -145,14 +150,14 @@ def _layout(dimension: int, count: int | None, width: int) -> _Layout:
     """Describe a sparse payload of `count` levels, or a dense one if `count` is None."""
     header = bytes([count is not None]) + bytes(width) + b"\1"
     if count is None:
-        return _Layout(False, dimension, width, width, dimension * width, header)
+        return _Layout(False, dimension, bytes([width]), dimension, dimension * width, header)
     header += bytes(count >> bit & 1 for bit in range((dimension - 1).bit_length()))
-    gap_width = rice.best_width(count + 1, dimension - count)
-    return _Layout(True, 2 * count, gap_width, width, count * (gap_width + width), header)
+    widths = bytes([rice.best_width(count + 1, dimension - count), width])
+    return _Layout(True, count, widths, 2 * count, count * sum(widths), header)
 
 
-def _inspect(payload: bytes, dimension: int, max_width: int) -> tuple[int, _Layout, int]:
-    """Check a payload's structure. Return its norm's bits, its layout and its length in bits."""
+def _inspect(payload: bytes, dimension: int, max_width: int) -> tuple[int, _Layout, int, int]:
+    """Check a payload's structure. Return its norm, its layout, and where its quotients lie."""
     bits = int.from_bytes(payload, "little")
     norm, rest = bits & 0x7FFFFFFF, bits >> 32
     width = (rest & -rest).bit_length() - 1
@@ -167,34 +172,31 @@ def _inspect(payload: bytes, dimension: int, max_width: int) -> tuple[int, _Layo
     size = start + quotients.bit_length()
     if quotients.bit_count() != layout.numbers or (size + 7) // 8 != len(payload):
         raise _malformed("is truncated, too long or corrupt")
-    return norm, layout, size
+    return norm, layout, start, size
 
 
 def _by_kind(layouts: Sequence[_Layout]) -> tuple[list[int], list[int]]:
     """Return the dense rows and the sparse rows."""
-    dense = [row for row, layout in enumerate(layouts) if not layout.sparse]
-    return dense, [row for row, layout in enumerate(layouts) if layout.sparse]
+    kinds: tuple[list[int], list[int]] = [], []
+    for row, layout in enumerate(layouts):
+        kinds[layout.sparse].append(row)
+    return kinds
 
 
-def _widths(layouts: list[_Layout]) -> Ints | None:
-    """Return the width of every number, or None if all are 0. Dense layouts come first."""
-    sparse, numbers, gap_widths, level_widths, low_bits, _ = zip(*layouts, strict=True)
-    if not any(low_bits):
+def _widths(layouts: list[_Layout]) -> rice.Widths | None:
+    """Return the width of every number, or None if all are 0."""
+    if not any(map(attrgetter("low_bits"), layouts)):
         return None
-    widths = np.array(level_widths).repeat(numbers)
-    if sparse[-1]:
-        first = sparse.index(True)
-        gaps = slice(sum(numbers[:first]), None, 2)
-        widths[gaps] = np.array(gap_widths[first:]).repeat(numbers[first:])[::2]
-    return widths
+    return np.frombuffer(b"".join([layout.widths * layout.entries for layout in layouts]), np.int8)
 
 
 def _to_pairs(folded: Levels, present: NDArray[np.bool_]) -> Ints:
     """List each non-zero level as the number of zeros before it, then its value less 1."""
+    dimension = folded.shape[1]
     places = present.ravel().nonzero()[0]
     pairs = np.empty(2 * len(places), np.int64)
     gaps = pairs[::2]
-    np.remainder(places, folded.shape[1], out=gaps)
+    np.subtract(places, places // dimension * dimension, out=gaps)  # faster than %
     # A row's first gap is its column, which is then smaller than the distance to the last level.
     np.minimum(gaps[1:], places[1:] - places[:-1] - _1, out=gaps[1:])
     np.subtract(folded.ravel()[places], _1, out=pairs[1::2])

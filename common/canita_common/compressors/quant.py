@@ -16,6 +16,7 @@ from canita_common.draws import Keys
 MAX_LEVELS = 2**20
 
 _SMALLEST_NORM = np.array(2.0**-149)
+_INFINITY = np.array(math.inf, np.float32)
 _SHORT = np.array(2.0**-16)
 
 
@@ -34,8 +35,10 @@ class Quant(Codec):
         self.spec = f"quant:{levels}:{repr(power).removesuffix('.0')}"
         self.omega = quant_omega(dimension, levels, power)
         self.paper_bits = _paper_bits(dimension, levels, power)
-        self.max_payload = max_bytes(dimension, levels)
-        self._top, self._bottom = np.array(float(levels)), np.array(float(-levels))
+        # An error in the last bit can, very rarely, round a coordinate as large as the norm up.
+        self._top = levels + 1
+        self.max_payload = max_bytes(dimension, self._top)
+        self._divisor: Floats = np.array(float(levels))
 
     def encode(self, vectors: Floats, keys: Keys) -> tuple[list[bytes], Floats]:
         # The order in which a row is summed depends on the layout in memory.
@@ -43,28 +46,29 @@ class Quant(Codec):
         payloads: list[bytes] = []
         decoded = np.empty(vectors.shape)
         for rows in row_blocks(*vectors.shape):
-            norms = self._norms(vectors[rows])
-            payloads += pack(norms, self._round(vectors[rows], norms, keys[rows], decoded[rows]))
+            x = vectors[rows]
+            norms = self._norms(x)
+            payloads += pack(norms, self._round(x, norms, keys[rows], decoded[rows]))
         return payloads, decoded
 
     def decode(self, payloads: Sequence[bytes], keys: Keys) -> Floats:
         decoded = np.empty((0, self.dimension))
         for rows in row_blocks(len(payloads), self.dimension):
-            norms, levels = unpack(payloads[rows], self.dimension, self.levels)
+            norms, levels = unpack(payloads[rows], self.dimension, self._top)
             if rows.start == 0:  # Only now, so that a bad payload is refused at no cost in memory.
                 decoded = np.empty((len(payloads), self.dimension))
             np.multiply(levels, self._steps(norms), out=decoded[rows])
         return decoded
 
     def _steps(self, norms: Norms) -> Floats:
-        return np.divide(norms.astype(np.float64)[:, None], self._top)
+        return norms.astype(np.float64)[:, None] / self._divisor
 
     @np.errstate(all="ignore")
     def _norms(self, x: Floats) -> Norms:
         """Return each row's norm, rounded up to a positive float32."""
         exact = np.maximum(_norm(x, self.power), _SMALLEST_NORM)
         norms: Norms = exact.astype(np.float32)
-        np.nextafter(norms, math.inf, out=norms, where=norms < exact)
+        np.nextafter(norms, _INFINITY, out=norms, where=norms < exact)
         if not math.isfinite(sum(norms.tolist())):
             raise too_large("quant")
         return norms
@@ -81,9 +85,6 @@ class Quant(Codec):
             block *= _SHORT
             block += x[:, columns] / steps
             np.floor(block, out=block)
-            # An error in the last bit could take a coordinate as large as the norm a level too far.
-            np.minimum(block, self._top, out=block)
-            np.maximum(block, self._bottom, out=block)
             levels[:, columns] = block
             np.multiply(block, steps, out=decoded[:, columns])
         return levels
@@ -92,17 +93,20 @@ class Quant(Codec):
 def _norm(x: Floats, power: float) -> Floats:
     norms: Floats
     if power == 2:
-        first, *rest = [
-            np.add.reduce(np.square(x[:, columns]), axis=1) for columns in column_blocks(x.shape[1])
-        ]
-        norms = np.sqrt(sum(rest, first))
+        first, *rest = column_blocks(x.shape[1])
+        norms = np.add.reduce(np.square(x[:, first]), 1)
+        for columns in rest:
+            norms += np.add.reduce(np.square(x[:, columns]), 1)
+        np.sqrt(norms, out=norms)
     elif power == 1:
         norms = np.abs(x).sum(axis=1)
     elif power == math.inf:
         norms = np.abs(x).max(axis=1)
     else:
-        largest = np.abs(x).max(axis=1, initial=math.ulp(0.0))
-        norms = largest * ((np.abs(x) / largest[:, None]) ** power).sum(axis=1) ** (1 / power)
+        sizes = np.abs(x)
+        norms = sizes.max(axis=1, initial=math.ulp(0.0))
+        sizes /= norms[:, None]  # so that the powers neither overflow nor all vanish
+        norms *= (sizes**power).sum(axis=1) ** (1 / power)
     return norms
 
 

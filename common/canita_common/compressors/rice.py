@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from canita_common.arrays import Ints
+from canita_common.compressors.batches import BLOCK
 
 Numbers = NDArray[np.signedinteger]
+Widths = NDArray[np.int8]
 
 _1, _5, _31, _32 = (np.array(value) for value in (1, 5, 31, 32))
 
@@ -27,33 +29,39 @@ def expected_bits(count: int, total: int, width: int) -> int:
     return count * (width + 1) + (max(0, total - low_total) >> width)
 
 
-def encode(numbers: Numbers, widths: Ints | None) -> tuple[bytes, bytes, Ints]:
+def encode(numbers: Numbers, widths: Widths | None) -> tuple[bytes, bytes, Ints]:
     """Return the low plane, the quotient plane, and where each quotient ends in its plane.
 
     The ends start with an extra 0. Widths are below 32, and None means that all are 0.
     """
     ends = np.zeros(len(numbers) + 1, np.int64)
-    if widths is None:
-        lows = b""
-        np.add(numbers, _1, out=ends[1:])
-    else:
-        quotients = numbers >> widths
-        lows = _write_fields(numbers - (quotients << widths), widths)
-        np.add(quotients, _1, out=ends[1:])
+    quotients = ends[1:]
+    quotients[:] = numbers
+    lows = []
+    if widths is not None:
+        for start in range(0, len(numbers), BLOCK):
+            block = slice(start, start + BLOCK)
+            lows.append(_take_lows(quotients[block], widths[block].astype(np.int64)))
+    quotients += _1
     np.add.accumulate(ends, out=ends)
-    plane = np.zeros(ends[-1] + 1, np.bool_)
+    plane = np.zeros(ends.item(-1) + 1, np.bool_)
     plane[ends] = True
-    return lows, plane[1:].tobytes(), ends
+    return b"".join(lows), plane[1:].tobytes(), ends
 
 
-def decode(lows: bytes, quotients: bytes, widths: Ints | None) -> Ints:
+def decode(lows: bytes, quotients: bytes, widths: Widths | None) -> Ints:
     """Invert `encode`. The caller has checked that the planes fit the widths."""
     ends = np.frombuffer(b"\1" + quotients, np.bool_).nonzero()[0]
     numbers: Ints = ends[1:] - ends[:-1]
     numbers -= _1
     if widths is not None:
-        numbers <<= widths
-        numbers += _read_fields(lows, widths)
+        data = pack_bits(lows) + bytes(8)
+        # Overlapping 64-bit windows, 32 bits apart, so that every field lies inside one.
+        windows = np.ndarray(len(data) // 4 - 1, "<i8", data, strides=(4,)).astype(np.int64)
+        offset = 0
+        for start in range(0, len(numbers), BLOCK):
+            block = slice(start, start + BLOCK)
+            offset = _add_lows(numbers[block], widths[block].astype(np.int64), windows, offset)
     return numbers
 
 
@@ -65,25 +73,32 @@ def unpack_bits(data: bytes) -> bytes:
     return np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little").tobytes()
 
 
-def _write_fields(fields: Ints, widths: Ints) -> bytes:
+def _take_lows(numbers: Ints, widths: Ints) -> bytes:
+    """Shift the low bits out of `numbers`, and return their plane."""
+    lows = numbers.copy()
+    numbers >>= widths
+    lows -= numbers << widths
     starts = np.add.accumulate(widths)
-    size = int(starts[-1])
+    size = starts.item(-1)
     starts -= widths
     # Each 32-bit word is summed in 64 bits, and what spills over is carried to the next.
     words = np.zeros(size // 32 + 1, np.int64)
-    fields <<= starts & _31
-    np.add.at(words, starts >> _5, fields)
+    lows <<= starts & _31
+    np.add.at(words, starts >> _5, lows)
     words[1:] += words[:-1] >> _32
     return unpack_bits(words.astype("<u4").tobytes())[:size]
 
 
-def _read_fields(plane: bytes, widths: Ints) -> Ints:
+def _add_lows(numbers: Ints, widths: Ints, windows: Ints, offset: int) -> int:
+    """Shift the low bits from `offset` onwards into `numbers`, and return where they end."""
     starts = np.add.accumulate(widths)
+    end: int = offset + starts.item(-1)
     starts -= widths
-    data = pack_bits(plane) + bytes(8)
-    # Overlapping 64-bit windows, 32 bits apart, so that every field lies inside one.
-    windows = np.ndarray(len(data) // 4 - 1, "<i8", data, strides=(4,)).astype(np.int64)
-    fields: Ints = windows[starts >> _5]
-    fields >>= starts & _31
-    fields &= (_1 << widths) - _1
-    return fields
+    starts += offset
+    lows = windows[starts >> _5]
+    lows >>= starts & _31
+    # This puts the quotient in place of all that lies above the low bits.
+    numbers -= lows >> widths
+    numbers <<= widths
+    numbers += lows
+    return end

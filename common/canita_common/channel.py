@@ -1,0 +1,122 @@
+"""Addresses, TLS folders and the gRPC settings that must agree at both ends."""
+
+import ipaddress
+import os
+import ssl
+from dataclasses import dataclass
+from pathlib import Path
+
+from canita_common import limits
+from canita_common.errors import InputError
+
+DEFAULT_ADDRESS = "127.0.0.1:50051"
+DEFAULT_KEEPALIVE = 10.0
+
+# Read when grpc is first imported. Its own log would repeat, less clearly, what canita reports.
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        host, _, port = text.strip().rpartition(":")
+        bracketed = host.startswith("[") and host.endswith("]")
+        host = host[1:-1] if bracketed else host
+        bad_host = not host or "/" in host or " " in host or (":" in host and not bracketed)
+        if bad_host or not (port.isascii() and port.isdigit() and int(port) < 2**16):
+            raise InputError(
+                f"{text!r} is not an address. Write HOST:PORT, as in {DEFAULT_ADDRESS}, "
+                "example.org:50051 or [::1]:50051."
+            )
+        return cls(host, int(port))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host.lower() == "localhost"
+
+
+@dataclass(frozen=True)
+class Tls:
+    """The files of a `--tls` folder."""
+
+    ca: Path
+    certificate: Path
+    key: Path
+
+    @classmethod
+    def find(cls, folder: Path) -> "Tls":
+        ours = cls(folder / "ca.pem", folder / "cert.pem", folder / "key.pem")
+        kubernetes = cls(folder / "ca.crt", folder / "tls.crt", folder / "tls.key")
+        tls = kubernetes if os.path.exists(kubernetes.certificate) else ours  # noqa: PTH110
+        try:
+            for path in (tls.ca, tls.certificate, tls.key):
+                path.read_bytes()
+            tls.client_context()
+        except ssl.SSLError as error:
+            raise InputError(
+                f"--tls {folder}: the files are not a PEM CA, a certificate and its unencrypted "
+                f"key ({error.reason or error.strerror}). `canita certs` makes such folders."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"--tls {folder}: cannot read {error.filename}: {error.strerror}. The folder needs "
+                "ca.pem, cert.pem and key.pem, like DIR/server or DIR/client-0 of `canita certs`."
+            ) from None
+        return tls
+
+    def client_context(self) -> ssl.SSLContext:
+        """For checking the files and explaining failed handshakes, on which gRPC says little."""
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.load_verify_locations(self.ca)
+        context.load_cert_chain(self.certificate, self.key, password="")
+        context.set_alpn_protocols(["h2"])
+        return context
+
+
+def choose_security(address: Address, folder: Path | None, insecure: bool) -> Tls | None:
+    if folder is not None and insecure:
+        raise InputError("--tls and --insecure contradict each other. Give only one.")
+    if folder is not None:
+        return Tls.find(folder)
+    if not (insecure or address.is_loopback):
+        raise InputError(
+            f"{address} is not a loopback address, and plaintext would expose the model and the "
+            "gradients. Give --tls DIR (see `canita certs`), or --insecure on a trusted network."
+        )
+    return None
+
+
+def grpc_options(keepalive: float) -> list[tuple[str, int]]:
+    """Settings for either end. A peer that is silent for twice `keepalive` seconds is dropped.
+
+    gRPC answers pings on threads of its own, so a peer that is busy computing is not silent.
+    """
+    interval = max(1, round(keepalive * 1000))
+    return [
+        ("grpc.max_send_message_length", limits.MAX_MESSAGE_BYTES),
+        ("grpc.max_receive_message_length", limits.MAX_MESSAGE_BYTES),
+        ("grpc.keepalive_time_ms", interval),
+        ("grpc.keepalive_timeout_ms", interval),
+        ("grpc.keepalive_permit_without_calls", 1),
+        # On a thin link a ping may queue behind a large message. Any incoming byte satisfies
+        # the keepalive, so these need not be short.
+        ("grpc.http2.ping_timeout_ms", 3_600_000),
+        ("grpc.http2.settings_timeout", 3_600_000),
+        # Never answer pings with too_many_pings: the two ends may have different intervals.
+        ("grpc.http2.max_pings_without_data", 0),
+        ("grpc.http2.max_ping_strikes", 0),
+        ("grpc.enable_http_proxy", 0),
+        ("grpc.so_reuseport", 0),
+        ("grpc.enable_retries", 0),
+        ("grpc.use_local_subchannel_pool", 1),
+    ]

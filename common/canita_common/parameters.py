@@ -1,0 +1,32 @@
+"""How a loss and a shape determine the vector that is optimised.
+
+The vector is a (features + intercept) × outputs matrix, flattened by rows, so the intercepts come
+last. Only softmax has more than one output.
+"""
+
+from canita_common import limits
+from canita_common.errors import InputError
+from canita_common.shape import Shape
+
+LOSSES = ("logistic", "squared", "softmax")
+CLASSIFIERS = ("logistic", "softmax")
+
+
+def outputs(loss: str, shape: Shape) -> int:
+    return max(1, len(shape.classes)) if loss == "softmax" else 1
+
+
+def dimension(loss: str, shape: Shape, intercept: bool, clients: int) -> int:
+    """d, checked against the limits before anything of that size is allocated."""
+    d = (shape.features + intercept) * outputs(loss, shape)
+    if d > limits.MAX_DIMENSION:
+        raise InputError(
+            f"the model would have {d:,} parameters, over the limit of {limits.MAX_DIMENSION:,}. "
+            "Look for a stray feature index, or use fewer features or classes."
+        )
+    if d * clients > limits.MAX_STATE:
+        raise InputError(
+            f"{clients:,} clients × {d:,} parameters is over the limit of {limits.MAX_STATE:,}. "
+            "Look for a stray feature index, or use fewer clients."
+        )
+    return d

@@ -1,0 +1,219 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Layout(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    LAYOUT_UNSPECIFIED: _ClassVar[Layout]
+    LAYOUT_INDEXED: _ClassVar[Layout]
+    LAYOUT_NAMED: _ClassVar[Layout]
+    LAYOUT_POSITIONAL: _ClassVar[Layout]
+
+class Point(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    POINT_UNSPECIFIED: _ClassVar[Point]
+    POINT_Y: _ClassVar[Point]
+    POINT_W: _ClassVar[Point]
+
+class Verdict(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    VERDICT_UNSPECIFIED: _ClassVar[Verdict]
+    VERDICT_FINISHED: _ClassVar[Verdict]
+    VERDICT_FAILED: _ClassVar[Verdict]
+    VERDICT_REFUSED: _ClassVar[Verdict]
+    VERDICT_SUSPENDED: _ClassVar[Verdict]
+LAYOUT_UNSPECIFIED: Layout
+LAYOUT_INDEXED: Layout
+LAYOUT_NAMED: Layout
+LAYOUT_POSITIONAL: Layout
+POINT_UNSPECIFIED: Point
+POINT_Y: Point
+POINT_W: Point
+VERDICT_UNSPECIFIED: Verdict
+VERDICT_FINISHED: Verdict
+VERDICT_FAILED: Verdict
+VERDICT_REFUSED: Verdict
+VERDICT_SUSPENDED: Verdict
+
+class ServerMessage(_message.Message):
+    __slots__ = ("round", "terms", "setup", "restore", "finish")
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    TERMS_FIELD_NUMBER: _ClassVar[int]
+    SETUP_FIELD_NUMBER: _ClassVar[int]
+    RESTORE_FIELD_NUMBER: _ClassVar[int]
+    FINISH_FIELD_NUMBER: _ClassVar[int]
+    round: Round
+    terms: Terms
+    setup: Setup
+    restore: Restore
+    finish: Finish
+    def __init__(self, round: _Optional[_Union[Round, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., setup: _Optional[_Union[Setup, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
+
+class ClientMessage(_message.Message):
+    __slots__ = ("reply", "join", "ready", "failure")
+    REPLY_FIELD_NUMBER: _ClassVar[int]
+    JOIN_FIELD_NUMBER: _ClassVar[int]
+    READY_FIELD_NUMBER: _ClassVar[int]
+    FAILURE_FIELD_NUMBER: _ClassVar[int]
+    reply: Reply
+    join: Join
+    ready: Ready
+    failure: Failure
+    def __init__(self, reply: _Optional[_Union[Reply, _Mapping]] = ..., join: _Optional[_Union[Join, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ...) -> None: ...
+
+class Terms(_message.Message):
+    __slots__ = ("protocol_version", "loss", "compressor")
+    PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
+    LOSS_FIELD_NUMBER: _ClassVar[int]
+    COMPRESSOR_FIELD_NUMBER: _ClassVar[int]
+    protocol_version: int
+    loss: str
+    compressor: str
+    def __init__(self, protocol_version: _Optional[int] = ..., loss: _Optional[str] = ..., compressor: _Optional[str] = ...) -> None: ...
+
+class Shape(_message.Message):
+    __slots__ = ("layout", "features", "index_base", "names", "class_numbers", "class_words", "label_name")
+    LAYOUT_FIELD_NUMBER: _ClassVar[int]
+    FEATURES_FIELD_NUMBER: _ClassVar[int]
+    INDEX_BASE_FIELD_NUMBER: _ClassVar[int]
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    CLASS_NUMBERS_FIELD_NUMBER: _ClassVar[int]
+    CLASS_WORDS_FIELD_NUMBER: _ClassVar[int]
+    LABEL_NAME_FIELD_NUMBER: _ClassVar[int]
+    layout: Layout
+    features: int
+    index_base: int
+    names: _containers.RepeatedScalarFieldContainer[str]
+    class_numbers: _containers.RepeatedScalarFieldContainer[float]
+    class_words: _containers.RepeatedScalarFieldContainer[str]
+    label_name: str
+    def __init__(self, layout: _Optional[_Union[Layout, str]] = ..., features: _Optional[int] = ..., index_base: _Optional[int] = ..., names: _Optional[_Iterable[str]] = ..., class_numbers: _Optional[_Iterable[float]] = ..., class_words: _Optional[_Iterable[str]] = ..., label_name: _Optional[str] = ...) -> None: ...
+
+class Join(_message.Message):
+    __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape")
+    PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    INSTANCE_FIELD_NUMBER: _ClassVar[int]
+    SHARDS_FIELD_NUMBER: _ClassVar[int]
+    FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    protocol_version: int
+    name: str
+    instance: int
+    shards: int
+    fingerprint: bytes
+    rows: int
+    shape: Shape
+    def __init__(self, protocol_version: _Optional[int] = ..., name: _Optional[str] = ..., instance: _Optional[int] = ..., shards: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ...) -> None: ...
+
+class Setup(_message.Message):
+    __slots__ = ("ranks", "clients", "total_rows", "shape", "seed", "l2", "intercept", "partition", "participation", "survey")
+    RANKS_FIELD_NUMBER: _ClassVar[int]
+    CLIENTS_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_ROWS_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    L2_FIELD_NUMBER: _ClassVar[int]
+    INTERCEPT_FIELD_NUMBER: _ClassVar[int]
+    PARTITION_FIELD_NUMBER: _ClassVar[int]
+    PARTICIPATION_FIELD_NUMBER: _ClassVar[int]
+    SURVEY_FIELD_NUMBER: _ClassVar[int]
+    ranks: _containers.RepeatedScalarFieldContainer[int]
+    clients: int
+    total_rows: int
+    shape: Shape
+    seed: int
+    l2: float
+    intercept: bool
+    partition: str
+    participation: float
+    survey: bool
+    def __init__(self, ranks: _Optional[_Iterable[int]] = ..., clients: _Optional[int] = ..., total_rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., seed: _Optional[int] = ..., l2: _Optional[float] = ..., intercept: _Optional[bool] = ..., partition: _Optional[str] = ..., participation: _Optional[float] = ..., survey: _Optional[bool] = ...) -> None: ...
+
+class Ready(_message.Message):
+    __slots__ = ("smoothness", "rows")
+    SMOOTHNESS_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    smoothness: _containers.RepeatedScalarFieldContainer[float]
+    rows: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., rows: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Restore(_message.Message):
+    __slots__ = ("y", "w", "shifts")
+    Y_FIELD_NUMBER: _ClassVar[int]
+    W_FIELD_NUMBER: _ClassVar[int]
+    SHIFTS_FIELD_NUMBER: _ClassVar[int]
+    y: bytes
+    w: bytes
+    shifts: bytes
+    def __init__(self, y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., shifts: _Optional[bytes] = ...) -> None: ...
+
+class Upload(_message.Message):
+    __slots__ = ("point", "shifted", "shift_rate")
+    POINT_FIELD_NUMBER: _ClassVar[int]
+    SHIFTED_FIELD_NUMBER: _ClassVar[int]
+    SHIFT_RATE_FIELD_NUMBER: _ClassVar[int]
+    point: Point
+    shifted: bool
+    shift_rate: float
+    def __init__(self, point: _Optional[_Union[Point, str]] = ..., shifted: _Optional[bool] = ..., shift_rate: _Optional[float] = ...) -> None: ...
+
+class Plan(_message.Message):
+    __slots__ = ("uploads", "step_compressor")
+    UPLOADS_FIELD_NUMBER: _ClassVar[int]
+    STEP_COMPRESSOR_FIELD_NUMBER: _ClassVar[int]
+    uploads: _containers.RepeatedCompositeFieldContainer[Upload]
+    step_compressor: str
+    def __init__(self, uploads: _Optional[_Iterable[_Union[Upload, _Mapping]]] = ..., step_compressor: _Optional[str] = ...) -> None: ...
+
+class Round(_message.Message):
+    __slots__ = ("number", "step", "momentum", "keep_w", "y", "w", "plan", "loss_only")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    MOMENTUM_FIELD_NUMBER: _ClassVar[int]
+    KEEP_W_FIELD_NUMBER: _ClassVar[int]
+    Y_FIELD_NUMBER: _ClassVar[int]
+    W_FIELD_NUMBER: _ClassVar[int]
+    PLAN_FIELD_NUMBER: _ClassVar[int]
+    LOSS_ONLY_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    step: bytes
+    momentum: float
+    keep_w: bool
+    y: bytes
+    w: bytes
+    plan: Plan
+    loss_only: bool
+    def __init__(self, number: _Optional[int] = ..., step: _Optional[bytes] = ..., momentum: _Optional[float] = ..., keep_w: _Optional[bool] = ..., y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., loss_only: _Optional[bool] = ...) -> None: ...
+
+class Reply(_message.Message):
+    __slots__ = ("number", "vectors", "losses")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    VECTORS_FIELD_NUMBER: _ClassVar[int]
+    LOSSES_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    vectors: _containers.RepeatedScalarFieldContainer[bytes]
+    losses: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, number: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ..., losses: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class Failure(_message.Message):
+    __slots__ = ("reason", "diverged")
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    DIVERGED_FIELD_NUMBER: _ClassVar[int]
+    reason: str
+    diverged: bool
+    def __init__(self, reason: _Optional[str] = ..., diverged: _Optional[bool] = ...) -> None: ...
+
+class Finish(_message.Message):
+    __slots__ = ("verdict", "reason")
+    VERDICT_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    verdict: Verdict
+    reason: str
+    def __init__(self, verdict: _Optional[_Union[Verdict, str]] = ..., reason: _Optional[str] = ...) -> None: ...

@@ -1,0 +1,104 @@
+"""Between the protobuf messages and plain values, with the checks that both ends apply."""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+from google.protobuf.message import DecodeError, Message
+
+from canita_common import limits
+from canita_common.arrays import Floats
+from canita_common.errors import ProtocolError
+from canita_common.shape import Layout, Shape, match_key
+from canita_common.stubs import federation_pb2 as pb
+
+PROTOCOL_VERSION = 1
+SERVICE = pb.DESCRIPTOR.services_by_name["FederationService"].full_name
+
+_M = TypeVar("_M", bound=Message)
+_LAYOUTS: dict[Layout, pb.Layout] = {
+    "indexed": pb.LAYOUT_INDEXED,
+    "named": pb.LAYOUT_NAMED,
+    "positional": pb.LAYOUT_POSITIONAL,
+}
+
+
+def require(condition: object, complaint: str) -> None:
+    if not condition:
+        raise ProtocolError(complaint)
+
+
+def parse(kind: type[_M], data: bytes) -> _M:
+    try:
+        return kind.FromString(data)
+    except (DecodeError, UnicodeDecodeError):
+        raise ProtocolError(f"the message is not a {kind.__name__}") from None
+
+
+def check_version(theirs: int) -> None:
+    require(
+        theirs == PROTOCOL_VERSION,
+        f"one end speaks protocol version {theirs} and the other {PROTOCOL_VERSION}; "
+        "install the same release of canita on both",
+    )
+
+
+def printable(text: str, limit: int = 2_000) -> str:
+    """A peer's text, made unable to forge a log line or drive a terminal."""
+    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:limit])
+    return shown if len(text) <= limit else shown + "…"
+
+
+def pack_floats(values: Floats, dtype: str) -> bytes:
+    return values.astype(dtype, copy=False).tobytes()
+
+
+def unpack_floats(data: bytes, dtype: str, count: int) -> Floats:
+    require(len(data) == count * np.dtype(dtype).itemsize, "a vector has the wrong length")
+    values = np.frombuffer(data, dtype)
+    require(np.isfinite(values).all(), "a vector holds NaN or infinity")
+    return values.astype(np.float64)
+
+
+def pack_shape(shape: Shape) -> pb.Shape:
+    return pb.Shape(
+        layout=_LAYOUTS[shape.layout],
+        features=shape.features,
+        index_base=shape.index_base,
+        names=shape.names,
+        class_numbers=[c for c in shape.classes if not isinstance(c, str)],
+        class_words=[c for c in shape.classes if isinstance(c, str)],
+        label_name=shape.label_name,
+    )
+
+
+def unpack_shape(message: pb.Shape) -> Shape:
+    layouts = [name for name, number in _LAYOUTS.items() if number == message.layout]
+    require(layouts, "the data layout is unknown")
+    require(
+        message.features <= limits.MAX_DIMENSION,
+        f"{message.features:,} features are over the limit of {limits.MAX_DIMENSION:,}",
+    )
+    require(message.index_base <= (layouts[0] == "indexed"), "the index base is not possible")
+    named = message.features if layouts[0] == "named" else 0
+    require(len(message.names) == named, "the feature names do not match the feature count")
+    numbers, words = message.class_numbers, message.class_words
+    require(not (numbers and words), "the classes are both numbers and words")
+    require(
+        len(numbers) + len(words) <= limits.MAX_CLASSES,
+        f"the classes are over the limit of {limits.MAX_CLASSES:,}",
+    )
+    require(all(map(math.isfinite, numbers)), "a class is NaN or infinity")
+    require(
+        all(len(t) <= limits.MAX_NAME_LENGTH for t in (*message.names, *words, message.label_name)),
+        f"a column or class name is over the limit of {limits.MAX_NAME_LENGTH:,} characters",
+    )
+    require(len(set(map(match_key, message.names))) == named, "a feature name is repeated")
+    return Shape(
+        layout=layouts[0],
+        features=message.features,
+        index_base=message.index_base,
+        names=tuple(message.names),
+        classes=tuple(words) or tuple(numbers),
+        label_name=message.label_name,
+    )
