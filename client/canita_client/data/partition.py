@@ -4,7 +4,6 @@ Draws come from `RandomState`, whose streams NumPy has frozen, so that clients w
 versions of NumPy cut a file in the same places.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,10 @@ from numpy.typing import NDArray
 
 from canita_common.arrays import Ints
 from canita_common.errors import InputError
+from canita_common.partition_spec import check_partition, dirichlet_concentration
 
 _MOST_CLASSES = 100
 _DECILES = 10
-
-
-def check_partition(spec: str) -> None:
-    if spec not in ("contiguous", "iid", "label"):
-        _concentration(spec)
 
 
 def partition(labels: NDArray[Any], clients: int, spec: str, seed: int) -> list[Ints]:
@@ -41,26 +36,8 @@ def partition(labels: NDArray[Any], clients: int, spec: str, seed: int) -> list[
     elif spec == "label":
         shards = np.array_split(np.argsort(labels, kind="stable"), clients)
     else:
-        shards = _dirichlet(labels, clients, _concentration(spec), random)
+        shards = _dirichlet(labels, clients, dirichlet_concentration(spec), random)
     return [np.sort(shard).astype(np.int64, copy=False) for shard in shards]
-
-
-def _concentration(spec: str) -> float:
-    kind, _, argument = spec.partition(":")
-    if kind != "dirichlet":
-        raise InputError(
-            f"Unknown partition {spec!r}. Use contiguous, iid, label or dirichlet:A with A > 0."
-        )
-    try:
-        concentration = float(argument)
-    except ValueError:
-        concentration = math.nan
-    if not 0 < concentration < math.inf:
-        raise InputError(
-            f"The partition {spec!r} needs a positive number, as in dirichlet:0.5. "
-            "Smaller numbers make the clients less alike."
-        )
-    return concentration
 
 
 def _dirichlet(

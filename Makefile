@@ -1,0 +1,57 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+STUBS ?= common/canita_common/stubs
+PYTEST := $(BIN)/pytest $(PYTEST_ARGS)
+
+.PHONY: demo test test-slow test-docker test-netns lint proto bench clean
+
+demo: $(VENV)/.product ## Train 20 clients over gRPC on synthetic data
+	$(BIN)/canita run
+
+test: $(VENV)/.dev ## The tests that need neither root nor Docker
+	$(PYTEST) -n auto --maxprocesses 4 -m "not slow and not docker and not netns"
+
+test-slow: $(VENV)/.dev ## Long runs, installation from a wheel, the soak
+	$(PYTEST) -n auto --maxprocesses 4 -m "slow and not docker and not netns"
+
+test-docker: $(VENV)/.dev ## Compose with real containers
+	$(PYTEST) -m docker
+
+test-netns: $(VENV)/.dev ## A network namespace per host; needs root
+	$(PYTEST) -m netns
+
+lint: $(VENV)/.dev ## Style, types, import layers, the proto and its stubs
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+	$(BIN)/buf format --diff --exit-code proto
+	@fresh=$$(mktemp -d) && trap 'rm -r "$$fresh"' EXIT && $(MAKE) -s proto STUBS="$$fresh" && \
+	diff -r -x __init__.py -x __pycache__ "$$fresh" $(STUBS) || \
+	{ echo "The stubs are out of date: run make proto"; exit 1; }
+
+proto: $(VENV)/.dev ## Regenerate the stubs
+	@out=$$(mktemp -d) && trap 'rm -r "$$out"' EXIT && \
+	$(BIN)/python -m grpc_tools.protoc -I proto --python_out="$$out" --pyi_out="$$out" \
+		canita/v1/federation.proto && cp "$$out"/canita/v1/* $(STUBS)/
+
+bench: $(VENV)/.dev ## The figures of docs/performance.md
+	$(BIN)/python -m benchmarks $(BENCH_ARGS)
+
+clean:
+	rm -rf $(VENV) .venv-flower .mypy_cache .ruff_cache .pytest_cache .import_linter_cache
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"canita needs Python 3.11 or later: run make with PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@ $(VENV)/.product

@@ -1,0 +1,191 @@
+"""A client process's side of the protocol: bytes in, bytes out, and no I/O."""
+
+import hashlib
+import logging
+import math
+import secrets
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from canita_client.alignment import own_shape
+from canita_client.data.dataset import Dataset
+from canita_client.data.partition import partition
+from canita_client.problem import Objective, make_problem
+from canita_client.worker import Worker
+from canita_common import limits, parameters, wire
+from canita_common.arrays import Ints
+from canita_common.compressors import Compressor, is_plugin, make_codec
+from canita_common.errors import CanitaError, InputError, ProtocolError, RunError
+from canita_common.stubs import federation_pb2 as pb
+from canita_common.uplink import Uplink
+
+log = logging.getLogger("canita.client")
+
+
+@dataclass(frozen=True)
+class Holding:
+    """A process's data."""
+
+    data: Dataset
+    sizes: tuple[int, ...] = ()
+    """Rows per rank, if the data is several clients' own rows one after another."""
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """Of the parsed values, so a file may be renamed, recompressed or re-encoded."""
+        data, matrix = self.data, self.data.features
+        words = data.labels.dtype.kind != "f"
+        header = [data.layout, *map(str, (*matrix.shape, *self.sizes)), *data.names]
+        digest = hashlib.sha256("\0".join(header).encode())
+        digest.update("\0".join(data.labels.tolist()).encode() if words else b"")
+        arrays = [(matrix.indptr, "<i8"), (matrix.indices, "<i4"), (matrix.data, "<f8")]
+        for array, dtype in arrays if words else [*arrays, (data.labels, "<f8")]:
+            digest.update(np.ascontiguousarray(array, dtype).data)
+        return digest.digest()[:16]
+
+    def parts(self, setup: pb.Setup) -> list[Ints]:
+        if self.sizes:
+            return np.split(np.arange(self.data.rows), np.cumsum(self.sizes[:-1]))
+        return partition(self.data.labels, setup.clients, setup.partition, setup.seed)
+
+
+@dataclass(frozen=True)
+class Extensions:
+    """User code from this process's own options, by the name that the server must ask for."""
+
+    objectives: dict[str, Objective] = field(default_factory=dict)
+    compressors: dict[str, Compressor] = field(default_factory=dict)
+
+
+class Participant:
+    """Feed it every server message. It holds nothing that the server cannot give back."""
+
+    def __init__(
+        self, holding: Holding, name: str, shards: int = 0, extensions: Extensions | None = None
+    ) -> None:
+        """With `shards`, the data is the whole set and this process hosts that many clients."""
+        self.holding, self.name, self.shards = holding, name, shards
+        self.finished = False
+        self.error: CanitaError | None = None
+        """Set when this process should stop trying."""
+        self.worker: Worker | None = None
+        self._extensions = extensions or Extensions()
+        self._instance = secrets.randbits(64) | 1
+        self._terms: pb.Terms | None = None
+
+    def receive(self, data: bytes) -> bytes | None:
+        """Return the answer to a message, if it needs one."""
+        try:
+            answer = self._handle(wire.parse(pb.ServerMessage, data))
+        except OverflowError as error:
+            self.error = RunError(f"the run diverged: {error}. See the server's log.")
+            answer = pb.ClientMessage(failure=pb.Failure(reason=str(error), diverged=True))
+        except CanitaError as error:
+            broken = isinstance(error, ProtocolError)
+            self.error = RunError(f"the server broke the protocol: {error}.") if broken else error
+            answer = pb.ClientMessage(failure=pb.Failure(reason=str(self.error)))
+        return None if answer is None else answer.SerializeToString()
+
+    def _handle(self, message: pb.ServerMessage) -> pb.ClientMessage | None:
+        kind = message.WhichOneof("kind")
+        if kind == "round" and self.worker:
+            reply = self.worker.answer(message.round)
+            return None if reply is None else pb.ClientMessage(reply=reply)
+        if kind == "terms":
+            return pb.ClientMessage(join=self._join(message.terms))
+        if kind == "setup" and self._terms:
+            self.worker = self._set_up(self._terms, message.setup)
+            return (
+                pb.ClientMessage(ready=self._survey(self.worker)) if message.setup.survey else None
+            )
+        if kind == "restore" and self.worker:
+            self.worker.restore(message.restore)
+        elif kind == "finish":
+            self._finish(message.finish)
+        else:
+            raise ProtocolError(f"it sent {kind or 'an unknown message'} out of turn")
+        return None
+
+    def _join(self, terms: pb.Terms) -> pb.Join:
+        wire.check_version(terms.protocol_version)
+        own = self._extensions
+        if terms.loss not in parameters.LOSSES and terms.loss not in own.objectives:
+            raise _unknown_code("--loss", terms.loss)
+        if is_plugin(terms.compressor) and terms.compressor not in own.compressors:
+            raise _unknown_code("--compressor", terms.compressor)
+        self._terms, self.worker = terms, None
+        return pb.Join(
+            protocol_version=wire.PROTOCOL_VERSION,
+            name=self.name,
+            instance=self._instance,
+            shards=self.shards,
+            fingerprint=self.holding.fingerprint,
+            rows=self.holding.data.rows,
+            shape=wire.pack_shape(own_shape(self.holding.data, terms.loss)),
+        )
+
+    def _set_up(self, terms: pb.Terms, setup: pb.Setup) -> Worker:
+        data, shape = self.holding.data, wire.unpack_shape(setup.shape)
+        participation = setup.participation if setup.HasField("participation") else 1.0
+        wire.require(len(setup.ranks) == max(1, self.shards), "it gave the wrong number of ranks")
+        wire.require(max(setup.ranks) < setup.clients <= limits.MAX_CLIENTS, "a rank is impossible")
+        wire.require(setup.total_rows >= data.rows and setup.seed < 2**63, "a count is impossible")
+        wire.require(0 <= setup.l2 < math.inf and 0 < participation <= 1, "a setting is impossible")
+        d = parameters.dimension(terms.loss, shape, setup.intercept, setup.clients)
+        wire.require(d and shape.layout == data.layout, "the shape does not fit the data")
+        classifies = terms.loss in parameters.CLASSIFIERS
+        wire.require(len(shape.classes) >= 2 * classifies, "the shape lacks classes")
+        sizes = [data.rows]
+        if self.shards:
+            parts = self.holding.parts(setup)
+            wire.require(len(parts) == setup.clients, "the number of clients does not fit the data")
+            data = data.take(np.concatenate([parts[rank] for rank in setup.ranks]))
+            sizes = [len(parts[rank]) for rank in setup.ranks]
+        problem = make_problem(
+            self._extensions.objectives.get(terms.loss),
+            data,
+            sizes,
+            shape,
+            loss=terms.loss,
+            weight=setup.clients / setup.total_rows,
+            l2=setup.l2,
+            intercept=setup.intercept,
+        )
+        codec = make_codec(terms.compressor, d, self._extensions.compressors.get(terms.compressor))
+        log.info(
+            "training as rank %d%s of %d clients, on %s rows",
+            setup.ranks[0],
+            f" and {len(sizes) - 1} more" if len(sizes) > 1 else "",
+            setup.clients,
+            f"{data.rows:,}",
+        )
+        return Worker(problem, np.array(setup.ranks), Uplink(codec, setup.seed, participation))
+
+    def _survey(self, worker: Worker) -> pb.Ready:
+        with np.errstate(over="ignore", invalid="ignore"):
+            ready = worker.survey()
+        if not all(map(math.isfinite, ready.smoothness)):
+            source = self.holding.data.source
+            raise InputError(f"the values in {source} are too large to square. Rescale them.")
+        return ready
+
+    def _finish(self, finish: pb.Finish) -> None:
+        reason = wire.printable(finish.reason)
+        if finish.verdict == pb.VERDICT_FINISHED:
+            self.finished = True
+        elif finish.verdict == pb.VERDICT_SUSPENDED:
+            log.warning("the server stopped: %s", reason)
+        elif finish.verdict == pb.VERDICT_REFUSED:
+            self.error = InputError(f"the server refused this client: {reason}")
+        else:
+            self.error = RunError(f"the server ended this client's run: {reason}")
+
+
+def _unknown_code(flag: str, name: str) -> InputError:
+    shown = wire.printable(name, 200)
+    return InputError(
+        f"the server trains with {flag} {shown}, and a client runs only code named in its own "
+        f"options. If you trust that code, install it here and start with {flag} {shown}."
+    )

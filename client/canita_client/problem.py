@@ -1,0 +1,177 @@
+"""The functions fᵢ of the clients that one process hosts.
+
+    fᵢ(x) = (n/m) Σ_{j ∈ Sᵢ} ℓ(aⱼ·x, bⱼ) + (λ/2)‖x‖²
+
+Their mean is the pooled mean loss, however uneven the shards. An intercept is not penalised.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csc_array, csr_array, hstack
+
+from canita_client.alignment import feature_matrix, numeric_labels
+from canita_client.data.dataset import Dataset
+from canita_client.losses import BUILT_IN
+from canita_client.spectrum import largest_squared_singular_value
+from canita_common import parameters
+from canita_common.arrays import Floats, dot
+from canita_common.errors import InputError
+from canita_common.shape import Shape
+
+
+class Objective(Protocol):
+    """Your own smooth convex loss, as a mean over one client's rows.
+
+    `features` is a SciPy CSR array, with a last column of ones under `--intercept`, and `x` has
+    one entry per column. canita weights the clients by their rows and adds the `--l2` penalty.
+    """
+
+    def value(self, x: Floats, features: csr_array, labels: Floats) -> float: ...
+
+    def gradient(self, x: Floats, features: csr_array, labels: Floats) -> ArrayLike: ...
+
+    def smoothness(self, features: csr_array, labels: Floats) -> float:
+        """A Lipschitz constant of the gradient."""
+
+
+OBJECTIVE_METHODS = ("value", "gradient", "smoothness")
+
+
+class Problem(ABC):
+    """Results have a row per hosted client, and its bits do not depend on the other rows."""
+
+    def __init__(
+        self,
+        data: Dataset,
+        sizes: Sequence[int],
+        shape: Shape,
+        *,
+        loss: str,
+        weight: float,
+        l2: float,
+        intercept: bool,
+    ) -> None:
+        """`data` holds the clients' rows one client after another, and `weight` is n/m."""
+        matrix = feature_matrix(data, shape)
+        if intercept:
+            matrix = hstack([matrix, csr_array(np.ones((data.rows, 1)))], format="csr")
+        index = np.int32 if matrix.nnz < 2**31 else np.int64
+        indices, starts = (a.astype(index, copy=False) for a in (matrix.indices, matrix.indptr))
+        self.matrix = csr_array((matrix.data, indices, starts), matrix.shape)
+        self.sizes = list(sizes)
+        self.outputs = parameters.outputs(loss, shape)
+        self.dimension: int = matrix.shape[1] * self.outputs
+        self.loss = loss
+        self._bounds = np.cumsum([0, *sizes])
+        self._weight, self._l2 = weight, l2
+        self._penalised = shape.features * self.outputs
+
+    def evaluate(self, x: Floats, *, values: bool) -> tuple[Floats | None, Floats]:
+        """fᵢ(x), if `values` asks for it, and ∇fᵢ(x)."""
+        losses, gradients = self._sums(x, values)
+        gradients *= self._weight
+        if losses is not None:
+            losses *= self._weight
+        if self._l2:
+            coef = x[: self._penalised]
+            gradients[:, : self._penalised] += self._l2 * coef
+            if losses is not None:
+                losses += 0.5 * self._l2 * dot(coef, coef)
+        return losses, gradients
+
+    def smoothness(self) -> Floats:
+        """Lᵢ."""
+        return self._weight * np.array(self._curvatures()) + self._l2
+
+    def _shards(self) -> Iterator[tuple[csr_array, slice]]:
+        for start, stop in pairwise(self._bounds):
+            whole = len(self.sizes) == 1
+            yield self.matrix if whole else self.matrix[start:stop], slice(start, stop)
+
+    @abstractmethod
+    def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
+        """Each client's loss and gradient, summed over its rows."""
+
+    @abstractmethod
+    def _curvatures(self) -> list[float]:
+        """The smoothness of those sums."""
+
+
+class LinearProblem(Problem):
+    """A built-in loss. All hosted clients together take two sparse products per point."""
+
+    def __init__(self, data: Dataset, sizes: Sequence[int], shape: Shape, **terms: Any) -> None:
+        super().__init__(data, sizes, shape, **terms)
+        self._loss = BUILT_IN[self.loss]
+        self._targets = self._loss.targets(data.labels, shape)
+        # The transposed shards along a diagonal: one product gives every client's gradient.
+        matrix, (rows, width) = self.matrix, self.matrix.shape
+        indices = matrix.indices
+        if len(sizes) > 1:
+            offsets = width * np.arange(len(sizes), dtype=indices.dtype)
+            indices = indices + offsets.repeat(np.diff(matrix.indptr[self._bounds]))
+        self._blocks = csc_array((matrix.data, indices, matrix.indptr), (len(sizes) * width, rows))
+
+    def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
+        scores = self.matrix @ (x if self.outputs == 1 else x.reshape(-1, self.outputs))
+        losses, slopes = self._loss.evaluate(scores, self._targets, values=values)
+        gradients = (self._blocks @ slopes).reshape(len(self.sizes), -1)
+        return None if losses is None else np.add.reduceat(losses, self._bounds[:-1]), gradients
+
+    def _curvatures(self) -> list[float]:
+        bound = self._loss.curvature
+        return [bound * largest_squared_singular_value(shard) for shard, _ in self._shards()]
+
+
+class CustomProblem(Problem):
+    """A user's `Objective`, called client by client."""
+
+    def __init__(
+        self, objective: Objective, data: Dataset, sizes: Sequence[int], shape: Shape, **terms: Any
+    ) -> None:
+        super().__init__(data, sizes, shape, **terms)
+        labels = numeric_labels(data.labels, self.loss)
+        self._objective = objective
+        self._clients = [(shard, labels[rows]) for shard, rows in self._shards()]
+
+    def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
+        x = x.view()
+        x.flags.writeable = False
+        losses = self._each("value", (), x) if values else None
+        return losses, self._each("gradient", (self.dimension,), x)
+
+    def _curvatures(self) -> list[float]:
+        constants = self._each("smoothness", ())
+        if not (np.isfinite(constants) & (constants >= 0)).all():
+            raise InputError(f"{self.loss}: smoothness() must return a finite number, at least 0.")
+        return list(constants)
+
+    def _each(self, method: str, shape: tuple[int, ...], *point: Floats) -> Floats:
+        sums = np.empty((len(self._clients), *shape))
+        for i, (features, labels) in enumerate(self._clients):
+            try:
+                returned = getattr(self._objective, method)(*point, features, labels)
+                mean = np.asarray(returned).astype(np.float64, casting="same_kind")
+            except OverflowError:
+                raise
+            except Exception as error:
+                raise InputError(f"{self.loss}: {method}() failed with {error!r}.") from error
+            if mean.shape != shape:
+                raise InputError(
+                    f"{self.loss}: {method}() returned shape {mean.shape}, but must return {shape}."
+                )
+            sums[i] = len(labels) * mean
+        return sums
+
+
+def make_problem(
+    objective: Objective | None, data: Dataset, sizes: Sequence[int], shape: Shape, **terms: Any
+) -> Problem:
+    if objective is None:
+        return LinearProblem(data, sizes, shape, **terms)
+    return CustomProblem(objective, data, sizes, shape, **terms)

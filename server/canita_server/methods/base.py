@@ -1,0 +1,79 @@
+"""What a method is: a plan for the clients, and a step from their replies to the next move."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from canita_common.arrays import Floats
+from canita_common.downlink import Move, Points
+from canita_common.stubs import federation_pb2 as pb
+
+
+@dataclass(frozen=True)
+class Constants:
+    dimension: int
+    clients: int
+    omega: float
+    smoothness: float
+    l2: float = 0.0
+    seed: int = 0
+    step_scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Replies:
+    """Round t's replies, averaged over the clients, and the points at which they were taken."""
+
+    t: int
+    points: Points
+    loss: float
+    """f(w)."""
+    messages: Floats
+    """One row per upload of the plan. Empty in the last round."""
+
+
+class Method(ABC):
+    """The server's half of an algorithm. It does no I/O and never touches a client's shift."""
+
+    name: ClassVar[str]
+    compressed: ClassVar[bool] = True
+    """Whether it tolerates compression and client sampling."""
+    needs_l2: ClassVar[bool] = False
+
+    plan: pb.Plan
+    """To change it between rounds, assign a new one."""
+    state: Any = None
+    """A dataclass of numbers and arrays. With the constants, it is all that a checkpoint keeps."""
+    patience: float = 1.0
+    """The rounds that it takes, on average, for the output to move once."""
+
+    def __init__(self, constants: Constants) -> None:
+        self.constants = constants
+
+    @abstractmethod
+    def step(self, replies: Replies) -> Move:
+        """Advance the state. Raises OverflowError if the run has diverged."""
+
+    def output(self, replies: Replies) -> tuple[Floats, float]:
+        """The model after t rounds, and its loss. Called before `step`; changes nothing."""
+        return replies.points.w, replies.loss
+
+    @property
+    def done(self) -> bool:
+        """Whether further rounds cannot improve the output."""
+        return False
+
+
+def plain_gradient() -> pb.Plan:
+    """Upload C(∇fᵢ(y))."""
+    return pb.Plan(uploads=[pb.Upload(point=pb.POINT_Y)])
+
+
+def shifted_pair(alpha: float) -> pb.Plan:
+    """Upload C(∇fᵢ(y) − hᵢ) and C(∇fᵢ(w) − hᵢ), and let hᵢ learn from the second."""
+    return pb.Plan(
+        uploads=[
+            pb.Upload(point=pb.POINT_Y, shifted=True),
+            pb.Upload(point=pb.POINT_W, shifted=True, shift_rate=alpha),
+        ]
+    )

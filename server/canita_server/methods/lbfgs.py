@@ -1,0 +1,103 @@
+"""L-BFGS on exact gradients, one round per evaluation. The output is the best point evaluated.
+
+It takes the steps of SciPy's L-BFGS-B without bounds (ten pairs, a first step of unit length, the
+same line search), and the tests hold it to them. SciPy's own routine owns its loop and hides its
+state, so a run of it could not be checkpointed.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from canita_common.arrays import Floats, dot, norm
+from canita_common.downlink import Move, pack_float32
+from canita_server.line_search import Search, Trial
+from canita_server.methods.base import Constants, Method, Replies, plain_gradient
+
+_PAIRS, _TRIALS = 10, 20
+
+
+class Evaluation(NamedTuple):
+    x: Floats
+    loss: float
+    gradient: Floats
+
+
+@dataclass
+class State:
+    best: Floats
+    best_loss: float = math.inf
+    pairs: list[tuple[Floats, Floats]] = field(default_factory=list)
+    """Differences of points and of gradients, oldest first."""
+    base: Evaluation | None = None
+    direction: Floats | None = None
+    search: Search | None = None
+    step: float = 0.0
+    stalled: bool = False
+
+
+class Lbfgs(Method):
+    name = "lbfgs"
+    compressed = False
+    state: State
+
+    def __init__(self, constants: Constants) -> None:
+        super().__init__(constants)
+        self.plan = plain_gradient()
+        self.state = State(np.zeros(constants.dimension))
+
+    @property
+    def done(self) -> bool:
+        return self.state.stalled
+
+    def output(self, replies: Replies) -> tuple[Floats, float]:
+        s = self.state
+        return (s.best, s.best_loss) if s.best_loss <= replies.loss else super().output(replies)
+
+    def step(self, replies: Replies) -> Move:
+        s = self.state
+        s.best, s.best_loss = self.output(replies)
+        here = Evaluation(replies.points.w, replies.loss, replies.messages[0])
+        if s.base is None or s.search is None or s.direction is None:
+            self._begin_search(here, first=True)
+        else:
+            step = s.search.next_step(Trial(s.step, here.loss, dot(here.gradient, s.direction)))
+            if step is None and here.loss < s.base.loss:
+                moved, change = here.x - s.base.x, here.gradient - s.base.gradient
+                if dot(moved, change) > 2.2e-16 * -dot(moved, s.base.gradient):
+                    s.pairs = [*s.pairs[1 - _PAIRS :], (moved, change)]
+                self._begin_search(here)
+            elif step is not None and s.search.trials < _TRIALS:
+                s.step = step
+            else:  # No decrease along this direction: try once more without the pairs.
+                s.stalled, s.pairs = not s.pairs, []
+                self._begin_search(s.base)
+        assert s.base is not None
+        assert s.direction is not None
+        return Move(pack_float32(s.base.x + s.step * s.direction - here.x))
+
+    def _begin_search(self, base: Evaluation, first: bool = False) -> None:
+        s = self.state
+        direction = -self._inverse_hessian_times(base.gradient)
+        start = Trial(0.0, base.loss, dot(base.gradient, direction))
+        s.base, s.direction, s.search = base, direction, Search(start, start, start)
+        s.stalled = s.stalled or not start.slope < 0
+        if s.stalled:
+            s.step = 0.0
+        else:
+            s.step = self.constants.step_scale / (norm(direction) if first else 1.0)
+
+    def _inverse_hessian_times(self, vector: Floats) -> Floats:
+        """The two-loop recursion."""
+        pairs, weights = self.state.pairs, []
+        for moved, change in reversed(pairs):
+            weights.append(dot(moved, vector) / dot(moved, change))
+            vector = vector - weights[-1] * change
+        if pairs:
+            moved, change = pairs[-1]
+            vector = vector * (dot(moved, change) / dot(change, change))
+        for (moved, change), weight in zip(pairs, reversed(weights), strict=True):
+            vector = vector + (weight - dot(change, vector) / dot(moved, change)) * moved
+        return vector

@@ -1,0 +1,206 @@
+"""Who holds which rank, and who may take a rank that has fallen vacant."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+import numpy as np
+
+from canita_common import limits, parameters, wire
+from canita_common.arrays import Ints
+from canita_common.errors import InputError
+from canita_common.shape import Shape
+from canita_common.stubs import federation_pb2 as pb
+from canita_server.agreement import agree
+from canita_server.options import Options
+from canita_server.training import Answer
+
+
+class Stage(Enum):
+    GREETED = auto()  # has the terms, and owes Join
+    WAITING = auto()  # has joined, and has no ranks yet
+    ASKED = auto()  # owes Ready or a Reply
+    ANSWERED = auto()
+    LATE = auto()  # still owes a round that went on without it
+
+
+@dataclass(frozen=True)
+class Application:
+    """A Join that has passed the checks."""
+
+    name: str
+    instance: int
+    shards: int
+    fingerprint: str
+    rows: int
+    shape: Shape
+
+    @property
+    def count(self) -> int:
+        return max(1, self.shards)
+
+    @classmethod
+    def check(cls, join: pb.Join, options: Options) -> "Application":
+        wire.check_version(join.protocol_version)
+        wire.require(len(join.name) <= limits.MAX_NAME_LENGTH, "its name is too long")
+        wire.require(len(join.fingerprint) == 16 and join.instance, "its Join is incomplete")
+        wire.require(0 < join.rows < 2**40, "its number of rows is impossible")
+        shape, n = wire.unpack_shape(join.shape), options.clients
+        classifies = options.loss in parameters.CLASSIFIERS
+        wire.require(bool(shape.classes) == classifies, "its classes do not fit the loss")
+        parameters.dimension(options.loss, shape, options.intercept, n)
+        if join.shards > n:
+            raise InputError(f"--count {join.shards} is more than the run's --clients {n}.")
+        if join.shards and join.rows < n:
+            raise InputError(
+                f"there are more clients ({n:,}) than rows ({join.rows:,}). Lower --clients."
+            )
+        name = wire.printable(join.name) or "unnamed"
+        return cls(name, join.instance, join.shards, join.fingerprint.hex(), join.rows, shape)
+
+
+@dataclass(eq=False)
+class Peer:
+    """One stream."""
+
+    certificate: str
+    """The name in its certificate; empty in plaintext."""
+    address: str
+    since: float
+    """When it entered its stage."""
+    stage: Stage = Stage.GREETED
+    application: Application | None = None
+    ranks: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    asked: int = -1
+    """The last round that it was sent."""
+    answer: Answer | None = None
+    answers: int = 0
+    rivals: dict["Peer", int] = field(default_factory=dict)
+    """While it waits for a place: the holders, and their `answers` when it first found them."""
+
+    @property
+    def applied(self) -> Application:
+        assert self.application is not None
+        return self.application
+
+    @property
+    def name(self) -> str:
+        own = self.application.name if self.application else self.address
+        return f"{self.certificate} ({own})" if self.certificate else own
+
+
+@dataclass
+class Place:
+    name: str
+    certificate: str
+    fingerprint: str
+    rows: int = 0
+
+
+@dataclass
+class Federation:
+    """What was settled when the last client joined. Every later client must fit it."""
+
+    places: list[Place]
+    sharded: bool
+    total_rows: int
+    shape: Shape
+    dimension: int
+
+    def setup(self, options: Options, ranks: Ints, survey: bool) -> pb.Setup:
+        return pb.Setup(
+            ranks=ranks.tolist(),
+            clients=options.clients,
+            total_rows=self.total_rows,
+            shape=wire.pack_shape(self.shape),
+            seed=options.seed,
+            l2=options.l2,
+            intercept=options.intercept,
+            partition=options.partition if self.sharded else "",
+            participation=None if options.participation == 1 else options.participation,
+            survey=survey,
+        )
+
+    def eligible(self, peer: Peer) -> list[int]:
+        """The ranks that a latecomer could take, its namesakes' first."""
+        applied = peer.applied
+        if bool(applied.shards) != self.sharded:
+            raise InputError(_shard_mismatch(self.sharded))
+        own = [r for r, place in enumerate(self.places) if place.certificate == peer.certificate]
+        if not own:
+            who = (
+                f"the certificate '{peer.certificate}'" if peer.certificate else "plaintext clients"
+            )
+            raise InputError(
+                f"this run has no place for {who}: each place is bound to the certificate that "
+                "it began with. Use that certificate."
+            )
+        same = [rank for rank in own if self.places[rank].fingerprint == applied.fingerprint]
+        if not same:
+            known = self.places[min(own, key=lambda r: self.places[r].name != peer.name)]
+            rows = self.total_rows if self.sharded else known.rows
+            raise InputError(
+                f"its data ({applied.rows:,} rows, fingerprint {applied.fingerprint[:8]}) differs "
+                f"from the data that this run began with (at {known.name}: {rows:,} rows, "
+                f"fingerprint {known.fingerprint[:8]}). Use the same data, or start a new run."
+            )
+        if len(same) < applied.count:
+            raise InputError(f"its certificate holds {len(same)} places. Lower --count.")
+        return sorted(same, key=lambda rank: self.places[rank].name != peer.name)
+
+
+def check_newcomer(peer: Peer, others: Sequence[Peer], clients: int) -> None:
+    """Before the run begins: does a peer fit those that joined before it?"""
+    applied = peer.applied
+    if others and bool(applied.shards) != bool(others[0].applied.shards):
+        raise InputError(_shard_mismatch(not applied.shards))
+    if others and applied.shards and applied.fingerprint != others[0].applied.fingerprint:
+        raise InputError(
+            f"its data differs from that of {others[0].name}. With --shard every client needs "
+            "the same whole data set; leave --shard out if each has its own rows."
+        )
+    free = clients - sum(other.applied.count for other in others)
+    if applied.count > free:
+        raise InputError(
+            f"--count {applied.count} is more than the {free} places left of --clients {clients}."
+        )
+
+
+def found(peers: Iterable[Peer], options: Options) -> Federation:
+    """Rank the clients by who they are, never by who came first, and agree on the shape."""
+    ranked = sorted(
+        peers,
+        key=lambda p: (_natural(p.certificate), _natural(p.applied.name), p.applied.fingerprint),
+    )
+    shape = agree([(peer.name, peer.applied.shape) for peer in ranked], options.loss)
+    dimension = parameters.dimension(options.loss, shape, options.intercept, options.clients)
+    if not dimension:
+        raise InputError("the data has labels but no features. Check the file, and --ignore.")
+    places: list[Place] = []
+    for peer in ranked:
+        applied = peer.applied
+        if 8 * dimension * (applied.count + 2) >= limits.MAX_MESSAGE_BYTES:
+            raise InputError(
+                f"the state of {applied.count:,} clients with {dimension:,} parameters does not "
+                "fit in one message. Spread them over more processes (--workers or --count)."
+            )
+        peer.ranks = np.arange(len(places), len(places) + applied.count)
+        own_rows = 0 if applied.shards else applied.rows
+        places += [
+            Place(peer.name, peer.certificate, applied.fingerprint, own_rows) for _ in peer.ranks
+        ]
+    sharded = bool(ranked[0].applied.shards)
+    total = ranked[0].applied.rows if sharded else sum(peer.applied.rows for peer in ranked)
+    return Federation(places, sharded, total, shape, dimension)
+
+
+def _natural(name: str) -> list[str | int]:
+    """Sorts client-2 before client-10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split("([0-9]+)", name))]
+
+
+def _shard_mismatch(sharded: bool) -> str:
+    if sharded:
+        return "the other clients use --shard on one whole data set. Start this one with --shard."
+    return "the other clients each have their own rows. Start this one without --shard."

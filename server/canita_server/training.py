@@ -1,0 +1,123 @@
+"""The numbers of a run: the method, the points, and the mirror of every client's shift.
+
+Between calls, everything here describes the start of round `number`. That is what a rejoining
+client is given and what a checkpoint keeps.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from canita_common import wire
+from canita_common.arrays import Floats, Ints
+from canita_common.downlink import Move, Points, write_move
+from canita_common.errors import ProtocolError
+from canita_common.stubs import federation_pb2 as pb
+from canita_common.uplink import Uplink, learn
+from canita_server.methods.base import Method, Replies
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A stream's reply, of the right form but not yet decoded."""
+
+    ranks: Ints
+    senders: Ints
+    losses: list[float]
+    payloads: list[bytes]
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """A round's answers, decoded and in the order of the ranks."""
+
+    replies: Replies
+    senders: Ints
+    messages: Floats
+
+
+class Training:
+    def __init__(self, method: Method, uplink: Uplink) -> None:
+        self.method, self.uplink = method, uplink
+        n, d = method.constants.clients, method.constants.dimension
+        self.number = 0
+        self.points = Points.origin(d)
+        self.shifts = np.zeros((n, d))
+        self.loss_only = False
+        self._losses = np.zeros(n)  # A straggler's last loss stands in for the one it owes.
+        self._plan = method.plan
+
+    @property
+    def uploads(self) -> int:
+        return 0 if self.loss_only else len(self.method.plan.uploads)
+
+    def request(self, move: Move | None = None) -> pb.Round:
+        """With `move` for streams that answered the round before, without for a fresh one."""
+        request = pb.Round(number=self.number, loss_only=self.loss_only)
+        if move is None or self.method.plan != self._plan:
+            request.plan.CopyFrom(self.method.plan)
+        if move is not None:
+            write_move(move, request)
+        return request
+
+    def restore(self, ranks: Ints) -> pb.Restore:
+        shifts = self.shifts[ranks]
+        return pb.Restore(
+            y=wire.pack_floats(self.points.y, "<f8"),
+            w=wire.pack_floats(self.points.w, "<f8"),
+            shifts=wire.pack_floats(shifts, "<f8") if shifts.any() else b"",
+        )
+
+    def largest_reply(self, hosted: int) -> int:
+        return 64 + hosted * (32 + self.uploads * (8 + self.uplink.codec.max_payload))
+
+    def accept(self, ranks: Ints, reply: pb.Reply) -> Answer:
+        senders = ranks[self.uplink.senders(self.number, ranks)]
+        wire.require(len(reply.losses) == len(ranks), "it sent the wrong number of losses")
+        wire.require(
+            len(reply.vectors) == self.uploads * len(senders), "it sent the wrong number of vectors"
+        )
+        losses = list(reply.losses)
+        wire.require(all(map(math.isfinite, losses)), "it sent a loss that is NaN or infinity")
+        return Answer(ranks, senders, losses, list(reply.vectors))
+
+    def fault(self, answer: Answer) -> ProtocolError | None:
+        """Why an answer does not decode. For finding the culprit after `gather` has failed."""
+        try:
+            self.uplink.decode(self.number, answer.senders, self.uploads, answer.payloads)
+        except ProtocolError as error:
+            return error
+        return None
+
+    def gather(self, answers: Sequence[Answer]) -> Gathered:
+        """Decode all answers in one batch. Raises ProtocolError before anything has changed.
+
+        Sums run in the order of the ranks, whatever the order of arrival or the grouping.
+        """
+        n, uploads = len(self._losses), self.uploads
+        senders = np.concatenate([answer.senders for answer in answers])
+        order = np.argsort(senders)
+        senders, positions = senders[order], order.tolist()
+        payloads: list[bytes] = []
+        for upload in range(uploads):
+            arrived: list[bytes] = []
+            for answer in answers:
+                count = len(answer.senders)
+                arrived += answer.payloads[upload * count : (upload + 1) * count]
+            payloads += [arrived[position] for position in positions]
+        messages = self.uplink.decode(self.number, senders, uploads, payloads)
+        for answer in answers:
+            self._losses[answer.ranks] = answer.losses
+        loss = float((self._losses / n).sum())
+        means = messages.sum(axis=1) / n
+        return Gathered(Replies(self.number, self.points, loss, means), senders, messages)
+
+    def advance(self, gathered: Gathered) -> Move:
+        self._plan = self.method.plan
+        move = self.method.step(gathered.replies)
+        learn(self.shifts, gathered.senders, self._plan, gathered.messages)
+        self.points = self.points.after(move)
+        self.number += 1
+        return move
