@@ -1,0 +1,29 @@
+"""Self-contained HTML reports. Matplotlib is imported only once there is something to draw."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from canita_common.errors import InputError
+
+
+def write_run_report(folder: Path, formats: Sequence[str] = ()) -> Path:
+    """Write a run's report.html, and its figures as SVG and in each of `formats`."""
+    from canita.report import run_page
+
+    return run_page.write(folder, formats)
+
+
+def write_report(folder: Path, formats: Sequence[str] = ()) -> Path:
+    """The same for whatever the folder holds: a run, a comparison or a reproduction."""
+    from canita.report import comparison, comparison_page, record, reproduction_page
+
+    if (folder / reproduction_page.MANIFEST).is_file():
+        return reproduction_page.write(folder, formats)
+    if (folder / comparison.MANIFEST).is_file():
+        return comparison_page.write(folder, formats)
+    if (folder / record.SUMMARY).is_file():
+        return write_run_report(folder, formats)
+    problem = f"has no {record.SUMMARY}" if folder.is_dir() else "is not a folder"
+    raise InputError(
+        f"{folder} {problem}. Give the --out folder of canita run, server, compare or reproduce."
+    )

@@ -1,0 +1,125 @@
+"""The claims of the paper's experiments section, set against what was measured."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from canita.report import style, units
+from canita.report.comparison import Comparison, Series
+from canita_common.arrays import Floats
+
+METHODS = ("canita", "diana", "qsgd")
+COMPRESSORS = ("randk", "natural", "quant")
+
+_PRINTED_BITS = {"randk": 1.5e6, "natural": 1.0e6, "quant": 0.4e6}
+"""What the paper says that DIANA needs on a9a to reach `_PRINTED_LOSS`."""
+_PRINTED_LOSS = 0.4
+
+
+@dataclass(frozen=True)
+class Finding:
+    claim: str
+    verdict: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int = 2
+
+
+def findings(problems: Mapping[str, Comparison]) -> list[Finding]:
+    found = [
+        _fastest(problems, style.PAPER_BITS, "by the paper's bits"),
+        _fastest(problems, style.TOTAL, "by measured bytes in both directions"),
+        _compressors(problems),
+    ]
+    return [*found, _printed(problems["a9a"])] if "a9a" in problems else found
+
+
+def pick(comparison: Comparison, method: str, compressor: str) -> Series:
+    for series in comparison.series:
+        if (series.method, series.compressor.partition(":")[0]) == (method, compressor):
+            return series
+    raise KeyError(f"{method} with {compressor}")
+
+
+def _losses(contenders: Sequence[Series], column: str) -> tuple[Floats, Floats]:
+    """Budgets that every contender has spent, and for each a row of median losses there."""
+    totals = [record.metrics[column] for series in contenders for record in series.finished]
+    budgets = np.unique(
+        np.concatenate([series.finished[0].metrics[column] for series in contenders])
+    )
+    budgets = budgets[
+        (budgets >= max(total[min(1, len(total) - 1)] for total in totals))
+        & (budgets <= min(total[-1] for total in totals))
+    ]
+    if not len(budgets):
+        budgets = np.array([min(total[-1] for total in totals)])
+
+    def median(series: Series) -> Floats:
+        runs = [np.interp(budgets, r.metrics[column], r.metrics["loss"]) for r in series.finished]
+        return np.asarray(np.median(runs, axis=0))
+
+    return budgets, np.array([median(series) for series in contenders])
+
+
+def _fastest(problems: Mapping[str, Comparison], axis: style.Axis, how: str) -> Finding:
+    rows, at_end, always = [], 0, 0
+    for name, comparison in problems.items():
+        for compressor in COMPRESSORS:
+            contenders = [pick(comparison, method, compressor) for method in METHODS]
+            budgets, losses = _losses(contenders, axis.column)
+            behind = np.flatnonzero(losses[0] >= losses[1:].min(axis=0))
+            if not len(behind):
+                lead = "the start"
+            elif behind[-1] == len(budgets) - 1:
+                lead = "behind at the end"
+            else:
+                lead = units.prefixed(budgets[behind[-1] + 1], axis.unit)
+            always += not len(behind)
+            at_end += bool(losses[0, -1] < losses[1:, -1].min())
+            gaps = [f"{gap:.1e}" for gap in losses[:, -1] - comparison.optimum]
+            rows.append([name, compressor, units.prefixed(budgets[-1], axis.unit), *gaps, lead])
+    return Finding(
+        f"CANITA converges fastest in every panel, {how}",
+        f"At the largest common budget it has the lowest loss in {at_end} of {len(rows)} panels. "
+        f"It leads from the start in {always}.",
+        ["Data", "Compressor", "Budget", *(f"{m} gap" for m in METHODS), "CANITA leads from"],
+        rows,
+    )
+
+
+def _compressors(problems: Mapping[str, Comparison]) -> Finding:
+    rows, held = [], {"natural": 0, "quant": 0}
+    for name, comparison in problems.items():
+        for method in METHODS:
+            contenders = [pick(comparison, method, compressor) for compressor in COMPRESSORS]
+            budgets, losses = _losses(contenders, "paper_bits_up")
+            gaps = dict(zip(COMPRESSORS, losses[:, -1] - comparison.optimum, strict=True))
+            for compressor in held:
+                held[compressor] += bool(gaps[compressor] < gaps["randk"])
+            shown = [f"{gap:.1e}" for gap in gaps.values()]
+            rows.append([name, method, units.prefixed(budgets[-1], "bit"), *shown])
+    return Finding(
+        "Natural compression and quantisation beat random sparsification, for every method",
+        f"At equal paper bits, natural beats randk in {held['natural']} of {len(rows)} cases, "
+        f"and quant does in {held['quant']}.",
+        ["Data", "Method", "Budget", *(f"{compressor} gap" for compressor in COMPRESSORS)],
+        rows,
+    )
+
+
+def _printed(a9a: Comparison) -> Finding:
+    rows, ratios = [], []
+    for compressor, printed in _PRINTED_BITS.items():
+        bits = [pick(a9a, m, compressor).cost("paper_bits_up", _PRINTED_LOSS) for m in METHODS]
+        shown = [units.prefixed(value, "bit") for value in bits]
+        diana = bits[METHODS.index("diana")]
+        ratios.append(f"{diana / printed:.2f}" if diana else "not reached")
+        rows.append([compressor, units.prefixed(printed, "bit"), ratios[-1], *shown])
+    return Finding(
+        f"DIANA needs 1.5, 1.0 and 0.4 million bits to reach the loss {_PRINTED_LOSS} on a9a",
+        f"Measured over printed, with the bits of all clients summed: {', '.join(ratios)}.",
+        ["Compressor", "Printed", "Measured ÷ printed", *METHODS],
+        rows,
+        text_columns=1,
+    )

@@ -1,0 +1,151 @@
+"""A comparison's folder, read back, and what each cell spent to reach the target."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from canita.report.files import damaged, read_versioned
+from canita.report.record import Record, read_record
+from canita_common.errors import InputError
+
+MANIFEST = "comparison.json"
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Cell:
+    seed: int
+    folder: str
+    """Relative to the comparison's."""
+    status: str
+    """A run's status, or `not run`."""
+    reason: str
+    record: Record | None
+    """Only of a run that came to its own end: finished or diverged."""
+
+    def cost(self, column: str, loss: float) -> float:
+        """The running total when the loss first fell that low; infinite if it never did."""
+        if self.record is None or self.status != "finished":
+            return math.inf
+        reached = np.flatnonzero(self.record.metrics["loss"] <= loss)
+        return float(self.record.metrics[column][reached[0]]) if len(reached) else math.inf
+
+    @property
+    def final_loss(self) -> float:
+        if self.record is None or self.status != "finished":
+            return math.inf
+        return float(self.record.metrics["loss"][-1])
+
+
+@dataclass(frozen=True)
+class Series:
+    """The seeds of one method and compressor."""
+
+    method: str
+    compressor: str
+    compressed: bool
+    cells: list[Cell]
+
+    @property
+    def name(self) -> str:
+        return f"{self.method} {self.compressor}" if self.compressed else self.method
+
+    @property
+    def ended(self) -> list[Cell]:
+        """A diverged seed counts against a method. One that was cut short says nothing."""
+        return [cell for cell in self.cells if cell.record]
+
+    @property
+    def finished(self) -> list[Record]:
+        return [cell.record for cell in self.cells if cell.record and cell.status == "finished"]
+
+    @property
+    def trouble(self) -> str:
+        counts = Counter(cell.status for cell in self.cells if cell.status != "finished")
+        return ", ".join(
+            status if number == len(self.cells) else f"{number} {status}"
+            for status, number in counts.items()
+        )
+
+    def cost(self, column: str, loss: float) -> float | None:
+        """The median over seeds, which exists if more than half of them reached the loss."""
+        return _median([cell.cost(column, loss) for cell in self.ended])
+
+    @property
+    def final_loss(self) -> float | None:
+        return _median([cell.final_loss for cell in self.ended])
+
+
+@dataclass(frozen=True)
+class Comparison:
+    data: str
+    loss: str
+    clients: int
+    command: str
+    flags: dict[str, Any]
+    """With `command`, the command line that makes it."""
+    connections: int
+    target_gap: float
+    optimum: float
+    """f*: the pooled solver's loss, or the lowest of any cell if that is lower."""
+    optimum_settled: bool
+    series: list[Series]
+
+    @property
+    def target_loss(self) -> float:
+        return self.optimum + self.target_gap
+
+
+def read_comparison(folder: Path) -> Comparison:
+    manifest = read_versioned(folder / MANIFEST, VERSION)
+    try:
+        series: dict[tuple[str, str], Series] = {}
+        for entry in manifest["cells"]:
+            key = (str(entry["method"]), str(entry["compressor"]))
+            group = series.setdefault(key, Series(*key, entry["compressed"], []))
+            group.cells.append(_read_cell(folder, entry))
+        losses = (record.metrics["loss"] for group in series.values() for record in group.finished)
+        return Comparison(
+            data=str(manifest["data"]),
+            loss=str(manifest["loss"]),
+            clients=int(manifest["clients"]),
+            command=str(manifest["command"]),
+            flags=dict(manifest["flags"]),
+            connections=int(manifest["connections"]),
+            target_gap=float(manifest["target_gap"]),
+            optimum=min([float(manifest["optimum"]["loss"]), *(float(x.min()) for x in losses)]),
+            optimum_settled=bool(manifest["optimum"]["settled"]),
+            series=list(series.values()),
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(folder / MANIFEST, error) from None
+
+
+def ended_run(folder: Path) -> Record | None:
+    """The run in this folder, if it came to its own end and can still be read."""
+    try:
+        record = read_record(folder)
+    except InputError:
+        return None
+    summary, rounds = record.summary, record.metrics["round"]
+    whole = len(rounds) > 0 and rounds[-1] == summary.get("rounds")
+    ended = summary["status"] == "diverged" or (summary["status"] == "finished" and whole)
+    return record if ended else None
+
+
+def _read_cell(folder: Path, entry: dict[str, Any]) -> Cell:
+    record = ended_run(folder / entry["folder"])
+    if record:
+        status, reason = record.summary["status"], record.summary.get("reason")
+    else:
+        status, reason = "failed" if entry["error"] else "not run", entry["error"]
+    return Cell(int(entry["seed"]), entry["folder"], status, str(reason or ""), record)
+
+
+def _median(values: list[float]) -> float | None:
+    median = float(np.median(values)) if values else math.inf
+    return median if math.isfinite(median) else None

@@ -1,0 +1,128 @@
+"""The report of a comparison."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from canita.report import curves, figures, page, results, style, traffic, units
+from canita.report.comparison import Comparison, Series, read_comparison
+
+_PANELS_IN_A_ROW = 3
+
+
+def write(folder: Path, formats: Sequence[str]) -> Path:
+    comparison = read_comparison(folder)
+    results.write_csv(comparison, folder)
+    runs = sum(len(series.cells) for series in comparison.series)
+    return page.write(
+        folder,
+        f"Methods compared on {Path(comparison.data).name}",
+        f"{comparison.loss} loss · {comparison.clients:,} clients · {runs} runs",
+        *_alerts(comparison),
+        page.section(
+            f"To a gap of {units.scientific(comparison.target_gap, 3)}", table(comparison)
+        ),
+        _convergence(comparison, folder, formats),
+        _bytes(comparison, folder, formats),
+        page.section(
+            "Run it again",
+            page.command_line(comparison.command, comparison.flags),
+            page.note("Each run has its own folder under cells/, which canita report can draw."),
+        ),
+    )
+
+
+def table(comparison: Comparison) -> page.Html:
+    rows = []
+    for series in comparison.series:
+        method, *rest = results.row(comparison, series)
+        swatch = page.tag("span", class_="swatch", style=f"background:{style.look(method).colour}")
+        rows.append([page.tag("span", swatch, method), *rest])
+    return page.tag(
+        "div",
+        page.table(results.HEADER, rows, text_columns=3),
+        page.note(
+            results.heading(comparison),
+            " A dash means that half of the seeds or more did not get there. Message bytes are "
+            "the serialised messages, without gRPC's framing. Time is on one shared machine.",
+        ),
+    )
+
+
+def curve(series: Series, axis: style.Axis, optimum: float | None) -> curves.Curve:
+    """The gap above `optimum`, or the loss. Diverged seeds are drawn only if none finished."""
+    runs = []
+    for record in series.finished or [cell.record for cell in series.cells if cell.record]:
+        y = record.metrics["loss"]
+        if optimum is not None:
+            # A logarithmic axis has no place for a gap of zero.
+            y = np.maximum(y - optimum, np.spacing(max(abs(optimum), 1e-30)))
+        runs.append((record.metrics[axis.column], y))
+    label = f"{series.method} ({series.trouble})" if series.trouble else series.method
+    return curves.over_seeds(series.method, label, runs)
+
+
+def _alerts(comparison: Comparison) -> list[page.Html]:
+    alerts = [page.alert(doubt)] if (doubt := results.doubt(comparison)) else []
+    for series in comparison.series:
+        if series.trouble:
+            reason = next(cell.reason for cell in series.cells if cell.status != "finished")
+            lead = page.tag("strong", f"{series.name}: {series.trouble}. ")
+            alerts.append(page.alert(lead, reason))
+    return alerts
+
+
+def _convergence(comparison: Comparison, folder: Path, formats: Sequence[str]) -> page.Html:
+    compressors = list(dict.fromkeys(s.compressor for s in comparison.series if s.compressed))
+    records = [cell.record for s in comparison.series for cell in s.cells if cell.record]
+    start = max((loss for record in records for loss in record.metrics["loss"][:1]), default=0)
+    target = comparison.target_gap
+    # Otherwise one run that diverges, or one that reaches rounding error, flattens the rest.
+    limits = (min(target, start - comparison.optimum) / 1000, 30 * (start - comparison.optimum))
+
+    pictures = []
+    for axis in style.COSTS:
+        panels = [
+            figures.Panel(
+                compressor,
+                [
+                    curve(series, axis, comparison.optimum)
+                    for series in comparison.series
+                    if series.compressor == compressor or not series.compressed
+                ],
+                target,
+                limits,
+            )
+            for compressor in compressors or ["identity"]
+        ]
+        rows = [panels[i : i + _PANELS_IN_A_ROW] for i in range(0, len(panels), _PANELS_IN_A_ROW)]
+        figure = figures.plot(rows, axis, style.GAP_LABEL, log_x=True, log_y=True)
+        svg = figures.save(figure, folder, f"gap-{axis.name}", formats)
+        pictures.append(page.picture(svg, f"Gap against {axis.label.lower()}"))
+    return page.section(
+        "Convergence",
+        page.note(
+            "Lines are medians and bands span the seeds that finished. Dashed methods do not "
+            "compress, and appear in every panel. The dotted line is the target."
+        ),
+        page.gallery(pictures, 1 if len(compressors) > 1 else 2),
+    )
+
+
+def _bytes(comparison: Comparison, folder: Path, formats: Sequence[str]) -> page.Html:
+    flows = []
+    for series in comparison.series:
+        if summaries := [record.summary for record in series.finished]:
+            rounds = max(1, sum(summary["rounds"] for summary in summaries))
+            for way in ("up", "down"):
+                flows.append(traffic.split(summaries, way, f"{series.name}, {way}", per=rounds))
+    if not flows:
+        return page.Html()
+    bars = figures.traffic_bars(flows, "Bytes per round, all clients")
+    return page.section(
+        "Where the bytes of a round went",
+        page.picture(figures.save(bars, folder, "bytes", formats), "Bytes per round by layer"),
+        page.tag("details", page.tag("summary", "As a table"), traffic.table(flows)),
+        page.note(traffic.EXPLANATION, " Framing is measured only with --transport grpc."),
+    )

@@ -1,0 +1,52 @@
+"""Reading and writing the small files of a results folder."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from canita_common.errors import InputError, RunError
+
+
+def read_versioned(path: Path, version: int) -> dict[str, Any]:
+    """A JSON object whose `format_version` is `version`."""
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise damaged(path, error) from None
+    if not isinstance(content, dict) or "format_version" not in content:
+        raise damaged(path, "it has no format_version")
+    if content["format_version"] != version:
+        raise InputError(
+            f"{path} has format version {content['format_version']!r}, and this canita reads "
+            f"version {version}. Upgrade canita."
+        )
+    return content
+
+
+def damaged(path: Path, cause: object) -> InputError:
+    if isinstance(cause, OSError):
+        cause = cause.strerror
+    elif isinstance(cause, KeyError):
+        cause = f"it lacks {cause}"
+    return InputError(f"Cannot read {path}: {cause}. Restore the file, or run the command again.")
+
+
+def write(path: Path, content: str | bytes) -> Path:
+    """Replace the file in one step, so that Ctrl-C never leaves half of it."""
+    if isinstance(content, str):
+        # File names that are not UTF-8 reach us as lone surrogates.
+        content = content.encode(errors="backslashreplace")
+    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise RunError(
+            f"Cannot write {path}: {error.strerror}. Check the folder's permissions and free space."
+        ) from None
+    return path

@@ -1,0 +1,107 @@
+"""The pieces of a page. Every plain string is escaped; only `Html` passes through as it is."""
+
+import base64
+import html
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from importlib import metadata, resources
+from pathlib import Path
+
+from canita.report import files
+
+
+class Html(str):
+    """Markup that this module built."""
+
+    __slots__ = ()
+
+
+def tag(name: str, *children: str, **attributes: str) -> Html:
+    """An element. Write `class_` for `class`."""
+    opening = name + "".join(
+        f' {key.rstrip("_")}="{html.escape(value)}"' for key, value in attributes.items()
+    )
+    inside = "".join(c if isinstance(c, Html) else html.escape(c) for c in children)
+    return Html(f"<{opening}>" if name == "img" else f"<{opening}>{inside}</{name}>")
+
+
+def section(title: str, *children: str) -> Html:
+    return tag("section", tag("h2", title), *children)
+
+
+def note(*text: str) -> Html:
+    return tag("p", *text, class_="note")
+
+
+def alert(*text: str) -> Html:
+    return tag("p", *text, class_="alert")
+
+
+def cards(values: Mapping[str, str]) -> Html:
+    items = (tag("div", tag("dt", name), tag("dd", value)) for name, value in values.items())
+    return tag("dl", *items, class_="cards")
+
+
+def facts(values: Mapping[str, str]) -> Html:
+    items = (tag("div", tag("dt", name), tag("dd", value)) for name, value in values.items())
+    return tag("dl", *items, class_="facts")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> Html:
+    """The columns after the first `text_columns` hold numbers, and are set flush right."""
+
+    def line(kind: str, cells: Sequence[str]) -> Html:
+        text = (tag(kind, cell) for cell in cells[:text_columns])
+        return tag("tr", *text, *(tag(kind, cell, class_="n") for cell in cells[text_columns:]))
+
+    body = tag("tbody", *(line("td", row) for row in rows))
+    return tag("div", tag("table", tag("thead", line("th", header)), body), class_="scroll")
+
+
+def picture(svg: bytes, description: str) -> Html:
+    # As an image, the drawing shares no ids or styles with the page or with other drawings.
+    source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+    return tag("figure", tag("img", src=source, alt=description))
+
+
+def gallery(pictures: Iterable[Html], columns: int) -> Html:
+    return tag("div", *pictures, class_=f"gallery of-{columns}")
+
+
+def command_line(command: str, flags: Mapping[str, object]) -> Html:
+    """A shell command. A flag that is None or False is left out, and a list repeats its flag."""
+    words = ["canita", command]
+    for name, value in flags.items():
+        flag = "--" + name.replace("_", "-")
+        for item in value if isinstance(value, list | tuple) else [value]:
+            if item is True:
+                words.append(flag)
+            elif item is not None and item is not False:
+                words += [flag, str(item)]
+    return tag("pre", tag("code", shlex.join(words)))
+
+
+def write(folder: Path, title: str, subtitle: str, *body: Html) -> Path:
+    style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
+    footer = f"Drawn by canita {metadata.version('canita')}. The figures are also in figures/."
+    content = tag(
+        "main",
+        tag("header", tag("h1", title), tag("p", subtitle)),
+        *body,
+        tag("footer", footer),
+    )
+    document = f"""<!doctype html>
+<html lang="en-GB">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+{tag("title", title)}
+<style>
+{style}</style>
+</head>
+{tag("body", content)}
+</html>
+"""
+    return files.write(folder / "report.html", document)

@@ -1,0 +1,61 @@
+"""A run's folder, read back."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from canita.report.files import damaged, read_versioned
+from canita_common.arrays import Floats
+
+SUMMARY = "summary.json"
+METRICS = "metrics.csv"
+_COLUMNS = (
+    "round",
+    "loss",
+    "seconds",
+    "paper_bits_up",
+    "payload_bytes_up",
+    "payload_bytes_down",
+    "message_bytes_up",
+    "message_bytes_down",
+)
+
+
+@dataclass(frozen=True)
+class Record:
+    summary: dict[str, Any]
+    metrics: dict[str, Floats]
+    """The columns of metrics.csv, and `message_bytes`: both directions together."""
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    summary = read_versioned(folder / SUMMARY, 1)
+    for key, kind in (("status", str), ("options", dict)):
+        if not isinstance(summary.get(key), kind):
+            raise damaged(folder / SUMMARY, KeyError(key))
+    return summary
+
+
+def read_record(folder: Path) -> Record:
+    return Record(read_summary(folder), _read_metrics(folder / METRICS))
+
+
+def _read_metrics(path: Path) -> dict[str, Floats]:
+    try:
+        # A run that was killed can leave half a line at the end.
+        header, *lines = path.read_text("utf-8").rpartition("\n")[0].split("\n")
+        names = header.strip().split(",")
+        for column in _COLUMNS:
+            if column not in names:
+                raise KeyError(column)
+        table = np.empty((0, len(_COLUMNS)))
+        if lines:
+            wanted = [names.index(column) for column in _COLUMNS]
+            table = np.loadtxt(lines, delimiter=",", usecols=wanted, ndmin=2)
+    except (OSError, ValueError, KeyError) as error:
+        raise damaged(path, error) from None
+    metrics = dict(zip(_COLUMNS, table.T, strict=True))
+    metrics["message_bytes"] = metrics["message_bytes_up"] + metrics["message_bytes_down"]
+    return metrics

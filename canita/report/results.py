@@ -1,0 +1,119 @@
+"""A comparison's table, for people and as CSV."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from canita.report import files, units
+from canita.report.comparison import Comparison, Series
+
+HEADER = ("Method", "Compressor", "Reached", "Rounds", "Up", "Up + down", "Time", "Final gap")
+
+_COSTS = {
+    "round": "rounds",
+    "paper_bits_up": "paper_bits_up",
+    "message_bytes_up": "message_bytes_up",
+    "message_bytes": "message_bytes_total",
+    "seconds": "seconds",
+}
+"""Keys of `Record.metrics`, and their names in the CSV files."""
+
+
+def heading(comparison: Comparison) -> str:
+    return (
+        f"Cost of reaching f* + {comparison.target_gap:g}, where f* = {_optimum(comparison):.9g}. "
+        f"Medians over seeds; message bytes on {comparison.connections:,} connections."
+    )
+
+
+def doubt(comparison: Comparison) -> str:
+    """Why f* may be too high, or nothing."""
+    if comparison.optimum_settled:
+        return ""
+    return (
+        "The pooled solver was still improving when it stopped, so f* may be too high and every "
+        "gap too small. Scaling the features, or --l2, makes the problem easier."
+    )
+
+
+def row(comparison: Comparison, series: Series) -> list[str]:
+    """The cells under `HEADER`."""
+    target = comparison.target_loss
+    rounds = units.count(series.cost("round", target))
+    each = [cell.cost("round", target) for cell in series.ended]
+    if rounds != units.MISSING and min(each) < max(each):
+        most = units.count(max(each)) if math.isfinite(max(each)) else "never"
+        rounds += f" ({units.count(min(each))}–{most})"
+    reached = f"{_reached(series, target)}/{len(series.cells)}"
+    return [
+        series.method,
+        series.compressor,
+        f"{reached} ({series.trouble})" if series.trouble else reached,
+        rounds,
+        units.size(series.cost("message_bytes_up", target)),
+        units.size(series.cost("message_bytes", target)),
+        units.duration(series.cost("seconds", target)),
+        units.MISSING if (gap := _gap(comparison, series.final_loss)) is None else f"{gap:.1e}",
+    ]
+
+
+def text(comparison: Comparison) -> str:
+    lines = [list(HEADER), *(row(comparison, series) for series in comparison.series)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    aligned = (
+        "  ".join(
+            cell.ljust(width) if column < 3 else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(line, widths, strict=True))
+        )
+        for line in lines
+    )
+    return "\n".join(filter(None, [heading(comparison), *aligned, doubt(comparison)]))
+
+
+def write_csv(comparison: Comparison, folder: Path) -> None:
+    """results.csv has the table's rows, and cells.csv a row for each seed."""
+    target = comparison.target_loss
+    shared = [comparison.target_gap, comparison.optimum]
+    figures = [*_COSTS.values(), "final_gap", "target_gap", "optimum"]
+    medians: list[Sequence[object]] = [
+        ["method", "compressor", "status", "seeds", "reached", *figures]
+    ]
+    cells: list[Sequence[object]] = [["method", "compressor", "seed", "status", *figures, "folder"]]
+    for series in comparison.series:
+        names = [series.method, series.compressor]
+        counts = [len(series.cells), _reached(series, target)]
+        costs = [series.cost(column, target) for column in _COSTS]
+        gap = _gap(comparison, series.final_loss)
+        medians.append([*names, series.trouble or "finished", *counts, *costs, gap, *shared])
+        for cell in series.cells:
+            costs = [cell.cost(column, target) for column in _COSTS]
+            gap = _gap(comparison, cell.final_loss)
+            cells.append([*names, cell.seed, cell.status, *costs, gap, *shared, cell.folder])
+    for name, rows in (("results.csv", medians), ("cells.csv", cells)):
+        buffer = io.StringIO()
+        csv.writer(buffer, lineterminator="\n").writerows(map(_field, row) for row in rows)
+        files.write(folder / name, buffer.getvalue())
+
+
+def _optimum(comparison: Comparison) -> float:
+    # Separable data has the infimum 0, which the solver reports as something like 3e-17.
+    return 0.0 if abs(comparison.optimum) < 1e-9 * comparison.target_gap else comparison.optimum
+
+
+def _reached(series: Series, loss: float) -> int:
+    return sum(math.isfinite(cell.cost("round", loss)) for cell in series.cells)
+
+
+def _gap(comparison: Comparison, loss: float | None) -> float | None:
+    return None if loss is None else loss - comparison.optimum
+
+
+def _field(value: object) -> object:
+    if isinstance(value, float):
+        return "" if not math.isfinite(value) else repr(value).removesuffix(".0")
+    # Spreadsheets would run such text as a formula.
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return f"'{value}"
+    return value

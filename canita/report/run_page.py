@@ -1,0 +1,155 @@
+"""The report of one run."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from canita.report import curves, figures, page, style, traffic, units
+from canita.report.files import damaged
+from canita.report.record import SUMMARY, Record, read_record
+from canita_common.arrays import Floats
+
+_PARTICIPANTS_SHOWN = 200
+
+
+def write(folder: Path, formats: Sequence[str]) -> Path:
+    record = read_record(folder)
+    summary = record.summary
+    try:
+        title, subtitle = _titles(summary)
+        flows = [traffic.split([summary], way, way.capitalize()) for way in ("up", "down")]
+        opening = [_ending(summary), _headline(summary)]
+        closing = [_recipe(summary), _participants(summary.get("participants") or [])]
+        paper_bytes = (summary.get("paper_bits_up") or 0) / 8
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise damaged(folder / SUMMARY, error) from None
+
+    bars = figures.traffic_bars(flows, "Bytes in the whole run, all clients")
+    svg = figures.save(bars, folder, "bytes", formats)
+    return page.write(
+        folder,
+        title,
+        subtitle,
+        *opening,
+        page.section("Convergence", page.gallery(_convergence(record, folder, formats), 3)),
+        page.section(
+            "Where the bytes went",
+            page.gallery([page.picture(svg, "Bytes by layer"), traffic.table(flows)], 2),
+            page.note(
+                f"{traffic.EXPLANATION} The paper's formula, which covers only the payload up, "
+                f"charges {units.size(paper_bytes)} for this run."
+            ),
+        ),
+        *closing,
+    )
+
+
+def _titles(summary: Mapping[str, Any]) -> tuple[str, str]:
+    options = summary["options"]
+    data = (summary.get("invocation") or {}).get("data")
+    title = f"{options['method']} on {Path(data).name}" if data else f"A run of {options['method']}"
+    parts = [f"{options['loss']} loss", f"{units.count(options['clients'])} clients"]
+    if summary.get("compressor"):
+        parts.append(f"compressor {summary['compressor']}")
+    return title, " · ".join(parts)
+
+
+def _ending(summary: Mapping[str, Any]) -> page.Html:
+    parts = [summary[key] for key in ("reason", "advice") if summary.get(key)]
+    said = " ".join(part.removesuffix(".") + "." for part in parts)
+    text = (page.tag("strong", f"{summary['status'].capitalize()}: "), said)
+    return page.tag("p", *text) if summary["status"] == "finished" else page.alert(*text)
+
+
+def _headline(summary: Mapping[str, Any]) -> page.Html:
+    return page.cards(
+        {
+            "Final loss": units.number(summary.get("loss")),
+            "Rounds": units.count(summary.get("rounds")),
+            "Message bytes up": units.size(summary.get("message_bytes_up")),
+            "Message bytes down": units.size(summary.get("message_bytes_down")),
+            "Training time": units.duration(summary.get("training_seconds")),
+        }
+    )
+
+
+def _convergence(record: Record, folder: Path, formats: Sequence[str]) -> list[page.Html]:
+    method, loss = str(record.summary["options"]["method"]), record.metrics["loss"]
+    finite = loss[np.isfinite(loss)]
+    log_y = len(finite) > 0 and finite.min() > 0 and finite.max() / 30 > finite.min()
+    title = ", ".join(filter(None, (method, record.summary.get("compressor"))))
+
+    def draw(name: str, axis: style.Axis, label: str, x: Floats, y: Floats, log: bool) -> page.Html:
+        panel = figures.Panel(title, [curves.single(method, x, y)])
+        figure = figures.plot([[panel]], axis, label, log_y=log, legend=False)
+        svg = figures.save(figure, folder, f"{name}-{axis.name}", formats)
+        return page.picture(svg, f"{label} against {axis.label.lower()}")
+
+    pictures = [
+        draw("loss", axis, style.LOSS_LABEL, record.metrics[axis.column], loss, log_y)
+        for axis in style.COSTS
+    ]
+
+    # Where the optimum is far from zero, the loss itself looks flat long before progress ends.
+    above = loss > finite.min(initial=np.inf)
+    if not log_y and above.sum() > 2:
+        rounds, excess = record.metrics["round"][above], loss[above] - finite.min()
+        pictures += [
+            draw("excess", style.ROUNDS, "Loss above the run's lowest", rounds, excess, True),
+            page.note(
+                "The last figure measures from the run's own lowest loss, so it plunges there "
+                "whether or not the run has converged. canita compare measures from the optimum."
+            ),
+        ]
+    return pictures
+
+
+def _recipe(summary: Mapping[str, Any]) -> page.Html:
+    invocation = dict(summary.get("invocation") or {})
+    command = invocation.pop("command", "run")
+    options = dict(summary["options"])
+    if command == "fit":
+        given = (f"{key}={value!r}" for key, value in options.items() if value is not None)
+        recipe = page.tag("pre", page.tag("code", f"canita.fit(X, y, {', '.join(given)})"))
+    else:
+        recipe = page.command_line(command, invocation | options)
+    return page.section(
+        "Run it again",
+        recipe,
+        page.facts(
+            {
+                "Dimension d": units.count(summary.get("dimension")),
+                "Compressor": summary.get("compressor") or units.MISSING,
+                "Variance bound ω": units.number(summary.get("omega")),
+                "Smoothness L": units.number(summary.get("smoothness")),
+                "Connections": units.count(summary.get("connections")),
+            }
+        ),
+    )
+
+
+def _participants(participants: Sequence[Mapping[str, Any]]) -> page.Html:
+    if not participants:
+        return page.Html()
+    rows = [participant["rows"] for participant in participants]
+    shown = participants[:_PARTICIPANTS_SHOWN]
+    listing = page.table(
+        ["Rank", "Name", "Rows"],
+        [[str(p["rank"]), str(p["name"]), units.count(p["rows"])] for p in shown],
+        text_columns=2,
+    )
+    label = "Every client" if len(shown) == len(rows) else f"The first {len(shown)}; see {SUMMARY}"
+    return page.section(
+        "Clients",
+        page.facts(
+            {
+                "Clients": units.count(len(rows)),
+                "Rows in all": units.count(sum(rows)),
+                "Fewest rows": units.count(min(rows)),
+                "Most rows": units.count(max(rows)),
+            }
+        ),
+        page.tag("details", page.tag("summary", label), listing),
+    )
