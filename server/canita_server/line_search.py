@@ -67,7 +67,7 @@ class Search:
                 step = (low + high) / 2
             self.earlier_width, self.width = self.width, high - low
             if not low < step < high or high - low <= _NARROW * high:
-                step = self.best.step
+                return None if self.best is trial else self.best.step
         return min(step, _LONGEST) if math.isfinite(step) else high
 
 
