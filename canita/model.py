@@ -11,7 +11,7 @@ from scipy.sparse import issparse
 from canita import metrics
 from canita.scoring import linear_scores
 from canita_client.data import sources
-from canita_client.data.arrays import from_arrays
+from canita_client.data.arrays import column_names, from_arrays, from_frame, label_array
 from canita_client.data.options import Purpose, ReadOptions
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
@@ -81,15 +81,24 @@ class Model:
         self, data: Any, y: Any, read: dict[str, Any], *, labelled: bool
     ) -> tuple[Floats, NDArray[Any]]:
         shape = self._stored.shape
-        options, purpose = ReadOptions(**read), Purpose(shape, labelled)
-        if isinstance(data, str | os.PathLike):
+        options = ReadOptions(**read)
+        is_file = isinstance(data, str | os.PathLike)
+        if is_file:
             if y is not None:
                 raise InputError("a file holds its own labels. Name their column with label=.")
-            rows, any_width = sources.load(os.fspath(data), options, purpose), False
+            rows = sources.load(os.fspath(data), options, Purpose(shape, labelled))
+        elif column_names(data):
+            rows = from_frame(data, "the data", options, Purpose(shape, labelled and y is None))
+        elif read:
+            raise InputError(f"{', '.join(read)}= is for tables. Give an array only the features.")
+        elif labelled and y is None:
+            raise InputError("an array has no labels of its own. Call evaluate(X, y).")
         else:
-            rows = from_arrays(data, y, "the data")
-            any_width = issparse(data) or shape.layout == "indexed"
-        return linear_scores(self._stored, rows, any_width=any_width), rows.labels
+            rows = from_arrays(data, None, "the data")
+        labels = rows.labels if y is None else label_array(y, rows.rows, rows.source)
+        # A sparse matrix is often only as wide as its last entry, as a LIBSVM file is.
+        any_width = issparse(data) or (shape.layout == "indexed" and not is_file)
+        return linear_scores(self._stored, rows, any_width=any_width), labels
 
 
 def load(path: str | os.PathLike[str]) -> Model:

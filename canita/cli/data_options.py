@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import click
@@ -52,5 +53,13 @@ def read_options(function: Callable[..., Any]) -> Callable[..., Any]:
         return function(*args, read=ReadOptions(**read), **options)
 
     for option in reversed(_OPTIONS):
-        command = option(command)  # type: ignore[assignment]
+        command = option(command)
     return command
+
+
+def model_and_data(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Add DIR and --data, which the function receives as `folder` and `source`."""
+    data = click.option(
+        "--data", "source", metavar="SRC", required=True, help="A data file, or a data set's name."
+    )
+    return click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))(data(function))

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, issparse
 
+from canita_client.data.columns import choose_columns
 from canita_client.data.dataset import Dataset
 from canita_client.data.memory import RowCollector
+from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.words import check_names, quoted, tidy, word_labels
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
@@ -35,6 +37,17 @@ def from_arrays(X: Any, y: Any, source: str) -> Dataset:
     label_name = getattr(y, "name", "")
     label_name = tidy(label_name) if isinstance(label_name, str) else ""
     return Dataset(features, labels, "named", source, names, label_name)
+
+
+def from_frame(frame: Any, source: str, options: ReadOptions, purpose: Purpose) -> Dataset:
+    """Take the features and labels out of a pandas, Polars or Arrow table with named columns."""
+    own = list(getattr(frame, "column_names", None) or frame.columns)
+    columns = choose_columns(column_names(frame), len(own), source, options, purpose)
+    kept = [own[column] for column in columns.features]
+    X = frame.select(kept) if hasattr(frame, "column_names") else frame[kept]
+    y = None if columns.label is None else frame[own[columns.label]]
+    data = from_arrays(X, y, source)
+    return columns.dataset(data.features, data.labels, source)
 
 
 def column_names(X: Any) -> tuple[str, ...]:

@@ -30,8 +30,8 @@ def check_fits(source: str, rows: int, entries: int) -> None:
     """Refuse data that would leave no room for the copy that training makes of its shards."""
     if 2 * (16 * rows + 12 * entries) > machine_bytes():
         raise InputError(
-            f"{source} is too large: {rows:,} rows with {entries:,} values need more than the limit "
-            f"of half this machine's {machine_bytes() / 2**30:.1f} GiB of memory. "
+            f"{source} is too large: {rows:,} rows with {entries:,} values need more than the "
+            f"limit of half this machine's {machine_bytes() / 2**30:.1f} GiB of memory. "
             "Divide the rows among clients on several machines."
         )
 

@@ -20,6 +20,10 @@ class ReadOptions:
     header: bool | None = None
 
     def __post_init__(self) -> None:
+        # From Python, a column may come as a number, and several as one string or any sequence.
+        ignore = [self.ignore] if isinstance(self.ignore, str | int) else self.ignore or ()
+        object.__setattr__(self, "ignore", tuple(map(str, ignore)))
+        object.__setattr__(self, "label", None if self.label is None else str(self.label))
         if self.decimal not in (None, "point", "comma"):
             raise InputError(f"--decimal must be point or comma, not {self.decimal!r}.")
         if self.encoding is not None:
@@ -40,3 +44,6 @@ class Purpose:
     """The trained model that they will be given to. Only its columns are read."""
     labelled: bool = True
     """False for prediction, where a label column may be absent or unfilled."""
+
+
+TRAINING = Purpose()

@@ -1,22 +1,62 @@
 """What `--data` means: a file of any format, a named data set, or synthetic data."""
 
+import os
 from pathlib import Path
 
-from canita_client.data import named, stream, synthetic
+from canita_client.data import named, synthetic
 from canita_client.data.dataset import Dataset
+from canita_client.data.formats import Binary, Text, opened
 from canita_client.data.libsvm import read_libsvm
-from canita_client.data.options import Purpose, ReadOptions
+from canita_client.data.npz import read_npz
+from canita_client.data.options import TRAINING, Purpose, ReadOptions
+from canita_client.data.parquet import read_parquet
+from canita_client.data.table import read_table
 from canita_common.errors import InputError
 
 
-def load(
-    source: str, options: ReadOptions | None = None, purpose: Purpose | None = None
-) -> Dataset:
-    if source.partition(":")[0] == "synthetic":
+def load(source: str, options: ReadOptions | None = None, purpose: Purpose = TRAINING) -> Dataset:
+    """Read all rows of `source`, or raise an InputError that says what is wrong and where."""
+    options = options or ReadOptions()
+    if (path := locate(source)) is None:
+        _refuse_columns(f"{source} is generated", options)
         return synthetic.generate(source)
-    path = named.locate(source) if source in named.SHA256 else Path(source)
-    try:
-        with path.open("rb") as file:
-            return read_libsvm(stream.blocks(stream.chunks(file, source), source, None), source)
-    except OSError as error:
-        raise InputError(f"cannot read {source}: {error.strerror}. Check the path.") from None
+    with opened(path, source, options.encoding) as content:
+        data = _read(content, source, options, purpose)
+    if not data.rows:
+        raise InputError(f"{source} is empty: it has no rows of data. Check how it was written.")
+    return data
+
+
+def locate(source: str) -> Path | None:
+    """The file behind `source`, or None for synthetic data."""
+    if source.partition(":")[0] == "synthetic":
+        return None
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's raises for an unknown user)
+    # Unlike Path's, these tests answer False for a name that is too long or cannot be reached.
+    if source in named.SHA256 and not os.path.isfile(path):  # noqa: PTH113
+        return named.locate(source)
+    if not source or ("/" not in source and not os.path.lexists(path)):
+        raise InputError(
+            f"there is no file {source or repr(source)} in {Path.cwd()}. Give the path of a data "
+            f"file, or one of {', '.join(named.SHA256)} and synthetic."
+        )
+    return path
+
+
+def _read(content: Text | Binary, source: str, options: ReadOptions, purpose: Purpose) -> Dataset:
+    if isinstance(content, Binary):
+        reader = read_parquet if content.kind == "parquet" else read_npz
+        return reader(content.file, source, options, purpose)
+    wants_table = options.label or (purpose.model and purpose.model.layout != "indexed")
+    if content.kind == "table" or (content.kind == "numbers" and wants_table):
+        return read_table(content.blocks, source, options, purpose)
+    _refuse_columns(f"{source} is LIBSVM data", options)
+    return read_libsvm(content.blocks, source)
+
+
+def _refuse_columns(what: str, options: ReadOptions) -> None:
+    if options.label or options.ignore:
+        raise InputError(
+            f"{what}, with labels of its own and no columns to choose from. "
+            f"Leave out {'--label' if options.label else '--ignore'}, which is for tables."
+        )

@@ -76,8 +76,7 @@ def _unpacked(head: bytes, file: IO[bytes], source: str) -> Iterator[bytes]:
                 if size <= MAX_EXPANSION * packed.count:
                     while held:
                         yield held.popleft()
-                elif size > FREE_EXPANSION_BYTES:
-                    raise too_compressed(source)
+                check_expansion(source, size, packed.count)
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         raise InputError(
             f"{source} is a compressed file that is damaged or cut short ({error}). Copy it again."
@@ -86,12 +85,13 @@ def _unpacked(head: bytes, file: IO[bytes], source: str) -> Iterator[bytes]:
         yield held.popleft()
 
 
-def too_compressed(source: str) -> InputError:
-    return InputError(
-        f"{source} unpacks to more than {FREE_EXPANSION_BYTES >> 20} MiB and more than "
-        f"{MAX_EXPANSION} times its size, which is the limit for a compressed file. "
-        "If it is real data, store it uncompressed."
-    )
+def check_expansion(source: str, unpacked: int, packed: int) -> None:
+    if unpacked > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * packed):
+        raise InputError(
+            f"{source} unpacks to more than {FREE_EXPANSION_BYTES >> 20} MiB and more than "
+            f"{MAX_EXPANSION} times its size, which is the limit for a compressed file. "
+            "If it is real data, store it uncompressed, or as LIBSVM if it is mostly zeros."
+        )
 
 
 def blocks(content: Iterator[bytes], source: str, encoding: str | None) -> Iterator[Block]:

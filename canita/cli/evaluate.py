@@ -1,0 +1,32 @@
+"""`canita evaluate`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from canita.cli.data_options import model_and_data, read_options
+from canita_client.data.options import ReadOptions
+
+
+@click.command("evaluate")
+@model_and_data
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object, with all digits.")
+@read_options
+def command(folder: Path, source: str, as_json: bool, read: ReadOptions) -> None:
+    """Measure a model on labelled data.
+
+    DIR is a run's folder or its model.npz. Prints the mean loss without the --l2 penalty, and
+    accuracy and AUC for a classifier or RMSE for a regression.
+    """
+    from canita.model import load
+
+    results = load(folder).evaluate(source, **vars(read))
+    if as_json:
+        click.echo(json.dumps(results))
+        return
+    for name, value in results.items():
+        if value is None:
+            click.echo(f"{name:10}undefined, since the rows hold a single class")
+        else:
+            click.echo(f"{name:10}{value:{',' if name == 'rows' else '.6g'}}")

@@ -1,0 +1,90 @@
+"""NumPy's .npz: `X` and `y`, or the arrays of `scipy.sparse.save_npz` with a `y` beside them."""
+
+import io
+import zipfile
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+from scipy import sparse
+
+from canita_client.data.arrays import from_arrays
+from canita_client.data.columns import choose_columns
+from canita_client.data.dataset import Dataset
+from canita_client.data.memory import check_fits
+from canita_client.data.options import Purpose, ReadOptions
+from canita_client.data.stream import check_expansion
+from canita_client.data.words import listed
+from canita_common.errors import InputError
+
+_SPARSE = {"data", "indices", "indptr", "shape"}
+
+
+def read_npz(file: IO[bytes], source: str, options: ReadOptions, purpose: Purpose) -> Dataset:
+    try:
+        with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            assert archive.zip is not None
+            _check_members(archive.zip, file, source)
+            X = _features(archive, source)
+            label = options.label or "y"
+            y = _member(archive, [label], source) if purpose.labelled else None
+            names = archive["feature_names"].tolist() if "feature_names" in archive else []
+            header = [name.decode() if isinstance(name, bytes) else str(name) for name in names]
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # zipfile, zlib, NumPy and SciPy each have their own kinds.
+        if "allow_pickle" in str(error):
+            raise InputError(
+                f"{source} holds Python objects, which are never unpickled. Save numbers as "
+                "X.astype(float), words as y.astype(str), and a sparse X as its CSR arrays."
+            ) from None
+        raise InputError(
+            f"{source} is a damaged .npz or zip file ({error}). Copy or save it again."
+        ) from None
+
+    data = from_arrays(X, y, source)
+    width = data.features.shape[1]
+    if header and len(header) != width:
+        raise InputError(
+            f"{source} has {len(header):,} feature_names for {width:,} columns. Give one for each."
+        )
+    if not header and not options.ignore:
+        return data
+    options, purpose = replace(options, label=None), replace(purpose, labelled=False)
+    columns = choose_columns(header, width, source, options, purpose)
+    return columns.dataset(data.features[:, columns.features], data.labels, source)
+
+
+def _check_members(archive: zipfile.ZipFile, file: IO[bytes], source: str) -> None:
+    names = archive.namelist()
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        raise InputError(f"{source} is an Excel or OpenDocument file. Save the sheet as CSV.")
+    if not any(name.endswith(".npy") for name in names):
+        raise InputError(f"{source} is a zip archive, but not an .npz file. Unpack it first.")
+    size = sum(member.file_size for member in archive.infolist())
+    check_expansion(source, size, file.seek(0, io.SEEK_END))
+    check_fits(source, 0, size // 24)
+
+
+def _features(archive: Any, source: str) -> Any:
+    if not set(archive) >= _SPARSE:
+        return _member(archive, ["X", "x"], source)
+    kind = archive["format"].astype(str).item() if "format" in archive else "csr"
+    if kind not in ("csr", "csc"):
+        raise InputError(f"{source} holds a sparse matrix that is not CSR. Save X.tocsr().")
+    shape = tuple(archive["shape"].tolist())
+    check_fits(source, shape[0], 0)
+    parts = (archive["data"], archive["indices"], archive["indptr"])
+    matrix = (sparse.csr_array if kind == "csr" else sparse.csc_array)(parts, shape=shape)
+    matrix.check_format(full_check=True)
+    return matrix
+
+
+def _member(archive: Any, names: list[str], source: str) -> Any:
+    for name in names:
+        if name in archive:
+            return archive[name]
+    raise InputError(
+        f"{source} has no array {names[0]!r}, only {listed(archive.files)}. Save it with "
+        "numpy.savez(path, X=X, y=y), or name the array of labels with --label."
+    )
