@@ -1,1 +1,47 @@
-"""Federated convex optimisation over gRPC with really compressed messages."""
+"""Federated convex optimisation with really compressed messages.
+
+The names in `__all__` are the public Python API. Everything else may change between releases.
+They are imported on first use, so that a command pays only for what it needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from canita_common.errors import CanitaError, InputError, RunError
+
+if TYPE_CHECKING:
+    from canita.api import Result, fit
+    from canita.model import Model, load
+    from canita_client.problem import Objective
+    from canita_common.compressors import Compressor
+
+__all__ = [
+    "CanitaError",
+    "Compressor",
+    "InputError",
+    "Model",
+    "Objective",
+    "Result",
+    "RunError",
+    "fit",
+    "load",
+]
+
+_HOMES = {
+    "Compressor": "canita_common.compressors",
+    "Model": "canita.model",
+    "Objective": "canita_client.problem",
+    "Result": "canita.api",
+    "fit": "canita.api",
+    "load": "canita.model",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

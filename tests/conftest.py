@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+pytest.register_assert_rewrite("tests.support")
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -32,6 +34,15 @@ def data_file():
 def format_file():
     """format_file(name) is the path of a public LIBSVM test file, or skips the test."""
     return lambda name: _outside_file("CANITA_FORMATS_DIR", name)
+
+
+@pytest.fixture
+def canita(tmp_path):
+    """Runs the `canita` command in tmp_path. See `Launcher`."""
+    from tests.support.processes import Launcher
+
+    with Launcher(tmp_path) as launcher:
+        yield launcher
 
 
 @pytest.hookimpl(wrapper=True)

@@ -3,11 +3,16 @@
 import importlib
 import logging
 import os
+import resource
+import signal
 import sys
+from contextlib import suppress
+from types import FrameType
 
 import click
 
-from canita_common.errors import CanitaError
+from canita.signals import SIGNALS
+from canita_common.errors import CanitaError, Interrupted
 
 COMMANDS = (
     "run",
@@ -34,8 +39,8 @@ class _LazyGroup(click.Group):
         command: click.Command = importlib.import_module(f"canita.cli.{cmd_name}").command
         for parameter in command.params:
             if isinstance(parameter, click.Option):
-                flag = max(parameter.opts, key=len).lstrip("-")
-                parameter.envvar = "CANITA_" + flag.upper().replace("-", "_")
+                flags = (flag[2:] for flag in parameter.opts if flag.startswith("--"))
+                parameter.envvar = ["CANITA_" + flag.upper().replace("-", "_") for flag in flags]
         return command
 
 
@@ -49,10 +54,31 @@ def _canita() -> None:
     """Federated convex optimisation over gRPC with really compressed messages."""
 
 
+class _Handler(logging.Handler):
+    """Looks up standard error for each line, because a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):  # A closed pipe or a full disk under the log must not end a run.
+            print(self.format(record), file=sys.stderr, flush=True)
+
+
+class _Signalled(SystemExit):
+    """A SystemExit, because asyncio and users' own code let that through."""
+
+
+def _leave(number: int, _frame: FrameType | None) -> None:
+    raise _Signalled(str(Interrupted(signal.Signals(number))))
+
+
 def main() -> None:
     # Nothing here gains from BLAS threads, and those of many client processes fight each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    handler = logging.StreamHandler()
+    for number in SIGNALS:
+        signal.signal(number, _leave)
+    with suppress(ValueError, OSError):  # A server needs two descriptors for each connection.
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 2**16), most))
+    handler = _Handler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
     log = logging.getLogger("canita")
     log.addHandler(handler)
@@ -62,6 +88,9 @@ def main() -> None:
     except CanitaError as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(error.exit_status)
+    except _Signalled as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(1)
     except MemoryError:
         click.echo("Error: out of memory. Use fewer rows, features or clients here.", err=True)
         sys.exit(1)

@@ -60,7 +60,7 @@ def feature_matrix(data: Dataset, shape: Shape) -> csr_array:
 def class_indices(labels: NDArray[Any], shape: Shape) -> Ints:
     """Each label's position in `shape.classes`."""
 
-    def key(label: float | str) -> str:
+    def key(label: Any) -> str:
         return match_key(label_text(label if isinstance(label, str) else label + 0.0))
 
     position = {key(label): k for k, label in enumerate(shape.classes)}

@@ -12,11 +12,11 @@ import numpy as np
 from canita_client.alignment import own_shape
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
-from canita_client.problem import Objective, make_problem
+from canita_client.problem import OBJECTIVE_METHODS, Objective, make_problem
 from canita_client.worker import Worker
-from canita_common import limits, parameters, wire
+from canita_common import limits, parameters, plugins, wire
 from canita_common.arrays import Ints
-from canita_common.compressors import Compressor, is_plugin, make_codec
+from canita_common.compressors import Compressor, check_spec, is_plugin, load_compressor, make_codec
 from canita_common.errors import CanitaError, InputError, ProtocolError, RunError
 from canita_common.stubs import federation_pb2 as pb
 from canita_common.uplink import Uplink
@@ -57,6 +57,18 @@ class Extensions:
 
     objectives: dict[str, Objective] = field(default_factory=dict)
     compressors: dict[str, Compressor] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, loss: str | None, compressor: str | None) -> "Extensions":
+        """Import what the options name. Built-in names need nothing."""
+        extensions = cls()
+        if loss and loss not in parameters.LOSSES:
+            extensions.objectives[loss] = plugins.load(loss, OBJECTIVE_METHODS)
+        if compressor:
+            check_spec(compressor)
+            if (own := load_compressor(compressor)) is not None:
+                extensions.compressors[compressor] = own
+        return extensions
 
 
 class Participant:

@@ -86,7 +86,7 @@ class Problem(ABC):
 
     def smoothness(self) -> Floats:
         """Lᵢ."""
-        return self._weight * np.array(self._curvatures()) + self._l2
+        return np.array([self._weight * curvature + self._l2 for curvature in self._curvatures()])
 
     def _shards(self) -> Iterator[tuple[csr_array, slice]]:
         for start, stop in pairwise(self._bounds):

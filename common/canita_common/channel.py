@@ -12,9 +12,6 @@ from canita_common.errors import InputError
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 DEFAULT_KEEPALIVE = 10.0
 
-# Read when grpc is first imported. Its own log would repeat, less clearly, what canita reports.
-os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-
 
 @dataclass(frozen=True)
 class Address:
@@ -38,6 +35,11 @@ class Address:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     @property
+    def target(self) -> str:
+        """For gRPC. The scheme keeps a host called "unix" or "dns" from being read as one."""
+        return f"dns:///{self}"
+
+    @property
     def is_loopback(self) -> bool:
         try:
             return ipaddress.ip_address(self.host).is_loopback
@@ -59,8 +61,7 @@ class Tls:
         kubernetes = cls(folder / "ca.crt", folder / "tls.crt", folder / "tls.key")
         tls = kubernetes if os.path.exists(kubernetes.certificate) else ours  # noqa: PTH110
         try:
-            for path in (tls.ca, tls.certificate, tls.key):
-                path.read_bytes()
+            tls.read()
             tls.client_context()
         except ssl.SSLError as error:
             raise InputError(
@@ -73,6 +74,10 @@ class Tls:
                 "ca.pem, cert.pem and key.pem, like DIR/server or DIR/client-0 of `canita certs`."
             ) from None
         return tls
+
+    def read(self) -> tuple[bytes, bytes, bytes]:
+        """The CA, the key and the certificate, in the order that gRPC takes them."""
+        return self.ca.read_bytes(), self.key.read_bytes(), self.certificate.read_bytes()
 
     def client_context(self) -> ssl.SSLContext:
         """For checking the files and explaining failed handshakes, on which gRPC says little."""

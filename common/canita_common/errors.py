@@ -1,5 +1,7 @@
 """Errors that users see. Each message names the cause and the fix."""
 
+from signal import SIGINT, Signals
+
 
 class CanitaError(Exception):
     """The base of every error that canita raises on purpose."""
@@ -15,6 +17,14 @@ class InputError(CanitaError, ValueError):
 
 class RunError(CanitaError):
     """A run that could not finish."""
+
+
+class Interrupted(RunError):
+    """Ctrl-C or SIGTERM."""
+
+    def __init__(self, signal: Signals) -> None:
+        super().__init__(f"interrupted by {'Ctrl-C' if signal == SIGINT else signal.name}.")
+        self.signal = signal
 
 
 class ProtocolError(RunError):

@@ -111,6 +111,13 @@ class Policy:
             _real(self, name, above=0)
         _real(self, "checkpoint_every", at_least=0)
 
+    def check_fits(self, options: Options) -> None:
+        if self.straggler_timeout is not None and not METHODS[options.method].compressed:
+            raise InputError(
+                f"{options.method} needs every client's exact gradient, so it cannot go on without "
+                "a straggler. Leave out --straggler-timeout, or use a method such as canita."
+            )
+
 
 def _shown(value: object) -> str:
     return (

@@ -3,13 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from canita_common.errors import CanitaError, RunError
+from canita_common.errors import CanitaError, Interrupted, RunError
 
 Status = Literal["finished", "interrupted", "failed", "diverged"]
-
-
-class Interrupted(RunError):
-    """Ctrl-C or SIGTERM."""
 
 
 class Diverged(RunError):

@@ -76,6 +76,8 @@ class Peer:
     """The last round that it was sent."""
     answer: Answer | None = None
     answers: int = 0
+    surveys: int = 0
+    """The Ready messages that it owes."""
     rivals: dict["Peer", int] = field(default_factory=dict)
     """While it waits for a place: the holders, and their `answers` when it first found them."""
 
@@ -88,6 +90,10 @@ class Peer:
     def name(self) -> str:
         own = self.application.name if self.application else self.address
         return f"{self.certificate} ({own})" if self.certificate else own
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} at {self.address}" if self.application else self.name
 
 
 @dataclass
@@ -173,7 +179,9 @@ def found(peers: Iterable[Peer], options: Options) -> Federation:
         peers,
         key=lambda p: (_natural(p.certificate), _natural(p.applied.name), p.applied.fingerprint),
     )
-    shape = agree([(peer.name, peer.applied.shape) for peer in ranked], options.loss)
+    distinct = len({peer.name for peer in ranked}) == len(ranked)
+    offers = [(peer.name if distinct else peer.label, peer.applied.shape) for peer in ranked]
+    shape = agree(offers, options.loss)
     dimension = parameters.dimension(options.loss, shape, options.intercept, options.clients)
     if not dimension:
         raise InputError("the data has labels but no features. Check the file, and --ignore.")

@@ -7,6 +7,7 @@ client is given and what a checkpoint keeps.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from canita_common.arrays import Floats, Ints
 from canita_common.downlink import Move, Points, write_move
 from canita_common.errors import ProtocolError
 from canita_common.stubs import federation_pb2 as pb
-from canita_common.uplink import Uplink, learn
+from canita_common.uplink import MAX_UPLOADS, Uplink, learn
 from canita_server.methods.base import Method, Replies
 
 
@@ -38,6 +39,19 @@ class Gathered:
     messages: Floats
 
 
+@dataclass(frozen=True)
+class Snapshot:
+    """What a checkpoint keeps of a `Training`."""
+
+    number: int
+    points: Points
+    shifts: Floats | None
+    """None while all are zero."""
+    losses: Floats
+    plan: bytes
+    state: Any
+
+
 class Training:
     def __init__(self, method: Method, uplink: Uplink) -> None:
         self.method, self.uplink = method, uplink
@@ -52,6 +66,16 @@ class Training:
     @property
     def uploads(self) -> int:
         return 0 if self.loss_only else len(self.method.plan.uploads)
+
+    def snapshot(self) -> Snapshot:
+        shifts = self.shifts if self.shifts.any() else None
+        plan = self.method.plan.SerializeToString()
+        return Snapshot(self.number, self.points, shifts, self._losses, plan, self.method.state)
+
+    def resume(self, saved: Snapshot) -> None:
+        self.number, self.points, self._losses = saved.number, saved.points, saved.losses
+        self.shifts = self.shifts if saved.shifts is None else saved.shifts
+        self.method.plan, self.method.state = pb.Plan.FromString(saved.plan), saved.state
 
     def request(self, move: Move | None = None) -> pb.Round:
         """With `move` for streams that answered the round before, without for a fresh one."""
@@ -71,7 +95,12 @@ class Training:
         )
 
     def largest_reply(self, hosted: int) -> int:
-        return 64 + hosted * (32 + self.uploads * (8 + self.uplink.codec.max_payload))
+        """A bound for any round, since a stale reply may still be on its way."""
+        return 64 + hosted * (32 + MAX_UPLOADS * (8 + self.uplink.codec.max_payload))
+
+    @staticmethod
+    def payload_bytes(reply: pb.Reply) -> int:
+        return sum(map(len, reply.vectors))
 
     def accept(self, ranks: Ints, reply: pb.Reply) -> Answer:
         senders = ranks[self.uplink.senders(self.number, ranks)]

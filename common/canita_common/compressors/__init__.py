@@ -5,16 +5,24 @@ import re
 from functools import lru_cache
 
 from canita_common.compressors.base import Codec
-from canita_common.compressors.custom import Compressor, Custom
+from canita_common.compressors.custom import METHODS, Compressor, Custom
 from canita_common.compressors.identity import Identity
 from canita_common.compressors.natural import Natural
 from canita_common.compressors.quant import MAX_LEVELS, Quant, default_levels
 from canita_common.compressors.randk import RandK
 from canita_common.errors import InputError
 from canita_common.limits import MAX_DIMENSION
-from canita_common.plugins import is_reference
+from canita_common.plugins import is_reference, load
 
-__all__ = ["MAX_LEVELS", "Codec", "Compressor", "check_spec", "is_plugin", "make_codec"]
+__all__ = [
+    "MAX_LEVELS",
+    "Codec",
+    "Compressor",
+    "check_spec",
+    "is_plugin",
+    "load_compressor",
+    "make_codec",
+]
 
 _MOST_ARGUMENTS = {"identity": 0, "randk": 1, "natural": 0, "quant": 2}
 _FORMS = "identity, randk[:K], natural, quant[:S[:P]], or module:name for your own"
@@ -23,6 +31,11 @@ _FORMS = "identity, randk[:K], natural, quant[:S[:P]], or module:name for your o
 def is_plugin(spec: str) -> bool:
     """Say whether `spec` names a user's own compressor, as `module:name`."""
     return spec.partition(":")[0] not in _MOST_ARGUMENTS and is_reference(spec)
+
+
+def load_compressor(spec: str) -> Compressor | None:
+    """Import a user's own compressor, if `spec` names one. Never pass what a peer sent."""
+    return load(spec, METHODS) if is_plugin(spec) else None
 
 
 def check_spec(spec: str) -> None:

@@ -107,7 +107,7 @@ def _norm(x: Floats, power: float) -> Floats:
         norms = sizes.max(axis=1, initial=math.ulp(0.0))
         sizes /= norms[:, None]  # so that the powers neither overflow nor all vanish
         norms *= (sizes**power).sum(axis=1) ** (1 / power)
-    return norms
+    return np.asarray(norms)
 
 
 def _paper_bits(d: int, levels: int, power: float) -> float:

@@ -1,0 +1,152 @@
+"""`canita.fit`."""
+
+import os
+import re
+import signal
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from canita.local import run_local
+from canita.model import Model
+from canita.report import write_run_report
+from canita_client.data import Dataset, from_arrays
+from canita_client.participant import Extensions
+from canita_client.problem import OBJECTIVE_METHODS, Objective
+from canita_common import plugins
+from canita_common.compressors import Compressor, custom
+from canita_common.errors import InputError, Interrupted
+from canita_server.folder import read_rows
+from canita_server.options import Options
+from canita_server.results import Row
+
+
+@dataclass(frozen=True)
+class Result:
+    model: Model
+    history: dict[str, NDArray[Any]] = field(repr=False)
+    """The columns of metrics.csv, with an entry per round from round 0."""
+    summary: dict[str, Any] = field(repr=False)
+    """The content of summary.json."""
+
+
+def fit(
+    X: Any,
+    y: Any = None,
+    *,
+    clients: int | None = None,
+    method: str = Options.method,
+    compressor: str | Compressor | None = None,
+    loss: str | Objective = Options.loss,
+    l2: float = Options.l2,
+    intercept: bool = Options.intercept,
+    rounds: int = Options.rounds,
+    target_loss: float | None = None,
+    tol: float | None = None,
+    partition: str = Options.partition,
+    participation: float = Options.participation,
+    seed: int = Options.seed,
+    omega: float | None = None,
+    smoothness: float | None = None,
+    step_scale: float = Options.step_scale,
+    transport: str = "inprocess",
+    workers: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+) -> Result:
+    """Train a federation on this machine. The keywords are the options of `canita run`.
+
+    `X` is an array, a sparse matrix or a data frame whose rows are divided among `clients` (20 by
+    default), or else a list with one `(X, y)` pair per client. `loss` and `compressor` also take
+    your own objects. Nothing is written unless `out` names a folder.
+
+    Raises InputError for bad options or data, and RunError if the run fails or diverges.
+    """
+    data = _datasets(X, y, clients)
+    loss_name = _name(loss, OBJECTIVE_METHODS, "loss")
+    options = Options(
+        method=method,
+        compressor=None if compressor is None else _name(compressor, custom.METHODS, "compressor"),
+        loss=loss_name,
+        l2=l2,
+        intercept=intercept,
+        clients=len(data)
+        if isinstance(data, list)
+        else Options.clients
+        if clients is None
+        else clients,
+        rounds=rounds,
+        target_loss=target_loss,
+        tol=tol,
+        partition=partition,
+        participation=participation,
+        seed=seed,
+        omega=omega,
+        smoothness=smoothness,
+        step_scale=step_scale,
+    )
+    folder, rows = None if out is None else Path(out), list[Row]()
+    try:
+        outcome = run_local(
+            options,
+            data,
+            out=folder,
+            resume=resume,
+            transport=transport,
+            workers=workers,
+            objects=_objects(options, loss, compressor),
+            invocation={"command": "fit"},
+            on_row=rows.append,
+        )
+    except Interrupted as stopped:  # The checkpoint is written: now do what the signal would have.
+        signal.raise_signal(stopped.signal)
+        raise
+    if folder:
+        write_run_report(folder)
+        rows = read_rows(folder)
+    history = {name: np.array([row[i] for row in rows]) for i, name in enumerate(Row._fields)}
+    assert outcome.model is not None
+    return Result(Model(outcome.model), history, outcome.summary)
+
+
+def _datasets(X: Any, y: Any, clients: int | None) -> Dataset | list[Dataset]:
+    if y is not None:
+        return from_arrays(X, y, "the data")
+    listed = isinstance(X, list | tuple) and len(X) > 0
+    if not (listed and all(isinstance(p, list | tuple) and len(p) == 2 for p in X)):
+        raise InputError("fit needs labels. Call fit(X, y), or fit([(X0, y0), (X1, y1), ...]).")
+    if clients not in (None, len(X)):
+        raise InputError(f"clients={clients}, but there are {len(X)} (X, y) pairs. Leave it out.")
+    if any(labels is None for _, labels in X):
+        raise InputError("a client's y is None. Every client needs labels.")
+    return [from_arrays(rows, labels, f"client {i}") for i, (rows, labels) in enumerate(X)]
+
+
+def _name(value: object, methods: tuple[str, ...], keyword: str) -> str:
+    """A user's object goes by its class, in the form that the command line would take."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, type):
+        raise InputError(f"{keyword} is a class. Pass an instance: {keyword}={value.__name__}().")
+    plugins.require_methods(value, methods, f"The {keyword} {type(value).__name__}")
+    name = f"{type(value).__module__}:{type(value).__name__}"
+    return name if plugins.is_reference(name) else "object:" + re.sub(r"\W", "_", name)
+
+
+def _objects(
+    options: Options, loss: str | Objective, compressor: str | Compressor | None
+) -> Extensions | None:
+    named_compressor = compressor is None or isinstance(compressor, str)
+    if isinstance(loss, str) and named_compressor:
+        return None
+    extensions = Extensions.load(
+        loss if isinstance(loss, str) else None, options.uplink if named_compressor else None
+    )
+    if not isinstance(loss, str):
+        extensions.objectives[options.loss] = loss
+    if not (compressor is None or isinstance(compressor, str)):
+        extensions.compressors[options.uplink] = compressor
+    return extensions

@@ -1,0 +1,82 @@
+"""`canita client`."""
+
+import asyncio
+import logging
+import socket
+from pathlib import Path
+
+import click
+
+from canita.cli.data_options import read_options
+from canita.cli.network_options import Seconds, network_options, server_option
+from canita_client.connection import DEFAULT_RECONNECT_TIMEOUT, Route, participate
+from canita_client.data import ReadOptions, load
+from canita_client.participant import Extensions, Holding, Participant
+from canita_common import limits
+from canita_common.channel import Address, choose_security
+from canita_common.errors import InputError
+
+
+@click.command(short_help="Take part in a server's run.")
+@server_option
+@click.option(
+    "--data",
+    required=True,
+    metavar="SRC",
+    help="A file, or a9a, mushrooms, w8a, or synthetic[:ROWS:FEATURES].",
+)
+@read_options
+@click.option(
+    "--shard",
+    is_flag=True,
+    help="The data is the whole set: take the part for the rank that the server assigns.",
+)
+@click.option(
+    "--count",
+    type=click.IntRange(1, limits.MAX_CLIENTS),
+    default=1,
+    metavar="K",
+    help="With --shard, host K clients on one stream.",
+)
+@click.option(
+    "--name",
+    help="For logs, and the order of ranks.  [default: the file's name; with --shard, the host's]",
+)
+@click.option("--loss", metavar="MODULE:NAME", help="Your own loss, if the server asks for it.")
+@click.option(
+    "--compressor", metavar="MODULE:NAME", help="Your own compressor, if the server asks for it."
+)
+@network_options
+@click.option(
+    "--reconnect-timeout",
+    type=Seconds(min=0),
+    default=DEFAULT_RECONNECT_TIMEOUT,
+    metavar="SECONDS",
+    help="Give up when the server cannot be reached for this long, at first or later.",
+)
+def command(
+    server: str,
+    data: str,
+    read: ReadOptions,
+    shard: bool,
+    count: int,
+    name: str | None,
+    loss: str | None,
+    compressor: str | None,
+    tls: Path | None,
+    insecure: bool,
+    keepalive: float,
+    reconnect_timeout: float,
+) -> None:
+    """Take part in a server's run. The training options come from the server."""
+    if count > 1 and not shard:
+        raise InputError("--count divides one whole data set among its clients. Add --shard.")
+    address = Address.parse(server)
+    route = Route(address, choose_security(address, tls, insecure), keepalive, reconnect_timeout)
+    extensions = Extensions.load(loss, compressor)
+    name = name or (socket.gethostname() if shard else Path(data).name)
+    # A file's name need not be valid Unicode, but a protobuf string must be.
+    name = name.encode(errors="replace").decode()[: limits.MAX_NAME_LENGTH]
+    participant = Participant(Holding(load(data, read)), name, count * shard, extensions)
+    asyncio.run(participate(participant, route))
+    logging.getLogger("canita.client").info("the run is finished")

@@ -1,0 +1,40 @@
+"""The options of a connection, which both ends take."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from canita_common.channel import DEFAULT_ADDRESS, DEFAULT_KEEPALIVE
+
+
+class Seconds(click.FloatRange):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if number != number:  # NaN passes every comparison with a bound.
+            self.fail("give a number of seconds.", param, ctx)
+        return number
+
+
+server_option = click.option(
+    "--server", default=DEFAULT_ADDRESS, metavar="HOST:PORT", help="The server's address."
+)
+tls_option = click.option(
+    "--tls",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Use mutual TLS with this end's folder from `canita certs`.",
+)
+_insecure = click.option("--insecure", is_flag=True, help="Allow plaintext beyond loopback.")
+_keepalive = click.option(
+    "--keepalive",
+    type=Seconds(0.1, 86_400),
+    default=DEFAULT_KEEPALIVE,
+    metavar="SECONDS",
+    help="Ping a silent peer at this interval, and drop it when a ping takes as long.",
+)
+
+
+def network_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    return tls_option(_insecure(_keepalive(function)))

@@ -1,0 +1,108 @@
+"""The options that say what to train and where the results go, for every command that trains."""
+
+import functools
+from collections.abc import Callable, Collection
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from canita_server.methods import METHODS
+from canita_server.options import Options, Policy, flag
+
+Command = Callable[..., Any]
+
+_FLAGS: dict[str, tuple[Any, str, str]] = {
+    "method": (str, "NAME", f"{', '.join(METHODS)}."),
+    "compressor": (
+        str,
+        "SPEC",
+        "identity, randk[:K], natural, quant[:S[:P]], or module:name.  "
+        "[default: quant, or identity for gd, nesterov and lbfgs]",
+    ),
+    "loss": (str, "NAME", "logistic, squared, softmax, or module:name."),
+    "l2": (float, "LAMBDA", "Add LAMBDA/2 times the squared norm of the coefficients."),
+    "intercept": (bool, "", "Fit an intercept, which is not penalised."),
+    "clients": (int, "N", "Clients in the federation."),
+    "rounds": (int, "T", "Stop after this many rounds."),
+    "target_loss": (float, "F", "Stop once the loss is at most F."),
+    "tol": (float, "EPS", "Stop once the second half of the run has gained less than EPS."),
+    "partition": (str, "HOW", "How one file is divided: contiguous, iid, label or dirichlet:A."),
+    "participation": (float, "Q", "Each client uploads with probability Q in each round."),
+    "seed": (int, "S", "With the data and options, it fixes the model bit for bit."),
+    "omega": (float, "W", "Use this in place of the compressor's variance bound."),
+    "smoothness": (float, "L", "Use this in place of the largest client's smoothness constant."),
+    "step_scale": (float, "C", "Multiply the method's step size by C."),
+}
+
+
+def option_flags(
+    omit: Collection[str] = (), required: Collection[str] = ()
+) -> Callable[[Command], Command]:
+    """Add a flag for each field of `Options`. The command receives them as keywords."""
+
+    def decorate(function: Command) -> Command:
+        for name, (kind, metavar, text) in reversed(_FLAGS.items()):
+            if name in omit:
+                continue
+            default = (
+                {"required": True} if name in required else {"default": getattr(Options, name)}
+            )
+            form = {"is_flag": True} if kind is bool else {"type": kind, "metavar": metavar}
+            settings: dict[str, Any] = {**default, **form}
+            function = click.option(flag(name), help=text, **settings)(function)
+        return function
+
+    return decorate
+
+
+def training_options(
+    omit: Collection[str] = (), required: Collection[str] = ()
+) -> Callable[[Command], Command]:
+    """The same flags, received together as `options: Options`."""
+
+    def decorate(function: Command) -> Command:
+        @functools.wraps(function)
+        def command(**given: Any) -> Any:
+            chosen = {f.name: given.pop(f.name) for f in fields(Options) if f.name not in omit}
+            return function(options=Options(**chosen), **given)
+
+        return option_flags(omit, required)(command)
+
+    return decorate
+
+
+def run_options(function: Command) -> Command:
+    """The flags for a run's folder, and its time limits as `limits`: keywords for `Policy`."""
+    times = {
+        "checkpoint_every": "Checkpoint at about this interval; 0 means every round.",
+        "join_timeout": "Give up when places stay vacant for this long, at first or in a round.",
+        "round_timeout": "Give up when a connected client owes an answer for this long.",
+        "straggler_timeout": "Go on without clients that take longer. The result then depends on "
+        "timing, and no theorem covers it.  [default: wait]",
+    }
+
+    @functools.wraps(function)
+    def command(**given: Any) -> Any:
+        return function(limits={name: given.pop(name) for name in times}, **given)
+
+    added = [
+        click.option(
+            "--out",
+            type=click.Path(path_type=Path),
+            metavar="DIR",
+            help="The run's folder.  [default: a new one under runs/]",
+        ),
+        click.option(
+            "--resume", is_flag=True, help="Go on from the checkpoint in --out, or start if none."
+        ),
+        click.option("--no-report", is_flag=True, help="Do not draw report.html."),
+        *(
+            click.option(
+                flag(name), type=float, default=getattr(Policy, name), metavar="SECONDS", help=text
+            )
+            for name, text in times.items()
+        ),
+    ]
+    return functools.reduce(lambda inner, option: option(inner), reversed(added), command)

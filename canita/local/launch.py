@@ -1,0 +1,132 @@
+"""Sets up a local run, whatever its transport."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from canita.link import Link
+from canita.local import inprocess
+from canita.local.pooling import pool
+from canita.local.workers import Workers, cores
+from canita.signals import stopping
+from canita_client.alignment import own_shape
+from canita_client.data.dataset import Dataset
+from canita_client.data.partition import partition
+from canita_client.participant import Extensions, Holding, Participant
+from canita_client.problem import Problem, make_problem
+from canita_common import limits, parameters
+from canita_common.arrays import Floats
+from canita_common.errors import InputError
+from canita_server.agreement import agree
+from canita_server.folder import RunFolder, open_folder
+from canita_server.options import Options, Policy
+from canita_server.results import Row
+from canita_server.run import Outcome, Run
+
+TRANSPORTS = ("grpc", "inprocess")
+
+
+def run_local(
+    options: Options,
+    data: Dataset | Sequence[Dataset],
+    *,
+    out: Path | None = None,
+    resume: bool = False,
+    **how: Any,
+) -> Outcome:
+    """`train`, into the folder `out` if there is one. Raises CanitaError unless it finishes."""
+    with ExitStack() as stack:
+        folder = stack.enter_context(open_folder(out, options, resume)) if out or resume else None
+        outcome = train(options, data, folder, **how)
+    if outcome.error:
+        raise outcome.error
+    return outcome
+
+
+def train(
+    options: Options,
+    data: Dataset | Sequence[Dataset],
+    folder: RunFolder | None,
+    *,
+    transport: str = "grpc",
+    workers: int | None = None,
+    link: Link | None = None,
+    policy: Policy | None = None,
+    objects: Extensions | None = None,
+    invocation: Mapping[str, Any] | None = None,
+    on_row: Callable[[Row], None] = lambda row: None,
+) -> Outcome:
+    """A sequence of data sets is one per client. `objects` is user code that has no module."""
+    counts = _counts(options.clients, transport, workers, link)
+    with ExitStack() as stack:
+        processes = Workers() if transport == "grpc" and objects is None else None
+        if processes:
+            stack.callback(processes.close)
+        holding = _holding(options, data)
+        extensions = objects or Extensions.load(options.loss, options.uplink)
+        compressor = extensions.compressors.get(options.uplink)
+        run = Run(options, policy or Policy(fail_fast=True), folder, compressor, on_row)
+        stack.enter_context(stopping(run.stop))
+        here = [] if processes else enumerate(counts)
+        participants = [Participant(holding, f"worker-{i}", k, extensions) for i, k in here]
+        if transport == "inprocess":
+            inprocess.drive(run, participants)
+        else:
+            from canita.local import loopback
+
+            if processes:
+                clients = loopback.in_processes(processes, holding, counts, options)
+            else:
+                clients = loopback.in_this_process(participants)
+            loopback.drive(run, clients, link)
+        return run.outcome({"transport": transport, "workers": len(counts), **(invocation or {})})
+
+
+def _counts(clients: int, transport: str, workers: int | None, link: Link | None) -> list[int]:
+    """The clients of each stream."""
+    if transport not in TRANSPORTS:
+        raise InputError(f"unknown transport {transport!r}. Choose {' or '.join(TRANSPORTS)}.")
+    if link and transport != "grpc":
+        raise InputError("--link shapes real connections. Use it with --transport grpc.")
+    if workers is not None and not (
+        isinstance(workers, int) and 1 <= workers <= limits.MAX_CLIENTS
+    ):
+        raise InputError(f"--workers must be a whole number, at least 1, not {workers}.")
+    streams = min(clients, workers or cores())
+    return [clients // streams + (i < clients % streams) for i in range(streams)]
+
+
+def _holding(options: Options, data: Dataset | Sequence[Dataset]) -> Holding:
+    """Faults in the data are found here, where the message can be as direct as possible."""
+    if not isinstance(data, Dataset):
+        return pool(data, options.loss)
+    agree([(data.source, own_shape(data, options.loss))], options.loss)
+    partition(data.labels, options.clients, "contiguous", options.seed)
+    return Holding(data)
+
+
+@dataclass(frozen=True)
+class PooledProblem:
+    _problem: Problem
+
+    @property
+    def dimension(self) -> int:
+        return self._problem.dimension
+
+    def value_and_gradient(self, x: Floats) -> tuple[float, Floats]:
+        values, gradients = self._problem.evaluate(x, values=True)
+        assert values is not None
+        return float(values[0]), gradients[0]
+
+
+def pooled_problem(options: Options, data: Dataset) -> PooledProblem:
+    """f itself, with all rows in one place."""
+    shape = agree([(data.source, own_shape(data, options.loss))], options.loss)
+    parameters.dimension(options.loss, shape, options.intercept, options.clients)
+    objective = Extensions.load(options.loss, None).objectives.get(options.loss)
+    terms = {"loss": options.loss, "l2": options.l2, "intercept": options.intercept}
+    return PooledProblem(
+        make_problem(objective, data, [data.rows], shape, weight=1 / data.rows, **terms)
+    )

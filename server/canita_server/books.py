@@ -1,0 +1,50 @@
+"""The record of a run so far, and the verdict on whether it should go on."""
+
+import math
+from dataclasses import dataclass, field
+
+from canita_common.arrays import Floats
+from canita_server.methods.base import Method
+from canita_server.options import Options
+from canita_server.results import Diverged, Ending, Row, Totals
+from canita_server.stopping import Descent
+
+
+@dataclass
+class Books:
+    totals: Totals = field(default_factory=Totals)
+    descent: Descent = field(default_factory=Descent)
+    last: Row | None = None
+    output: Floats | None = None
+    """The model of the last row."""
+    connections: int = 0
+    """The streams that answered the last round."""
+    skipped_replies: int = 0
+    checkpoint_seconds: float = 0.0
+    socket_bytes: tuple[int, int] | None = (0, 0)
+    """Up and down, as of the last checkpoint. None once any could not be measured."""
+
+    def enter(self, row: Row, output: Floats) -> None:
+        if not math.isfinite(row.loss):
+            raise OverflowError("the loss is no longer finite")
+        self.descent.observe(row.round, row.loss)
+        self.last, self.output = row, output
+
+    def verdict(self, options: Options, method: Method) -> Ending | None:
+        """Why the run ends with its last row, if it does."""
+        assert self.last is not None
+        t, loss, descent = self.last.round, self.last.loss, self.descent
+        reason = descent.reason_to_stop(t, loss, options, method.patience)
+        if reason is None and method.done:
+            reason = "no step lowers the loss any further"
+        if descent.rise(loss) > (100 if reason is None else 0.1):
+            return diverged(t, f"the loss rose from {descent.bests[0]:.4g} to {loss:.4g}", options)
+        return Ending(reason, advice=descent.advice(t, options)) if reason else None
+
+
+def diverged(t: int, symptom: str, options: Options) -> Ending:
+    fix = "Lower --step-scale, or rescale the data"
+    if options.omega is not None or options.smoothness is not None:
+        fix = "Leave out --omega and --smoothness, or lower --step-scale"
+    reason = f"the run diverged by round {t:,}: {symptom}. {fix}."
+    return Ending(reason, Diverged(reason))

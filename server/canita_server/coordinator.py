@@ -1,0 +1,293 @@
+"""The server's side of the protocol. It has no socket, file or clock.
+
+A driver reports what happens (`connect`, `receive`, `disconnect`, `tick`), and after each call
+collects `rows` and `outbox`. Once `ending` is set, `dismiss_all` tells the clients.
+"""
+
+import logging
+
+from canita_common import wire
+from canita_common.compressors import Compressor
+from canita_common.downlink import Move
+from canita_common.errors import CanitaError, InputError, Interrupted, ProtocolError, RunError
+from canita_common.stubs import federation_pb2 as pb
+from canita_server.books import Books, diverged
+from canita_server.checkpoint import Checkpoint
+from canita_server.options import Options, Policy
+from canita_server.outbox import Outbox
+from canita_server.results import Ending, Row
+from canita_server.roster import Application, Peer, Stage
+from canita_server.seating import Seating
+from canita_server.survey import Survey, begin_training
+from canita_server.training import Training
+from canita_server.waiting import Waiting
+
+log = logging.getLogger("canita.server")
+
+_SMALL_MESSAGE = 2**16
+_LARGEST_JOIN = 2**26
+
+
+class Coordinator:
+    def __init__(
+        self,
+        options: Options,
+        policy: Policy,
+        now: float,
+        compressor: Compressor | None = None,
+        saved: Checkpoint | None = None,
+    ) -> None:
+        """`compressor` is the user's own, if the options name one."""
+        policy.check_fits(options)
+        self.options, self._policy, self._compressor = options, policy, compressor
+        self.books = saved.books if saved else Books()
+        self.outbox = Outbox(self.books.totals)
+        self.seating = Seating(options, policy, self.outbox)
+        self.training: Training | None = None
+        self.rows: list[Row] = []
+        self.ending: Ending | None = None
+        self._now = now
+        self._survey: Survey | None = None
+        self._waiting = Waiting(policy, self.seating, now)
+        self._owed = 0  # Holders that have been asked and have not answered.
+        self._spent = self.books.totals.counts()  # When the current round was sent.
+        self._zero: float | None = None  # When the training clock read zero.
+        self._outcome: Ending | None = None  # Of a resumed run that has nothing left to do.
+        if saved:
+            self.seating.federation = saved.federation
+            self.training = begin_training(options, saved.federation, saved.smoothness, compressor)
+            self.training.resume(saved.training)
+            self.training.loss_only = self.training.number >= options.rounds
+            if self.books.last and self.books.last.round == self.training.number:
+                self._outcome = self.books.verdict(options, self.training.method)
+
+    def connect(self, certificate: str, address: str, now: float) -> Peer:
+        peer = Peer(wire.printable(certificate), address, now)
+        if self.ending:
+            self.outbox.hang_up([peer])
+            return peer
+        self.seating.peers[peer] = None
+        terms = pb.Terms(
+            protocol_version=wire.PROTOCOL_VERSION,
+            loss=self.options.loss,
+            compressor=self.options.uplink,
+        )
+        self.outbox.send([peer], pb.ServerMessage(terms=terms))
+        return peer
+
+    def receive(self, peer: Peer, data: bytes, now: float) -> None:
+        if self.ending or peer not in self.seating.peers:
+            return
+        self._now = now
+        self.books.totals.message_bytes_up += len(data)
+        try:
+            wire.require(len(data) <= self._largest_message(peer), "its message is too long")
+            message = wire.parse(pb.ClientMessage, data)
+            kind = message.WhichOneof("kind")
+            if kind == "reply" and self.training and peer in self.seating.holders:
+                self._take_reply(peer, message.reply, self.training)
+                if self._owed:
+                    return
+            elif kind == "join" and peer.stage is Stage.GREETED:
+                peer.application = Application.check(message.join, self.options)
+                self.seating.apply(peer)
+            elif kind == "ready" and peer.surveys:
+                self._take_ready(peer, message.ready)
+            elif kind == "failure":
+                self._take_failure(peer, message.failure)
+            elif not (kind in ("join", "ready") and peer.application):  # Repeats are harmless.
+                raise ProtocolError(f"it sent {kind or 'an unknown message'} out of turn")
+        except (ProtocolError, InputError) as error:
+            self._refuse(peer, error)
+        self._proceed()
+
+    def disconnect(self, peer: Peer, now: float) -> None:
+        if self.ending or peer not in self.seating.peers:
+            return
+        self._now = now
+        if peer in self.seating.holders:
+            log.warning("lost %s", peer.label)
+        self.seating.remove(peer)
+        self._proceed()
+
+    def tick(self, now: float) -> None:
+        """Call this a few times a second."""
+        if self.ending:
+            return
+        self._now = now
+        self._proceed()
+        if self._outcome:
+            self.ending = self.ending or (self._outcome if self._waiting.lingered(now) else None)
+        elif reason := self._waiting.check(now, self.training.number if self.training else None):
+            self.fail(RunError(reason))
+
+    def fail(self, error: CanitaError) -> None:
+        self.ending = self.ending or Ending(str(error), error)
+
+    def dismiss_all(self) -> None:
+        assert self.ending is not None
+        error, seating = self.ending.error, self.seating
+        if error is None:
+            for peer in list(seating.spares):
+                seating.dismiss(peer, pb.VERDICT_REFUSED, str(seating.surplus_reason()))
+            self.outbox.finish(list(seating.peers), pb.VERDICT_FINISHED)
+        else:
+            verdict = pb.VERDICT_FAILED
+            if isinstance(error, Interrupted):
+                verdict = pb.VERDICT_SUSPENDED
+            elif isinstance(error, InputError) and self.training is None:
+                verdict = pb.VERDICT_REFUSED
+            self.outbox.finish(list(seating.peers), verdict, self.ending.reason)
+        seating.peers.clear()
+
+    def checkpoint(self) -> Checkpoint:
+        assert self.training is not None
+        assert self.seating.federation is not None
+        smoothness, state = self.training.method.constants.smoothness, self.training.snapshot()
+        return Checkpoint(self.options, self.seating.federation, smoothness, self.books, state)
+
+    def _largest_message(self, peer: Peer) -> int:
+        if peer.application is None:
+            return _LARGEST_JOIN
+        hosted = peer.application.count
+        usual = self.training.largest_reply(hosted) if self.training else 32 * hosted
+        return usual + _SMALL_MESSAGE
+
+    def _refuse(self, peer: Peer, error: CanitaError) -> None:
+        fatal = isinstance(error, InputError) or peer in self.seating.holders
+        if fatal and self._policy.fail_fast:
+            self.fail(error)
+        else:
+            self.seating.dismiss(peer, pb.VERDICT_REFUSED, str(error))
+
+    def _take_failure(self, peer: Peer, failure: pb.Failure) -> None:
+        reason = wire.printable(failure.reason)
+        if failure.diverged and self.training and peer.stage is Stage.ASKED:
+            self.ending = diverged(self.training.number, reason, self.options)
+        elif self._policy.fail_fast:
+            self.fail(RunError(reason) if self.books.last else InputError(reason))
+        else:
+            self.seating.dismiss(peer, pb.VERDICT_FAILED, f"it gave up: {reason}")
+
+    def _take_ready(self, peer: Peer, ready: pb.Ready) -> None:
+        peer.surveys -= 1
+        if self._survey and not peer.surveys:  # Otherwise it answers a survey that was called off.
+            self._survey.take(peer, ready)
+            self._answered(peer)
+
+    def _take_reply(self, peer: Peer, reply: pb.Reply, training: Training) -> None:
+        wire.require(reply.number <= peer.asked, "it answered a round that it was not sent")
+        if reply.number < peer.asked or peer.stage is Stage.ANSWERED:
+            return
+        totals = self.books.totals
+        totals.paper_bits_up += len(reply.vectors) * training.uplink.codec.paper_bits
+        totals.payload_bytes_up += training.payload_bytes(reply)
+        if peer.stage is Stage.LATE:
+            peer.answers += 1
+            self._catch_up(peer, training)
+        else:
+            peer.answer = training.accept(peer.ranks, reply)
+            self._answered(peer)
+            self._owed -= 1
+
+    def _answered(self, peer: Peer) -> None:
+        seating = self.seating
+        seating.longest_answer = max(seating.longest_answer, self._now - peer.since)
+        peer.stage, peer.answers = Stage.ANSWERED, peer.answers + 1
+
+    def _proceed(self) -> None:
+        """Do whatever the last event has made possible."""
+        try:
+            if self._survey and not self._survey.stands(self.seating.holders):
+                self._survey = None
+            if not self.ending:
+                self._seat_spares()
+            if self.ending:
+                return
+            if self.training is None:
+                self._prepare()
+            elif self._outcome:
+                self.ending = self._outcome if self.seating.full else None
+            elif self._waiting.round_is_over(self._now, self.training.number):
+                self._complete(self.training)
+        except InputError as error:
+            self.fail(error)
+        except OverflowError as error:
+            number = self.training.number if self.training else 0
+            self.ending = diverged(number, str(error), self.options)
+        self._owed = sum(peer.stage is Stage.ASKED for peer in self.seating.holders)
+
+    def _seat_spares(self) -> None:
+        seating = self.seating
+        for peer in list(seating.spares):
+            try:
+                seated = seating.seat(peer, self._now)
+            except InputError as error:
+                self._refuse(peer, error)
+                continue
+            if seated and self.training and seating.federation and not self._outcome:
+                setup = seating.federation.setup(self.options, peer.ranks, survey=False)
+                self.outbox.send([peer], pb.ServerMessage(setup=setup))
+                self._catch_up(peer, self.training)
+            elif not seated and seating.is_surplus(peer):
+                seating.dismiss(peer, pb.VERDICT_REFUSED, str(seating.surplus_reason()))
+
+    def _prepare(self) -> None:
+        holders = list(self.seating.holders)
+        if self._survey is None and self.seating.full:
+            self._survey = Survey(holders, self.options, self.outbox, self._now)
+        elif self._survey and all(peer.stage is Stage.ANSWERED for peer in holders):
+            federation, smoothness = self._survey.federation, self._survey.smoothness()
+            self.training = begin_training(self.options, federation, smoothness, self._compressor)
+            self.seating.federation, self._survey, self._zero = federation, None, self._now
+            self._open_round(holders, self.training, None)
+            self._seat_spares()
+
+    def _catch_up(self, peer: Peer, training: Training) -> None:
+        self.outbox.send([peer], pb.ServerMessage(restore=training.restore(peer.ranks)))
+        self._ask([peer], training, None)
+
+    def _open_round(self, peers: list[Peer], training: Training, move: Move | None) -> None:
+        training.loss_only = training.number >= self.options.rounds
+        self._ask(peers, training, move)
+        self._spent = self.books.totals.counts()
+        self._waiting.restart(self._now)
+
+    def _ask(self, peers: list[Peer], training: Training, move: Move | None) -> None:
+        request = pb.ServerMessage(round=training.request(move))
+        self.outbox.send(peers, request, move.payload_bytes if move else 0)
+        for peer in peers:
+            peer.stage, peer.since = Stage.ASKED, self._now
+            peer.asked, peer.answer = training.number, None
+
+    def _complete(self, training: Training) -> None:
+        answers = {peer: peer.answer for peer in self.seating.holders if peer.answer}
+        try:
+            gathered = training.gather(list(answers.values()))
+        except ProtocolError:
+            for peer, answer in answers.items():
+                if error := training.fault(answer):
+                    self._refuse(peer, error)
+            return
+        self._excuse_stragglers(list(answers), training.number)
+        books = self.books
+        books.connections = len(answers)
+        if self._zero is None:  # Waiting for clients to rejoin a resumed run is not training.
+            self._zero = self._now - (books.last.seconds if books.last else 0.0)
+        output, loss = training.method.output(gathered.replies)
+        books.enter(Row(training.number, loss, self._now - self._zero, *self._spent), output)
+        assert books.last is not None
+        self.rows.append(books.last)
+        self.ending = books.verdict(self.options, training.method)
+        if self.ending is None:
+            self.seating.round_completed()
+            self._open_round(list(answers), training, training.advance(gathered))
+
+    def _excuse_stragglers(self, present: list[Peer], number: int) -> None:
+        if self._policy.straggler_timeout is None:
+            return
+        self.books.skipped_replies += self.options.clients - sum(len(p.ranks) for p in present)
+        for peer in self.seating.holders:
+            if peer.stage is Stage.ASKED:
+                log.warning("round %d goes on without %s", number, peer.label)
+                peer.stage = Stage.LATE

@@ -1,0 +1,176 @@
+"""A run's folder. One process writes to it at a time, and no earlier run is ever overwritten."""
+
+import fcntl
+import itertools
+import json
+import logging
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from canita_common.errors import InputError
+from canita_server import checkpoint, model_file
+from canita_server.checkpoint import Checkpoint
+from canita_server.options import Options
+from canita_server.results import Row
+from canita_server.storage import replacing
+
+log = logging.getLogger("canita.server")
+
+CHECKPOINT, METRICS, MODEL, SUMMARY = "checkpoint.npz", "metrics.csv", "model.npz", "summary.json"
+_HEADER = ",".join(Row._fields).encode() + b"\n"
+
+
+def new_folder(stem: str) -> Path:
+    """Make a folder under runs/ that is nobody else's."""
+    name = f"{time.strftime('%Y%m%d-%H%M%S')}-{stem}"
+    for attempt in itertools.count(1):
+        path = Path("runs", name if attempt == 1 else f"{name}-{attempt}")
+        if not os.path.lexists(path):
+            with suppress(FileExistsError):
+                _make(path, exist_ok=False)
+                break
+    return path
+
+
+@contextmanager
+def lock(folder: Path) -> Iterator[None]:
+    """Make the folder if need be, and keep other canita processes out of it."""
+    _make(folder, exist_ok=True)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # Some network file systems cannot lock a folder.
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(
+                    f"another canita process is writing to {folder}. Stop it, or use another --out."
+                ) from None
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _make(folder: Path, exist_ok: bool) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=exist_ok)
+        problem = None if os.access(folder, os.R_OK | os.W_OK | os.X_OK) else "Permission denied"
+    except OSError as error:
+        if not exist_ok and isinstance(error, FileExistsError) and folder.is_dir():
+            raise
+        problem = error.strerror
+    if problem:
+        raise InputError(f"cannot write to the folder {folder}: {problem}. Choose another --out.")
+
+
+def read_rows(folder: Path) -> list[Row]:
+    """The metrics that a run has just written."""
+    with (folder / METRICS).open() as file:
+        lines = (line.split(",") for line in itertools.islice(file, 1, None))
+        return [Row(int(t), float(f), float(s), *map(int, counts)) for t, f, s, *counts in lines]
+
+
+@contextmanager
+def open_folder(out: Path | None, options: Options, resume: bool) -> Iterator["RunFolder"]:
+    """With no `out`, a new folder under runs/. If the run never began, no folder is left."""
+    if resume and out is None:
+        raise InputError("--resume needs --out, to say which run folder to go on with.")
+    ours = out is None or not os.path.lexists(out)
+    path = out or new_folder(options.method)
+    with lock(path), ExitStack() as files:
+        try:
+            yield RunFolder(path, options, resume, files)
+        finally:
+            if ours:
+                with suppress(OSError):
+                    path.rmdir()
+
+
+class RunFolder:
+    """Its methods raise OSError when the disk fails them."""
+
+    def __init__(self, path: Path, options: Options, resume: bool, files: ExitStack) -> None:
+        self.path, self._files = path, files
+        self._metrics: IO[bytes] | None = None
+        self._lines: list[str] = []
+        self.saved: Checkpoint | None = None
+        names = (CHECKPOINT, METRICS, MODEL, SUMMARY, checkpoint.previous(Path(CHECKPOINT)).name)
+        present = [name for name in names if (path / name).exists()]
+        if present and not resume:
+            raise InputError(
+                f"{path} already holds a run. Add --resume to go on with it, or use another --out."
+            )
+        if CHECKPOINT in present:
+            self.saved = checkpoint.load(path / CHECKPOINT)
+            self._check_continues(self.saved, options)
+        elif worth_keeping := [name for name in present if name.endswith(".npz")]:
+            raise InputError(
+                f"{path} has {worth_keeping[0]} but no {CHECKPOINT}, so --resume would overwrite "
+                "it with a new run. Put the checkpoint back, or use another --out."
+            )
+
+    def _check_continues(self, saved: Checkpoint, options: Options) -> None:
+        if differences := options.differences(saved.options):
+            raise InputError(
+                f"cannot resume {self.path}: {'; '.join(differences)}. "
+                "Give the run's own options, or use another --out."
+            )
+        if options.rounds < saved.training.number:
+            raise InputError(
+                f"cannot resume {self.path}: it has already run {saved.training.number:,} rounds, "
+                f"more than --rounds {options.rounds}. Raise --rounds."
+            )
+
+    @property
+    def has_summary(self) -> bool:
+        return (self.path / SUMMARY).exists()
+
+    def append(self, rows: Sequence[Row]) -> None:
+        if self._metrics is None:
+            self._metrics = self._open_metrics(rows[0].round)
+        self._lines += [
+            f"{t},{loss!r},{seconds:.6f},{','.join(map(str, counts))}\n"
+            for t, loss, seconds, *counts in rows
+        ]
+
+    def flush(self) -> None:
+        if self._metrics and self._lines:
+            data = memoryview("".join(self._lines).encode())
+            self._lines = []
+            while data:  # A write falls short just before the disk is full.
+                data = data[self._metrics.write(data) :]
+
+    def _open_metrics(self, first: int) -> IO[bytes]:
+        """Keep the rows before `first`. Later ones were written after the checkpoint."""
+        path, length, kept = self.path / METRICS, 0, 0
+        with suppress(FileNotFoundError), path.open("rb") as old:
+            length = len(_HEADER) if old.readline() == _HEADER else 0
+            for line in old if length else ():
+                number = line.partition(b",")[0]
+                if not (line.endswith(b"\n") and number.isdigit() and int(number) < first):
+                    break
+                length, kept = length + len(line), kept + 1
+        if kept < first:
+            log.warning("%s lacks %d of the rounds before the checkpoint", path, first - kept)
+        (self.path / SUMMARY).unlink(missing_ok=True)
+        file = self._files.enter_context(path.open("ab", buffering=0))
+        file.truncate(length)
+        if not length:
+            file.write(_HEADER)
+        return file
+
+    def save_checkpoint(self, state: Checkpoint) -> None:
+        self.flush()
+        if self._metrics:
+            os.fsync(self._metrics.fileno())
+        checkpoint.save(state, self.path / CHECKPOINT)
+
+    def save_model(self, model: model_file.StoredModel) -> None:
+        model_file.save(model, self.path / MODEL)
+
+    def save_summary(self, summary: dict[str, Any]) -> None:
+        with replacing(self.path / SUMMARY) as file:
+            file.write(json.dumps(summary, indent=2, default=str).encode() + b"\n")

@@ -1,0 +1,199 @@
+"""A coordinator with a clock and a folder. Both transports drive one of these."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from canita_common.compressors import Compressor
+from canita_common.errors import CanitaError, RunError
+from canita_server.coordinator import Coordinator
+from canita_server.folder import RunFolder
+from canita_server.model_file import StoredModel
+from canita_server.options import Options, Policy
+from canita_server.outbox import Letter
+from canita_server.results import Ending, Row
+from canita_server.roster import Peer
+from canita_server.summary import summarise
+
+log = logging.getLogger("canita.server")
+
+TICK = 0.1
+"""Seconds between a driver's calls to `tick`."""
+
+_CHECKPOINT_SHARE = 1 / 40
+"""Checkpoints are spaced out so as to take no more of the run than this."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    summary: dict[str, Any]
+    model: StoredModel | None
+    """None if the run diverged or completed no round."""
+    folder: Path | None
+    error: CanitaError | None
+
+
+class Run:
+    """Each event returns the letters to deliver. Calls must not overlap, except to `stop`."""
+
+    def __init__(
+        self,
+        options: Options,
+        policy: Policy,
+        folder: RunFolder | None,
+        compressor: Compressor | None = None,
+        on_row: Callable[[Row], None] = lambda row: None,
+    ) -> None:
+        saved = folder.saved if folder else None
+        self._began = self._saved_at = time.monotonic()
+        self.coordinator = Coordinator(options, policy, self._began, compressor, saved)
+        self.over = False
+        self.socket_bytes: Callable[[], tuple[int, int] | None] = lambda: None
+        """A driver that can measure them sets this."""
+        self._policy, self._folder, self._on_row = policy, folder, on_row
+        self._earlier_socket_bytes = self.coordinator.books.socket_bytes
+        self._checkpointed = saved.training.number if saved else None
+        self._save_seconds = 0.0
+        self._stop: CanitaError | None = None
+        self._changed = saved is None
+        if saved:
+            log.info("resuming from round %d", saved.training.number)
+
+    @property
+    def numbers(self) -> int:
+        """Clients × dimension, as far as known: a measure of how long an event may take."""
+        training = self.coordinator.training
+        return training.shifts.size if training else 0
+
+    def stop(self, error: CanitaError) -> None:
+        """End the run at the next event. Safe from a signal handler or another thread."""
+        self._stop = self._stop or error
+
+    def connect(self, certificate: str, address: str) -> tuple[Peer, list[Letter]]:
+        return self.coordinator.connect(certificate, address, time.monotonic()), self._settle()
+
+    def receive(self, peer: Peer, data: bytes) -> list[Letter]:
+        self.coordinator.receive(peer, data, time.monotonic())
+        return self._settle()
+
+    def disconnect(self, peer: Peer) -> list[Letter]:
+        self.coordinator.disconnect(peer, time.monotonic())
+        return self._settle()
+
+    def tick(self) -> list[Letter]:
+        self.coordinator.tick(time.monotonic())
+        return self._settle(flush=True)
+
+    def outcome(self, invocation: Mapping[str, Any]) -> Outcome:
+        """Write the summary, once the streams are closed. Raises if the run never began."""
+        ending, folder = self.coordinator.ending, self._folder
+        assert ending is not None
+        if ending.error and not (self.coordinator.training and self._changed):
+            raise ending.error
+        self._count_socket_bytes()
+        summary, error = summarise(self.coordinator, invocation), ending.error
+        if folder and (self._changed or not folder.has_summary):
+            try:
+                folder.save_summary(summary)
+            except OSError as cause:
+                error = error or self._cannot_write(cause)
+        return Outcome(summary, self._model(), folder.path if folder else None, error)
+
+    def _settle(self, flush: bool = False) -> list[Letter]:
+        coordinator = self.coordinator
+        if self._stop:
+            coordinator.fail(self._stop)
+        if self.over:
+            return coordinator.outbox.take()
+        try:
+            if coordinator.ending:
+                return self._conclude(coordinator.ending)
+            self._record_rows()
+            if self._folder and flush:
+                self._folder.flush()
+            if self._folder and self._checkpoint_is_due():
+                self._checkpoint(self._folder)
+        except OSError as cause:
+            error = self._cannot_write(cause)
+            coordinator.ending = Ending(str(error), error)
+            coordinator.dismiss_all()
+            self.over = True
+        return coordinator.outbox.take()
+
+    def _record_rows(self) -> None:
+        rows = self.coordinator.rows
+        if rows:
+            self.coordinator.rows, self._changed = [], True
+            if self._folder:
+                self._folder.append(rows)
+            for row in rows:
+                self._on_row(row)
+
+    def _conclude(self, ending: Ending) -> list[Letter]:
+        """Clients hear that the run is complete only when its results are on disk."""
+        coordinator, folder = self.coordinator, self._folder
+        earlier, peers = coordinator.outbox.take(), dict(coordinator.seating.peers)
+        coordinator.dismiss_all()
+        farewells, books = coordinator.outbox.take(), coordinator.books
+        if ending.error is None and coordinator.rows and books.last:
+            # The last row also takes the exchange that measured its loss, and equals the summary.
+            books.last = coordinator.rows[-1] = Row(*books.last[:3], *books.totals.counts())
+        try:
+            self._record_rows()
+            if folder and coordinator.training and (self._changed or ending.error is None):
+                folder.flush()
+                if self._changed and ending.status != "diverged":
+                    self._checkpoint(folder)
+                if model := self._model():
+                    folder.save_model(model)
+        except OSError:
+            coordinator.seating.peers = peers
+            raise
+        if folder and ending.status in ("failed", "interrupted") and self._checkpointed is not None:
+            advice = f"Go on from round {self._checkpointed:,} with --out {folder.path} --resume."
+            coordinator.ending = replace(ending, advice=advice)
+        self.over = True
+        return earlier + farewells
+
+    def _checkpoint_is_due(self) -> bool:
+        training, every = self.coordinator.training, self._policy.checkpoint_every
+        if training is None or training.number == self._checkpointed:
+            return False
+        if self._checkpointed is None or every == 0:
+            return True
+        # The first ones come sooner, so that a server which keeps dying still makes progress.
+        interval = min(every, max(0.5, self._saved_at - self._began))
+        interval = max(interval, self._save_seconds / _CHECKPOINT_SHARE)
+        return time.monotonic() - self._saved_at >= interval
+
+    def _checkpoint(self, folder: RunFolder) -> None:
+        start = time.monotonic()
+        self._count_socket_bytes()
+        state = self.coordinator.checkpoint()
+        folder.save_checkpoint(state)
+        self._checkpointed, self._saved_at = state.training.number, time.monotonic()
+        self._save_seconds = self._saved_at - start
+        self.coordinator.books.checkpoint_seconds += self._save_seconds
+
+    def _count_socket_bytes(self) -> None:
+        earlier, now = self._earlier_socket_bytes, self.socket_bytes()
+        total = (earlier[0] + now[0], earlier[1] + now[1]) if earlier and now else None
+        self.coordinator.books.socket_bytes = total
+
+    def _model(self) -> StoredModel | None:
+        coordinator = self.coordinator
+        output, federation = coordinator.books.output, coordinator.seating.federation
+        diverged = coordinator.ending and coordinator.ending.status == "diverged"
+        if output is None or federation is None or diverged:
+            return None
+        return StoredModel.from_vector(output, coordinator.options.loss, federation.shape)
+
+    def _cannot_write(self, cause: OSError) -> RunError:
+        assert self._folder is not None
+        return RunError(
+            f"cannot write to {self._folder.path}: {cause.strerror or cause}. Any earlier "
+            "checkpoint is intact: make room or mend the disk, then go on with --resume."
+        )

@@ -1,0 +1,149 @@
+"""Who is connected, who holds a place, and who is waiting for one."""
+
+import logging
+from collections.abc import Iterable
+
+import numpy as np
+
+from canita_common import wire
+from canita_common.errors import InputError
+from canita_common.stubs import federation_pb2 as pb
+from canita_server.options import Options, Policy
+from canita_server.outbox import Outbox
+from canita_server.roster import Federation, Peer, Stage, check_newcomer
+
+log = logging.getLogger("canita.server")
+
+_LEAST_PATIENCE = 3.0
+"""Seconds that a holder may owe an answer before a process that waits for its place gets it."""
+
+
+class Seating:
+    """Until `federation` is set, places go to whoever comes. Then they are bound to their data."""
+
+    def __init__(self, options: Options, policy: Policy, outbox: Outbox) -> None:
+        self._clients, self._policy, self._outbox = options.clients, policy, outbox
+        self.federation: Federation | None = None
+        # Dictionaries as ordered sets.
+        self.peers: dict[Peer, None] = {}
+        self.holders: dict[Peer, None] = {}
+        self.spares: dict[Peer, None] = {}
+        self.taken = 0
+        self.longest_answer = 0.0
+        self._takeovers = 0
+
+    @property
+    def full(self) -> bool:
+        return self.taken == self._clients
+
+    def apply(self, peer: Peer) -> None:
+        """A peer has sent a valid Join. It is a spare until `seat` finds it a place."""
+        for other in [*self.holders, *self.spares]:
+            if other.certificate != peer.certificate:
+                continue
+            if other.applied.instance == peer.applied.instance:
+                self.hang_up(other)
+            elif peer.certificate and not (self._policy.shared_certificate or self.federation):
+                self.dismiss(
+                    other,
+                    pb.VERDICT_REFUSED,
+                    "another process joined with the same certificate. Give each client its own, "
+                    "or start the server with --shared-certificate.",
+                )
+        peer.stage = Stage.WAITING
+        self.spares[peer] = None
+
+    def remove(self, peer: Peer) -> None:
+        if peer in self.holders:
+            self.taken -= peer.applied.count
+        for group in (self.peers, self.holders, self.spares):
+            group.pop(peer, None)
+
+    def hang_up(self, peer: Peer) -> None:
+        """End a stream without a verdict, so that its client tries again."""
+        self.remove(peer)
+        self._outbox.hang_up([peer])
+
+    def dismiss(self, peer: Peer, verdict: pb.Verdict, reason: str) -> None:
+        log.warning("dropped %s: %s", peer.label, reason)
+        self.remove(peer)
+        self._outbox.finish([peer], verdict, reason)
+
+    def seat(self, peer: Peer, now: float) -> bool:
+        """Give a spare a place if there is one. Raises InputError if it will never have one."""
+        if self.federation is not None:
+            if not self._take_ranks(peer, self.federation, now):
+                return False
+        elif self.full:
+            return False
+        else:
+            check_newcomer(peer, list(self.holders), self._clients)
+        del self.spares[peer]
+        self.holders[peer] = None
+        self.taken += peer.applied.count
+        log.info("%d of %d clients joined: %s", self.taken, self._clients, peer.label)
+        return True
+
+    def is_surplus(self, peer: Peer) -> bool:
+        """Whether all that hold the places which a spare wants have shown that they are alive."""
+        rivals = peer.rivals.items()
+        return bool(rivals) and all(rival.answers >= seen + 2 for rival, seen in rivals)
+
+    def _take_ranks(self, peer: Peer, federation: Federation, now: float) -> bool:
+        eligible, count = federation.eligible(peer), peer.applied.count
+        owners = {rank: holder for holder in self.holders for rank in holder.ranks.tolist()}
+        free = [rank for rank in eligible if rank not in owners]
+        rivals = dict.fromkeys(owners[rank] for rank in eligible if rank in owners)
+        # A half-open connection looks like a slow client. Replacing either is harmless, and
+        # patience doubles each time, so that two live processes cannot oust each other for ever.
+        patience = max(_LEAST_PATIENCE * 2**self._takeovers, 3 * self.longest_answer)
+        for rival in rivals:
+            overdue = rival.stage is not Stage.ANSWERED and now - rival.since > patience
+            if overdue and len(free) < count:
+                self._takeovers += 1
+                free += [rank for rank in rival.ranks.tolist() if rank in eligible]
+                silence = f"it was silent for {now - rival.since:.0f} s"
+                self.dismiss(
+                    rival, pb.VERDICT_FAILED, f"{silence}, and {peer.name} took its place."
+                )
+        if len(free) >= count:
+            peer.ranks = np.array(sorted(free[:count]))
+            return True
+        if not peer.rivals:
+            log.warning(
+                "%s came, but --clients is %d and the places that it could take are held. "
+                "It gets one only if a holder falls silent.",
+                peer.label,
+                self._clients,
+            )
+        peer.rivals = {rival: peer.rivals.get(rival, rival.answers) for rival in rivals}
+        return False
+
+    def round_completed(self) -> None:
+        self._takeovers = 0
+
+    def missing(self) -> str:
+        """Those for whom the run is waiting, in words."""
+        owing = [peer.label for peer in self.holders if peer.stage in (Stage.ASKED, Stage.LATE)]
+        parts = [f"no answer from {_few(owing)}"] if owing else []
+        if not self.full:
+            parts.append(f"{self.taken} of {self._clients} clients joined")
+            if self.federation:
+                held = {rank for peer in self.holders for rank in peer.ranks.tolist()}
+                places = enumerate(self.federation.places)
+                absent = (f"{place.name} (rank {r})" for r, place in places if r not in held)
+                parts.append(f"missing {_few(absent)}")
+            elif self.holders:
+                parts.append(f"present are {_few(peer.label for peer in self.holders)}")
+        return "; ".join(parts)
+
+    def surplus_reason(self) -> InputError:
+        return InputError(
+            f"the run has --clients {self._clients}, and the places that it could take are held. "
+            "Start fewer clients, or give the server a higher --clients."
+        )
+
+
+def _few(names: Iterable[str]) -> str:
+    shown = [wire.printable(name, 120) for name in names]
+    return ", ".join(shown[:10]) + (f" and {len(shown) - 10:,} more" if len(shown) > 10 else "")

@@ -1,0 +1,50 @@
+"""The content of summary.json."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from canita_server.coordinator import Coordinator
+from canita_server.results import Row
+
+FORMAT_VERSION = 1
+
+
+def summarise(coordinator: Coordinator, invocation: Mapping[str, Any]) -> dict[str, Any]:
+    """Of a run that began and has ended."""
+    ending, training, books = coordinator.ending, coordinator.training, coordinator.books
+    federation = coordinator.seating.federation
+    assert ending is not None
+    assert training is not None
+    assert federation is not None
+    options, constants, last = asdict(coordinator.options), training.method.constants, books.last
+    up, down = books.socket_bytes or (None, None)
+    results = {
+        "compressor": training.uplink.codec.spec,
+        "dimension": constants.dimension,
+        "omega": constants.omega,
+        "smoothness": constants.smoothness,
+        "rounds": last.round if last else 0,
+        "loss": last.loss if last else None,
+        "training_seconds": last.seconds if last else 0.0,
+        "checkpoint_seconds": books.checkpoint_seconds,
+        **dict(zip(Row._fields[3:], books.totals.counts(), strict=True)),
+        "socket_bytes_up": up,
+        "socket_bytes_down": down,
+        "connections": books.connections,
+        "skipped_replies": books.skipped_replies,
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "status": ending.status,
+        "reason": ending.reason,
+        "advice": ending.advice,
+        **{name: value for name, value in options.items() if name not in results},
+        **results,
+        "options": options,
+        "invocation": dict(invocation),
+        "participants": [
+            {"rank": rank, "name": place.name, "rows": place.rows}
+            for rank, place in enumerate(federation.places)
+        ],
+    }

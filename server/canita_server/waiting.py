@@ -1,0 +1,73 @@
+"""The time limits: nothing waits for ever, or in silence."""
+
+import logging
+
+from canita_server.options import Policy
+from canita_server.roster import Stage
+from canita_server.seating import Seating
+
+log = logging.getLogger("canita.server")
+
+GREETING_TIMEOUT = 60.0
+"""Seconds from connecting to Join. A client has read its data before it connects."""
+
+_FIRST_REMINDER, _LATER_REMINDERS = 5.0, 30.0
+_LINGER = 5.0
+
+
+class Waiting:
+    def __init__(self, policy: Policy, seating: Seating, now: float) -> None:
+        self._policy, self._seating = policy, seating
+        self._excused = False  # Whether a round has gone on without the places that are vacant.
+        self.restart(now)
+
+    def restart(self, now: float) -> None:
+        """A round begins."""
+        self._began = self._checked = now
+        self._reminder = now + _FIRST_REMINDER
+        # Summed over the round, so that a client which keeps crashing cannot hold it open.
+        self._vacant_for = 0.0
+        if self._seating.full:
+            self._excused = False
+
+    def round_is_over(self, now: float, number: int) -> bool:
+        holders, limit = self._seating.holders, self._policy.straggler_timeout
+        if self._seating.full and all(peer.stage is Stage.ANSWERED for peer in holders):
+            return True
+        # Round 0 needs everyone: it gives the losses that stand in for a straggler's.
+        if limit is None or not number or not any(peer.answer for peer in holders):
+            return False
+        if any(peer.stage is Stage.ASKED and now - peer.since < limit for peer in holders):
+            return False
+        if not (self._seating.full or self._excused):
+            if now - self._began < limit:
+                return False
+            log.warning("round %d goes on with %s", number, self._seating.missing())
+            self._excused = True
+        return True
+
+    def check(self, now: float, number: int | None) -> str | None:
+        """Log who is missing, and return the reason to give up, if there is one."""
+        seating, policy = self._seating, self._policy
+        for peer in list(seating.peers):
+            if peer.stage is Stage.GREETED and now - peer.since > GREETING_TIMEOUT:
+                log.warning("dropped %s: it did not ask to join", peer.label)
+                seating.hang_up(peer)
+        self._vacant_for += 0.0 if seating.full else now - self._checked
+        self._checked = now
+        when = "before the first round" if number is None else f"in round {number:,}"
+        if self._vacant_for > policy.join_timeout:
+            limit = f"--join-timeout {policy.join_timeout:g}"
+            return f"gave up {when}, after {limit} s: {seating.missing()}."
+        owing = (peer for peer in seating.holders if peer.stage in (Stage.ASKED, Stage.LATE))
+        if any(now - max(peer.since, self._began) > policy.round_timeout for peer in owing):
+            limit = f"--round-timeout {policy.round_timeout:g}"
+            return f"gave up {when}, after {limit} s: {seating.missing()}."
+        if now >= self._reminder:
+            self._reminder = now + min(_LATER_REMINDERS, now - self._began)
+            log.info("waiting %s, for %.0f s now: %s", when, now - self._began, seating.missing())
+        return None
+
+    def lingered(self, now: float) -> bool:
+        """Whether clients have had time to hear that a resumed run was already complete."""
+        return now - self._began > _LINGER and not self._policy.fail_fast
