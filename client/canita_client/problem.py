@@ -17,9 +17,11 @@ from scipy.sparse import csc_array, csr_array, hstack
 from canita_client.alignment import feature_matrix, numeric_labels
 from canita_client.data.dataset import Dataset
 from canita_client.losses import BUILT_IN
+from canita_client.moments import describe
 from canita_client.spectrum import largest_squared_singular_value
 from canita_common import parameters
 from canita_common.arrays import Floats, dot
+from canita_common.columns import Columns
 from canita_common.errors import InputError
 from canita_common.shape import Shape
 
@@ -88,6 +90,10 @@ class Problem(ABC):
         """Lᵢ."""
         return np.array([self._weight * curvature + self._l2 for curvature in self._curvatures()])
 
+    def columns(self) -> Iterator[Columns]:
+        for (shard, _), bound in zip(self._shards(), self._row_curvatures(), strict=True):
+            yield describe(shard, self._weight * shard.shape[0] * bound)
+
     def _shards(self) -> Iterator[tuple[csr_array, slice]]:
         for start, stop in pairwise(self._bounds):
             whole = len(self.sizes) == 1
@@ -100,6 +106,10 @@ class Problem(ABC):
     @abstractmethod
     def _curvatures(self) -> list[float]:
         """The smoothness of those sums."""
+
+    @abstractmethod
+    def _row_curvatures(self) -> list[float]:
+        """Each client's bound on the second derivative of a row's loss in its score."""
 
 
 class LinearProblem(Problem):
@@ -127,6 +137,9 @@ class LinearProblem(Problem):
         bound = self._loss.curvature
         return [bound * largest_squared_singular_value(shard) for shard, _ in self._shards()]
 
+    def _row_curvatures(self) -> list[float]:
+        return [self._loss.curvature] * len(self.sizes)
+
 
 class CustomProblem(Problem):
     """A user's `Objective`, called client by client."""
@@ -150,6 +163,11 @@ class CustomProblem(Problem):
         if not (np.isfinite(constants) & (constants >= 0)).all():
             raise InputError(f"{self.loss}: smoothness() must return a finite number, at least 0.")
         return list(constants)
+
+    def _row_curvatures(self) -> list[float]:
+        """The bound that a linear model with this smoothness would have."""
+        spectra = [largest_squared_singular_value(shard) for shard, _ in self._clients]
+        return [c / top if top else 0.0 for c, top in zip(self._curvatures(), spectra, strict=True)]
 
     def _each(self, method: str, shape: tuple[int, ...], *point: Floats) -> Floats:
         sums = np.empty((len(self._clients), *shape))

@@ -6,8 +6,10 @@ import numpy as np
 
 from canita_client.problem import Problem
 from canita_common import wire
-from canita_common.arrays import Floats, Ints
+from canita_common.arrays import Floats, Ints, norm
+from canita_common.basis import Basis
 from canita_common.downlink import Points, read_move
+from canita_common.grid import nearest_unit
 from canita_common.stubs import federation_pb2 as pb
 from canita_common.uplink import MAX_UPLOADS, Uplink, learn
 
@@ -19,14 +21,15 @@ class Worker:
         self.shifts = np.zeros((len(ranks), problem.dimension))
         self._plan = pb.Plan()
         self._next = 0
-        self._at_w: tuple[Floats, Floats, Floats] | None = None
+        self._evaluated: tuple[Floats, Floats, Floats] | None = None
 
     def survey(self) -> pb.Ready:
         return pb.Ready(smoothness=self.problem.smoothness().tolist(), rows=self.problem.sizes)
 
     def restore(self, state: pb.Restore) -> None:
         d, shape = self.problem.dimension, self.shifts.shape
-        self.points = Points(*(wire.unpack_floats(p, "<f8", d) for p in (state.y, state.w)))
+        y, w = (wire.unpack_floats(point, "<f8", d) for point in (state.y, state.w))
+        self.points = Points(y, w, Basis.read(state.basis, d) if state.basis else None)
         if state.shifts:
             self.shifts = wire.unpack_floats(state.shifts, "<f8", self.shifts.size).reshape(shape)
         else:
@@ -42,44 +45,62 @@ class Worker:
         if request.HasField("plan"):
             self._plan = _checked(request.plan)
         plan = self._plan
-        move = read_move(request, plan, self.uplink.seed, self.problem.dimension)
+        move = read_move(request, self.problem.dimension)
         self._next = number + 1
         with np.errstate(over="ignore", invalid="ignore"):
             self.points = self.points.after(move)
-            losses = self._evaluate_w()[0].tolist()
+            losses = self._evaluate(self.points.y if plan.loss_at_y else self.points.w).tolist()
             if not math.isfinite(sum(losses)):
                 raise OverflowError("the loss is no longer finite")
-            payloads = [] if request.loss_only else self._upload(number, plan)
-        return pb.Reply(number=number, vectors=payloads, losses=losses)
+            reply = pb.Reply(number=number, losses=losses)
+            if not request.loss_only:
+                self._upload(plan, reply)
+        return reply
 
-    def _upload(self, number: int, plan: pb.Plan) -> list[bytes]:
-        senders = self.uplink.senders(number, self.ranks)
-        if not len(senders):
-            return []
-        rows = slice(None) if len(senders) == len(self.ranks) else senders
-        vectors = np.empty((len(plan.uploads), len(senders), self.problem.dimension))
+    def _upload(self, plan: pb.Plan, reply: pb.Reply) -> None:
+        if plan.describe_columns:
+            described = zip(self.problem.columns(), self.ranks.tolist(), strict=True)
+            reply.columns.extend(columns.pack(rank) for columns, rank in described)
+        senders = self.uplink.senders(reply.number, self.ranks)
+        if not (plan.uploads and (len(senders) or plan.report_norms)):
+            return
+        vectors = np.empty((len(plan.uploads), *self.shifts.shape))
         for upload, vector in zip(plan.uploads, vectors, strict=True):
-            if upload.point == pb.POINT_W or self.points.y is self.points.w:
-                gradients = self._evaluate_w()[1]
-            else:
-                gradients = self.problem.evaluate(self.points.y, values=False)[1]
-            np.subtract(gradients[rows], self.shifts[rows] if upload.shifted else 0.0, out=vector)
-        payloads, messages = self.uplink.encode(number, self.ranks[rows], vectors)
+            gradients = self._gradients(
+                self.points.w if upload.point == pb.POINT_W else self.points.y
+            )
+            np.subtract(gradients, self.shifts if upload.shifted else 0.0, out=vector)
+        if plan.report_norms:
+            reply.norms.extend(_float32_norm(vector) for vector in vectors[0])
+        rows = slice(None) if len(senders) == len(self.ranks) else senders
+        payloads, messages = self.uplink.encode(reply.number, self.ranks[rows], vectors[:, rows])
         learn(self.shifts, senders, plan, messages)
-        return payloads
+        reply.vectors.extend(payloads)
 
-    def _evaluate_w(self) -> tuple[Floats, Floats]:
-        """The losses and gradients at w, which stays put for many rounds when p is small."""
-        w = self.points.w
-        if self._at_w is None or self._at_w[0] is not w:
-            losses, gradients = self.problem.evaluate(w, values=True)
+    def _evaluate(self, x: Floats) -> Floats:
+        """The losses at x. They are kept with the gradients, since x may stay for many rounds."""
+        if self._evaluated is None or self._evaluated[0] is not x:
+            losses, gradients = self.problem.evaluate(x, values=True)
             assert losses is not None
-            self._at_w = (w, losses, gradients)
-        return self._at_w[1:]
+            self._evaluated = (x, losses, gradients)
+        return self._evaluated[1]
+
+    def _gradients(self, x: Floats) -> Floats:
+        kept, basis = self._evaluated, self.points.basis
+        gradients = kept[2] if kept and kept[0] is x else self.problem.evaluate(x, values=False)[1]
+        return basis.gradients(gradients) if basis else gradients
+
+
+def _float32_norm(vector: Floats) -> float:
+    length = norm(vector)
+    if not math.isfinite(length):
+        raise OverflowError("a gradient is no longer finite")
+    return length and nearest_unit(length)
 
 
 def _checked(plan: pb.Plan) -> pb.Plan:
     wire.require(len(plan.uploads) <= MAX_UPLOADS, "the plan asks for too many vectors")
+    wire.require(plan.uploads or not plan.report_norms, "the plan asks for the norm of nothing")
     for upload in plan.uploads:
         wire.require(upload.point in (pb.POINT_Y, pb.POINT_W), "the plan names an unknown point")
         wire.require(math.isfinite(upload.shift_rate), "a shift rate is NaN or infinity")

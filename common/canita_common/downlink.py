@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from canita_common import draws, wire
+from canita_common import wire
 from canita_common.arrays import Floats
-from canita_common.compressors import make_codec
+from canita_common.basis import Basis
+from canita_common.grid import Grid
 from canita_common.stubs import federation_pb2 as pb
 
-_SERVER = np.zeros(1, np.int64)
+CARRY_UNIT = 1 / 16
 
 
 @dataclass(frozen=True)
@@ -22,18 +23,31 @@ class Packed:
 
 
 @dataclass(frozen=True)
+class Trial:
+    """A new y, reached from w by a share of the last step and a stride in the basis."""
+
+    carry: float = 0.0
+    """A multiple of CARRY_UNIT."""
+    stride: Packed | None = None
+
+
+@dataclass(frozen=True)
 class Move:
-    """A step with its momentum and coin, or points given outright. See `Points.after`."""
+    """A step with its momentum and coin, a trial, or points given outright. See `Points.after`."""
 
     step: Packed | None = None
     momentum: float = 1.0
     keep_w: bool = False
     y: Packed | None = None
     w: Packed | None = None
+    trial: Trial | None = None
+    basis: Basis | None = None
 
     @property
     def payload_bytes(self) -> int:
-        return sum(len(part.payload) for part in (self.step, self.y, self.w) if part)
+        parts = (self.step, self.y, self.w, self.trial and self.trial.stride)
+        vectors = sum(len(part.payload) for part in parts if part)
+        return vectors + (len(self.basis.encoded) if self.basis else 0)
 
 
 @dataclass(frozen=True)
@@ -42,6 +56,7 @@ class Points:
 
     y: Floats
     w: Floats
+    basis: Basis | None = None
 
     @classmethod
     def origin(cls, dimension: int) -> "Points":
@@ -49,12 +64,18 @@ class Points:
         return cls(zero, zero)
 
     def after(self, move: Move) -> "Points":
-        y, w = self.y, self.w
+        y, w, basis = self.y, self.w, move.basis or self.basis
         if move.step:
             z = y + move.step.value
             y = z if move.momentum == 1 else w + move.momentum * (z - w)
             w = w if move.keep_w else z
-        return Points(move.y.value if move.y else y, move.w.value if move.w else w)
+        if move.trial:
+            carried, stride = move.trial.carry * (y - w), move.trial.stride
+            if stride:
+                carried += basis.displacement(stride.value) if basis else stride.value
+            w = w if move.keep_w else y
+            y = w + carried
+        return Points(move.y.value if move.y else y, move.w.value if move.w else w, basis)
 
 
 def pack_float32(vector: Floats) -> Packed:
@@ -65,34 +86,39 @@ def pack_float32(vector: Floats) -> Packed:
     return Packed(rounded.tobytes(), rounded.astype(np.float64))
 
 
-def pack_compressed(vector: Floats, compressor: str, seed: int, number: int) -> Packed:
-    """The step that travels in round `number`, under a plan with that `step_compressor`."""
-    keys = draws.keys(seed, number, _SERVER, draws.DOWNLINK)
-    payloads, values = make_codec(compressor, vector.size).encode(vector[None], keys)
-    return Packed(payloads[0], values[0])
-
-
 def write_move(move: Move, request: pb.Round) -> None:
+    request.keep_w = move.keep_w
     if move.step:
         request.step = move.step.payload
-        request.keep_w = move.keep_w
         if move.momentum != 1:
             request.momentum = move.momentum
     if move.y:
         request.y = move.y.payload
     if move.w:
         request.w = move.w.payload
+    if move.trial:
+        request.carry = round(move.trial.carry / CARRY_UNIT)
+        request.stride = move.trial.stride.payload if move.trial.stride else b""
+    if move.basis:
+        request.basis = move.basis.encoded
 
 
-def read_move(request: pb.Round, plan: pb.Plan, seed: int, dimension: int) -> Move:
-    def read(payload: bytes, compressor: str = "") -> Packed:
-        if not compressor:
-            return Packed(payload, wire.unpack_floats(payload, "<f4", dimension))
-        keys = draws.keys(seed, request.number, _SERVER, draws.DOWNLINK)
-        return Packed(payload, make_codec(compressor, dimension).decode([payload], keys)[0])
+def read_move(request: pb.Round, dimension: int) -> Move:
+    def read(payload: bytes) -> Packed:
+        return Packed(payload, wire.unpack_floats(payload, "<f4", dimension))
 
     momentum = request.momentum if request.HasField("momentum") else 1.0
     wire.require(math.isfinite(momentum), "the momentum is NaN or infinity")
-    step = read(request.step, plan.step_compressor) if request.HasField("step") else None
+    step = read(request.step) if request.HasField("step") else None
     y, w = (read(point) if point else None for point in (request.y, request.w))
-    return Move(step, momentum, request.keep_w, y, w)
+    trial = _read_trial(request, dimension) if request.HasField("stride") else None
+    basis = Basis.read(request.basis, dimension) if request.basis else None
+    return Move(step, momentum, request.keep_w, y, w, trial, basis)
+
+
+def _read_trial(request: pb.Round, dimension: int) -> Trial:
+    stride = None
+    if payload := request.stride:
+        unit, counts = Grid.unpack(payload, dimension)
+        stride = Packed(payload, unit * counts)
+    return Trial(request.carry * CARRY_UNIT, stride)

@@ -1,13 +1,14 @@
 """Between the protobuf messages and plain values, with the checks that both ends apply."""
 
 import math
+from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
 from google.protobuf.message import DecodeError, Message
 
 from canita_common import limits
-from canita_common.arrays import Floats
+from canita_common.arrays import Floats, Ints
 from canita_common.errors import ProtocolError
 from canita_common.shape import Layout, Shape, match_key
 from canita_common.stubs import federation_pb2 as pb
@@ -58,6 +59,16 @@ def unpack_floats(data: bytes, dtype: str, count: int) -> Floats:
     values = np.frombuffer(data, dtype)
     require(np.isfinite(values).all(), "a vector holds NaN or infinity")
     return values.astype(np.float64)
+
+
+def unpack_sparse(
+    positions: Sequence[int], values: Sequence[float], size: int
+) -> tuple[Ints, Floats]:
+    require(len(positions) == len(values) <= size, "a sparse vector has the wrong length")
+    where, what = np.array(positions, np.int64), np.array(values, np.float64)
+    require((np.diff(where, append=size) > 0).all(), "a sparse vector's positions are impossible")
+    require(np.isfinite(what).all(), "a vector holds NaN or infinity")
+    return where, what
 
 
 def pack_shape(shape: Shape) -> pb.Shape:

@@ -80,9 +80,10 @@ class Options:
     @property
     def uplink(self) -> str:
         """The compressor, or else the method's default."""
-        if self.compressor is not None:
-            return self.compressor
-        return "quant" if METHODS[self.method].compressed else "identity"
+        method, spec = METHODS[self.method], self.compressor
+        if spec is None:
+            spec = "quant" if method.compressed else "identity"
+        return method.quant if spec == "quant" else spec
 
     def differences(self, earlier: "Options") -> list[str]:
         """What keeps these options from continuing a run that had the earlier ones."""
@@ -112,9 +113,13 @@ class Policy:
         _real(self, "checkpoint_every", at_least=0)
 
     def check_fits(self, options: Options) -> None:
-        if self.straggler_timeout is not None and not METHODS[options.method].compressed:
+        method = METHODS[options.method]
+        if self.straggler_timeout is not None and not (
+            method.compressed and method.skips_stragglers
+        ):
+            needed = "loss" if method.compressed else "exact gradient"
             raise InputError(
-                f"{options.method} needs every client's exact gradient, so it cannot go on without "
+                f"{options.method} needs every client's {needed}, so it cannot go on without "
                 "a straggler. Leave out --straggler-timeout, or use a method such as canita."
             )
 

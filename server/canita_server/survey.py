@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Collection
 
-from canita_common import wire
+from canita_common import parameters, wire
 from canita_common.compressors import Compressor, make_codec
 from canita_common.errors import InputError
 from canita_common.stubs import federation_pb2 as pb
@@ -71,6 +71,8 @@ def begin_training(
         l2=options.l2,
         seed=options.seed,
         step_scale=options.step_scale,
+        intercept=options.intercept,
+        outputs=parameters.outputs(options.loss, federation.shape),
     )
     log.info(
         "%s with %s on %s rows: d = %s, L = %.6g, ω = %.4g",

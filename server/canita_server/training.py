@@ -13,6 +13,7 @@ import numpy as np
 
 from canita_common import wire
 from canita_common.arrays import Floats, Ints
+from canita_common.columns import Columns
 from canita_common.downlink import Move, Points, write_move
 from canita_common.errors import ProtocolError
 from canita_common.stubs import federation_pb2 as pb
@@ -28,6 +29,8 @@ class Answer:
     senders: Ints
     losses: list[float]
     payloads: list[bytes]
+    norms: list[float]
+    columns: list[Columns]
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ class Training:
         self.loss_only = False
         self._losses = np.zeros(n)  # A straggler's last loss stands in for the one it owes.
         self._plan = method.plan
+        self._width = d // method.constants.outputs
 
     @property
     def uploads(self) -> int:
@@ -92,15 +96,17 @@ class Training:
             y=wire.pack_floats(self.points.y, "<f8"),
             w=wire.pack_floats(self.points.w, "<f8"),
             shifts=wire.pack_floats(shifts, "<f8") if shifts.any() else b"",
+            basis=self.points.basis.encoded if self.points.basis else b"",
         )
 
     def largest_reply(self, hosted: int) -> int:
         """A bound for any round, since a stale reply may still be on its way."""
-        return 64 + hosted * (32 + MAX_UPLOADS * (8 + self.uplink.codec.max_payload))
+        vectors = MAX_UPLOADS * (8 + self.uplink.codec.max_payload)
+        return 64 + hosted * (32 + vectors + Columns.max_payload(self._width))
 
     @staticmethod
     def payload_bytes(reply: pb.Reply) -> int:
-        return sum(map(len, reply.vectors))
+        return sum(map(len, reply.vectors)) + sum(map(len, reply.columns))
 
     def accept(self, ranks: Ints, reply: pb.Reply) -> Answer:
         senders = ranks[self.uplink.senders(self.number, ranks)]
@@ -110,7 +116,15 @@ class Training:
         )
         losses = list(reply.losses)
         wire.require(all(map(math.isfinite, losses)), "it sent a loss that is NaN or infinity")
-        return Answer(ranks, senders, losses, list(reply.vectors))
+        plan, asked, norms = self.method.plan, len(ranks) * (not self.loss_only), list(reply.norms)
+        wire.require(len(norms) == asked * plan.report_norms, "it sent the wrong number of norms")
+        wire.require(all(0 <= norm < math.inf for norm in norms), "it sent an impossible norm")
+        wire.require(
+            len(reply.columns) == asked * plan.describe_columns,
+            "it described the wrong number of clients' columns",
+        )
+        columns = [Columns.unpack(payload, self._width) for payload in reply.columns]
+        return Answer(ranks, senders, losses, list(reply.vectors), norms, columns)
 
     def fault(self, answer: Answer) -> ProtocolError | None:
         """Why an answer does not decode. For finding the culprit after `gather` has failed."""
@@ -141,7 +155,16 @@ class Training:
             self._losses[answer.ranks] = answer.losses
         loss = float((self._losses / n).sum())
         means = messages.sum(axis=1) / n
-        return Gathered(Replies(self.number, self.points, loss, means), senders, messages)
+        mean_square = math.fsum(norm * norm for answer in answers for norm in answer.norms) / n
+        described = {
+            rank: columns
+            for answer in answers
+            if answer.columns
+            for rank, columns in zip(answer.ranks.tolist(), answer.columns, strict=True)
+        }
+        columns = [described[rank] for rank in sorted(described)]
+        replies = Replies(self.number, self.points, loss, means, mean_square, columns)
+        return Gathered(replies, senders, messages)
 
     def advance(self, gathered: Gathered) -> Move:
         self._plan = self.method.plan

@@ -65,6 +65,8 @@ def make_codec(spec: str, dimension: int, custom: Compressor | None = None) -> C
 @lru_cache(maxsize=256)
 def _built_in(spec: str, dimension: int) -> Codec:
     name, count, power = _parse(spec)
+    if count and spec.split(":")[1].endswith("x"):
+        count = min(count * default_levels(dimension), MAX_LEVELS)
     if name == "identity":
         return Identity(dimension)
     if name == "natural":
@@ -80,14 +82,15 @@ def _built_in(spec: str, dimension: int) -> Codec:
 
 
 def _parse(spec: str) -> tuple[str, int | None, float]:
-    """Return the name, K or S if given, and P."""
+    """Return the name, K or S if given, and P. `quant:4x` asks for 4 times the default S."""
     name, *arguments = spec.split(":")
     if len(arguments) > _MOST_ARGUMENTS.get(name, -1):
         raise InputError(f"Unknown compressor {spec[:80]!r}. Choose {_FORMS}.")
     count, power = None, 2.0
     if arguments:
         letter, most = ("K", MAX_DIMENSION) if name == "randk" else ("S", MAX_LEVELS)
-        count = int(arguments[0]) if re.fullmatch(r"[0-9]{1,18}", arguments[0]) else 0
+        digits = arguments[0].removesuffix("x") if name == "quant" else arguments[0]
+        count = int(digits) if re.fullmatch(r"[0-9]{1,18}", digits) else 0
         if not 1 <= count <= most:
             raise _bad_argument(spec, f"{letter} must be a whole number from 1 to {most:,}")
     if len(arguments) == 2:

@@ -145,14 +145,16 @@ class Ready(_message.Message):
     def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., rows: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Restore(_message.Message):
-    __slots__ = ("y", "w", "shifts")
+    __slots__ = ("y", "w", "shifts", "basis")
     Y_FIELD_NUMBER: _ClassVar[int]
     W_FIELD_NUMBER: _ClassVar[int]
     SHIFTS_FIELD_NUMBER: _ClassVar[int]
+    BASIS_FIELD_NUMBER: _ClassVar[int]
     y: bytes
     w: bytes
     shifts: bytes
-    def __init__(self, y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., shifts: _Optional[bytes] = ...) -> None: ...
+    basis: bytes
+    def __init__(self, y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., shifts: _Optional[bytes] = ..., basis: _Optional[bytes] = ...) -> None: ...
 
 class Upload(_message.Message):
     __slots__ = ("point", "shifted", "shift_rate")
@@ -165,15 +167,45 @@ class Upload(_message.Message):
     def __init__(self, point: _Optional[_Union[Point, str]] = ..., shifted: _Optional[bool] = ..., shift_rate: _Optional[float] = ...) -> None: ...
 
 class Plan(_message.Message):
-    __slots__ = ("uploads", "step_compressor")
+    __slots__ = ("uploads", "loss_at_y", "report_norms", "describe_columns")
     UPLOADS_FIELD_NUMBER: _ClassVar[int]
-    STEP_COMPRESSOR_FIELD_NUMBER: _ClassVar[int]
+    LOSS_AT_Y_FIELD_NUMBER: _ClassVar[int]
+    REPORT_NORMS_FIELD_NUMBER: _ClassVar[int]
+    DESCRIBE_COLUMNS_FIELD_NUMBER: _ClassVar[int]
     uploads: _containers.RepeatedCompositeFieldContainer[Upload]
-    step_compressor: str
-    def __init__(self, uploads: _Optional[_Iterable[_Union[Upload, _Mapping]]] = ..., step_compressor: _Optional[str] = ...) -> None: ...
+    loss_at_y: bool
+    report_norms: bool
+    describe_columns: bool
+    def __init__(self, uploads: _Optional[_Iterable[_Union[Upload, _Mapping]]] = ..., loss_at_y: _Optional[bool] = ..., report_norms: _Optional[bool] = ..., describe_columns: _Optional[bool] = ...) -> None: ...
+
+class Columns(_message.Message):
+    __slots__ = ("mass", "spreads", "centred", "centres")
+    MASS_FIELD_NUMBER: _ClassVar[int]
+    SPREADS_FIELD_NUMBER: _ClassVar[int]
+    CENTRED_FIELD_NUMBER: _ClassVar[int]
+    CENTRES_FIELD_NUMBER: _ClassVar[int]
+    mass: float
+    spreads: bytes
+    centred: _containers.RepeatedScalarFieldContainer[int]
+    centres: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, mass: _Optional[float] = ..., spreads: _Optional[bytes] = ..., centred: _Optional[_Iterable[int]] = ..., centres: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class Basis(_message.Message):
+    __slots__ = ("scales", "outputs", "pivot", "centred", "ratios")
+    SCALES_FIELD_NUMBER: _ClassVar[int]
+    OUTPUTS_FIELD_NUMBER: _ClassVar[int]
+    PIVOT_FIELD_NUMBER: _ClassVar[int]
+    CENTRED_FIELD_NUMBER: _ClassVar[int]
+    RATIOS_FIELD_NUMBER: _ClassVar[int]
+    scales: bytes
+    outputs: int
+    pivot: int
+    centred: _containers.RepeatedScalarFieldContainer[int]
+    ratios: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, scales: _Optional[bytes] = ..., outputs: _Optional[int] = ..., pivot: _Optional[int] = ..., centred: _Optional[_Iterable[int]] = ..., ratios: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Round(_message.Message):
-    __slots__ = ("number", "step", "momentum", "keep_w", "y", "w", "plan", "loss_only")
+    __slots__ = ("number", "step", "momentum", "keep_w", "y", "w", "plan", "loss_only", "stride", "carry", "basis")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     MOMENTUM_FIELD_NUMBER: _ClassVar[int]
@@ -182,6 +214,9 @@ class Round(_message.Message):
     W_FIELD_NUMBER: _ClassVar[int]
     PLAN_FIELD_NUMBER: _ClassVar[int]
     LOSS_ONLY_FIELD_NUMBER: _ClassVar[int]
+    STRIDE_FIELD_NUMBER: _ClassVar[int]
+    CARRY_FIELD_NUMBER: _ClassVar[int]
+    BASIS_FIELD_NUMBER: _ClassVar[int]
     number: int
     step: bytes
     momentum: float
@@ -190,17 +225,24 @@ class Round(_message.Message):
     w: bytes
     plan: Plan
     loss_only: bool
-    def __init__(self, number: _Optional[int] = ..., step: _Optional[bytes] = ..., momentum: _Optional[float] = ..., keep_w: _Optional[bool] = ..., y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., loss_only: _Optional[bool] = ...) -> None: ...
+    stride: bytes
+    carry: int
+    basis: bytes
+    def __init__(self, number: _Optional[int] = ..., step: _Optional[bytes] = ..., momentum: _Optional[float] = ..., keep_w: _Optional[bool] = ..., y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., loss_only: _Optional[bool] = ..., stride: _Optional[bytes] = ..., carry: _Optional[int] = ..., basis: _Optional[bytes] = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("number", "vectors", "losses")
+    __slots__ = ("number", "vectors", "losses", "norms", "columns")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     VECTORS_FIELD_NUMBER: _ClassVar[int]
     LOSSES_FIELD_NUMBER: _ClassVar[int]
+    NORMS_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
     number: int
     vectors: _containers.RepeatedScalarFieldContainer[bytes]
     losses: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, number: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ..., losses: _Optional[_Iterable[float]] = ...) -> None: ...
+    norms: _containers.RepeatedScalarFieldContainer[float]
+    columns: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, number: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ..., losses: _Optional[_Iterable[float]] = ..., norms: _Optional[_Iterable[float]] = ..., columns: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Failure(_message.Message):
     __slots__ = ("reason", "diverged")

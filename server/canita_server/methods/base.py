@@ -1,10 +1,12 @@
 """What a method is: a plan for the clients, and a step from their replies to the next move."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from canita_common.arrays import Floats
+from canita_common.columns import Columns
 from canita_common.downlink import Move, Points
 from canita_common.stubs import federation_pb2 as pb
 
@@ -18,6 +20,9 @@ class Constants:
     l2: float = 0.0
     seed: int = 0
     step_scale: float = 1.0
+    intercept: bool = False
+    outputs: int = 1
+    """The parameters of each column."""
 
 
 @dataclass(frozen=True)
@@ -27,9 +32,13 @@ class Replies:
     t: int
     points: Points
     loss: float
-    """f(w)."""
+    """f(w), or f(y) if the plan says so."""
     messages: Floats
     """One row per upload of the plan. Empty in the last round."""
+    mean_square: float = 0.0
+    """Of the first upload's length before compression, if the plan asks for norms."""
+    columns: Sequence[Columns] = ()
+    """Each client's, by rank, if the plan asks for them."""
 
 
 class Method(ABC):
@@ -38,7 +47,11 @@ class Method(ABC):
     name: ClassVar[str]
     compressed: ClassVar[bool] = True
     """Whether it tolerates compression and client sampling."""
+    skips_stragglers: ClassVar[bool] = True
+    """False if it judges its steps by the loss, which takes every client's answer."""
     needs_l2: ClassVar[bool] = False
+    quant: ClassVar[str] = "quant"
+    """What `--compressor quant` means when the levels are left out."""
 
     plan: pb.Plan
     """To change it between rounds, assign a new one."""

@@ -1,0 +1,61 @@
+"""What a client tells the server about its columns, so that the server can choose a basis."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from canita_common import wire
+from canita_common.arrays import Floats, Ints
+from canita_common.grid import Grid, nearest_unit
+from canita_common.stubs import federation_pb2 as pb
+
+_OCTAVES = 500
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The diagonal of ∇²fᵢ, without the penalty, is at most about mass·(centre² + spread²)."""
+
+    mass: float
+    spreads: Floats
+    """Each column's root mean square about its centre."""
+    centred: Ints
+    """The columns that lie far from zero. The centre of the others is taken to be 0."""
+    centres: Floats
+
+    def pack(self, rank: int) -> bytes:
+        """Spreads are rounded to an octave, on a ladder that differs from rank to rank.
+
+        The errors of clients with similar data therefore cancel in the server's mean.
+        """
+        present = np.flatnonzero(self.spreads)
+        top = float(self.spreads.max())
+        unit = nearest_unit(top * (1 + rank * _GOLDEN % 1))
+        below = 1 - np.frexp(self.spreads[present] * (math.sqrt(2) / unit))[1]
+        rungs = np.clip(below + 1, 1, _OCTAVES)
+        counts = np.zeros(len(self.spreads), np.int64)
+        counts[present] = (rungs >> 1) ^ -(rungs & 1)  # The code is shortest for 0, −1, 1, −2, …
+        return pb.Columns(
+            mass=nearest_unit(self.mass),
+            spreads=Grid(unit, counts).pack(),
+            centred=self.centred.tolist(),
+            centres=self.centres.tolist(),
+        ).SerializeToString()
+
+    @classmethod
+    def unpack(cls, payload: bytes, width: int) -> "Columns":
+        message = wire.parse(pb.Columns, payload)
+        wire.require(0 < message.mass < math.inf, "the mass of its columns is impossible")
+        unit, counts = Grid.unpack(message.spreads, width, _OCTAVES // 2)
+        rungs = (counts << 1) ^ (counts >> 63)
+        spreads = np.ldexp(unit * (rungs > 0), 1 - rungs)
+        return cls(
+            message.mass, spreads, *wire.unpack_sparse(message.centred, message.centres, width)
+        )
+
+    @staticmethod
+    def max_payload(width: int) -> int:
+        """A column has at most 2 bytes of spread, 4 of position and 8 of centre."""
+        return 64 + 14 * width
