@@ -32,7 +32,8 @@ def run(tmp_path_factory):
             "seed": 0,
             "tol": None,
         },
-        invocation={"command": "run", "data": f"my {MARKUP}", "ignore": ["id", "a b"], "x": False},
+        invocation={"command": "run", "data": f"my {MARKUP}", "ignore": ["id", "a b"], "x": False}
+        | {"header": False},
         compressor=MARKUP,
         advice=MARKUP,
         participants=[{"rank": i, "name": f"{i}{MARKUP}", "rows": 3} for i in range(10_000)],
@@ -68,6 +69,7 @@ def test_many_clients_are_counted_but_not_all_listed(run):
 def test_the_command_line_survives_a_shell(run):
     assert shlex.split(run[1].code) == [
         *["canita", "run", "--data", f"my {MARKUP}", "--ignore", "id", "--ignore", "a b"],
+        *["--header", "no"],
         *["--method", "diana", "--loss", "logistic", "--clients", "10000", "--intercept"],
         *["--seed", "0"],
     ]
@@ -76,9 +78,10 @@ def test_the_command_line_survives_a_shell(run):
 def test_bytes_are_split_into_layers(run):
     folder, page = run
     summary = json.loads((folder / "summary.json").read_text())
-    assert traffic.split([summary], "up", "") == traffic.Traffic("", 8000, 2000, 2500)
-    assert traffic.split([summary] * 2, "down", "", per=200) == traffic.Traffic("", 40, 10, None)
-    assert {"8 kB (64%)", "2.5 kB (20%)", "not measured"} <= set(page.pieces)
+    per_round = traffic.split([summary] * 2, "down", "", per=200)
+    assert per_round == traffic.Traffic("", None, 40, 50, None)
+    assert "Up\n7.5 kB\n8 kB (64%)\n2 kB (16%)\n10 kB\n2.5 kB (20%)\n12.5 kB\n" in page.text
+    assert "Down\n–\n4 kB (80%)\n1 kB (20%)\n5 kB\n–\nnot measured\n" in page.text
 
 
 @pytest.mark.parametrize(

@@ -15,15 +15,16 @@ def write_run_report(folder: Path, formats: Sequence[str] = ()) -> Path:
 
 def write_report(folder: Path, formats: Sequence[str] = ()) -> Path:
     """The same for whatever the folder holds: a run, a comparison or a reproduction."""
-    from canita.report import comparison, comparison_page, record, reproduction_page
+    from canita.report import comparison, comparison_page, reproduction_page
+    from canita_server.folder import SUMMARY
 
     if (folder / reproduction_page.MANIFEST).is_file():
         return reproduction_page.write(folder, formats)
     if (folder / comparison.MANIFEST).is_file():
-        return comparison_page.write(folder, formats)
-    if (folder / record.SUMMARY).is_file():
+        return comparison_page.write(comparison.read_comparison(folder), folder, formats)
+    if (folder / SUMMARY).is_file():
         return write_run_report(folder, formats)
-    problem = f"has no {record.SUMMARY}" if folder.is_dir() else "is not a folder"
+    problem = f"has no {SUMMARY}" if folder.is_dir() else "is not a folder"
     raise InputError(
         f"{folder} {problem}. Give the --out folder of canita run, server, compare or reproduce."
     )

@@ -99,6 +99,15 @@ class Comparison:
     def target_loss(self) -> float:
         return self.optimum + self.target_gap
 
+    @property
+    def cells(self) -> list[Cell]:
+        return [cell for series in self.series for cell in series.cells]
+
+    @property
+    def unfinished(self) -> list[Cell]:
+        """The runs that failed or have yet to be made. Diverging is a result."""
+        return [cell for cell in self.cells if cell.record is None]
+
 
 def read_comparison(folder: Path) -> Comparison:
     manifest = read_versioned(folder / MANIFEST, VERSION)

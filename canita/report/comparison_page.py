@@ -6,19 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from canita.report import curves, figures, page, results, style, traffic, units
-from canita.report.comparison import Comparison, Series, read_comparison
+from canita.report.comparison import Comparison, Series
 
 _PANELS_IN_A_ROW = 3
 
 
-def write(folder: Path, formats: Sequence[str]) -> Path:
-    comparison = read_comparison(folder)
+def write(comparison: Comparison, folder: Path, formats: Sequence[str]) -> Path:
     results.write_csv(comparison, folder)
-    runs = sum(len(series.cells) for series in comparison.series)
     return page.write(
         folder,
         f"Methods compared on {Path(comparison.data).name}",
-        f"{comparison.loss} loss · {comparison.clients:,} clients · {runs} runs",
+        f"{comparison.loss} loss · {comparison.clients:,} clients · {len(comparison.cells)} runs",
         *_alerts(comparison),
         page.section(
             f"To a gap of {units.scientific(comparison.target_gap, 3)}", table(comparison)
@@ -75,7 +73,7 @@ def _alerts(comparison: Comparison) -> list[page.Html]:
 
 def _convergence(comparison: Comparison, folder: Path, formats: Sequence[str]) -> page.Html:
     compressors = list(dict.fromkeys(s.compressor for s in comparison.series if s.compressed))
-    records = [cell.record for s in comparison.series for cell in s.cells if cell.record]
+    records = [cell.record for cell in comparison.cells if cell.record]
     start = max((loss for record in records for loss in record.metrics["loss"][:1]), default=0)
     target = comparison.target_gap
     # Otherwise one run that diverges, or one that reaches rounding error, flattens the rest.

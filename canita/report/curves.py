@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from canita_common.arrays import Floats
+from canita_common.arrays import Floats, Ints
 
 _POINTS = 400
 _LARGEST = 1e100
@@ -22,11 +22,11 @@ class Curve:
 
 
 def single(method: str, x: Floats, y: Floats) -> Curve:
-    """One run for a linear x axis. Each stretch keeps its extremes, so no spike is lost."""
+    """One run, for a logarithmic x axis. Each stretch keeps its extremes, so no spike is lost."""
     x, y = _drawable(x, y)
     if len(x) > 2 * _POINTS:
         kept = {0, len(x) - 1}
-        for stretch in np.array_split(np.arange(len(x)), _POINTS):
+        for stretch in np.split(np.arange(len(x)), _spread(len(x))[1:]):
             kept.update((int(stretch[y[stretch].argmin()]), int(stretch[y[stretch].argmax()])))
         x, y = x[sorted(kept)], y[sorted(kept)]
     return Curve(method, method, x, y)
@@ -43,10 +43,15 @@ def over_seeds(method: str, label: str, runs: Sequence[tuple[Floats, Floats]]) -
         return Curve(method, label, np.empty(0), np.empty(0))
     grid = max((x[x > 0] for x, _ in runs), key=lambda x: x[-1])
     if len(grid) > _POINTS:
-        grid = grid[np.unique(np.geomspace(1, len(grid), _POINTS).round().astype(int)) - 1]
+        grid = grid[_spread(len(grid))]
     values = np.array([np.interp(grid, x, y) for x, y in runs])
     band = (values.min(axis=0), values.max(axis=0)) if len(runs) > 1 else None
     return Curve(method, label, grid, np.median(values, axis=0), band)
+
+
+def _spread(count: int) -> Ints:
+    """Positions from the first to the last, evenly spaced on a logarithmic axis."""
+    return np.unique(np.geomspace(1, count, _POINTS).round().astype(np.int64)) - 1
 
 
 def _drawable(x: Floats, y: Floats) -> tuple[Floats, Floats]:

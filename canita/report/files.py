@@ -1,11 +1,11 @@
 """Reading and writing the small files of a results folder."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 from canita_common.errors import InputError, RunError
+from canita_server.storage import replacing
 
 
 def read_versioned(path: Path, version: int) -> dict[str, Any]:
@@ -37,14 +37,10 @@ def write(path: Path, content: str | bytes) -> Path:
     if isinstance(content, str):
         # File names that are not UTF-8 reach us as lone surrogates.
         content = content.encode(errors="backslashreplace")
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with replacing(path) as file:
+            file.write(content)
     except OSError as error:
         raise RunError(
             f"Cannot write {path}: {error.strerror}. Check the folder's permissions and free space."

@@ -74,7 +74,9 @@ def command_line(command: str, flags: Mapping[str, object]) -> Html:
     for name, value in flags.items():
         flag = "--" + name.replace("_", "-")
         for item in value if isinstance(value, list | tuple) else [value]:
-            if item is True:
+            if name == "header" and isinstance(item, bool):
+                words += [flag, "yes" if item else "no"]
+            elif item is True:
                 words.append(flag)
             elif item is not None and item is not False:
                 words += [flag, str(item)]

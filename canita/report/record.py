@@ -8,19 +8,10 @@ import numpy as np
 
 from canita.report.files import damaged, read_versioned
 from canita_common.arrays import Floats
+from canita_server.folder import METRICS, SUMMARY
+from canita_server.results import Row
 
-SUMMARY = "summary.json"
-METRICS = "metrics.csv"
-_COLUMNS = (
-    "round",
-    "loss",
-    "seconds",
-    "paper_bits_up",
-    "payload_bytes_up",
-    "payload_bytes_down",
-    "message_bytes_up",
-    "message_bytes_down",
-)
+_COLUMNS = Row._fields
 
 
 @dataclass(frozen=True)

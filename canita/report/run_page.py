@@ -8,10 +8,12 @@ import numpy as np
 
 from canita.report import curves, figures, page, style, traffic, units
 from canita.report.files import damaged
-from canita.report.record import SUMMARY, Record, read_record
+from canita.report.record import Record, read_record
 from canita_common.arrays import Floats
+from canita_server.folder import SUMMARY
 
 _PARTICIPANTS_SHOWN = 200
+_SHORT_RUN = 60
 
 
 def write(folder: Path, formats: Sequence[str]) -> Path:
@@ -22,7 +24,6 @@ def write(folder: Path, formats: Sequence[str]) -> Path:
         flows = [traffic.split([summary], way, way.capitalize()) for way in ("up", "down")]
         opening = [_ending(summary), _headline(summary)]
         closing = [_recipe(summary), _participants(summary.get("participants") or [])]
-        paper_bytes = (summary.get("paper_bits_up") or 0) / 8
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise damaged(folder / SUMMARY, error) from None
 
@@ -36,11 +37,9 @@ def write(folder: Path, formats: Sequence[str]) -> Path:
         page.section("Convergence", page.gallery(_convergence(record, folder, formats), 3)),
         page.section(
             "Where the bytes went",
-            page.gallery([page.picture(svg, "Bytes by layer"), traffic.table(flows)], 2),
-            page.note(
-                f"{traffic.EXPLANATION} The paper's formula, which covers only the payload up, "
-                f"charges {units.size(paper_bytes)} for this run."
-            ),
+            page.picture(svg, "Bytes by layer"),
+            traffic.table(flows),
+            page.note(traffic.EXPLANATION),
         ),
         *closing,
     )
@@ -79,11 +78,15 @@ def _convergence(record: Record, folder: Path, formats: Sequence[str]) -> list[p
     method, loss = str(record.summary["options"]["method"]), record.metrics["loss"]
     finite = loss[np.isfinite(loss)]
     log_y = len(finite) > 0 and finite.min() > 0 and finite.max() / 30 > finite.min()
+    # On a linear axis, the descent of a long run is a vertical line.
+    log_x = len(loss) > _SHORT_RUN
     title = ", ".join(filter(None, (method, record.summary.get("compressor"))))
 
     def draw(name: str, axis: style.Axis, label: str, x: Floats, y: Floats, log: bool) -> page.Html:
+        if log_x:
+            x, y = x[1:][x[1:] > 0], y[1:][x[1:] > 0]
         panel = figures.Panel(title, [curves.single(method, x, y)])
-        figure = figures.plot([[panel]], axis, label, log_y=log, legend=False)
+        figure = figures.plot([[panel]], axis, label, log_x=log_x, log_y=log, legend=False)
         svg = figures.save(figure, folder, f"{name}-{axis.name}", formats)
         return page.picture(svg, f"{label} against {axis.label.lower()}")
 

@@ -8,23 +8,36 @@ from canita.report import page, units
 
 EXPLANATION = (
     "Payload is the encoded vectors. Protobuf is the rest of the serialised messages: scalars, "
-    "field tags and set-up. Framing is what gRPC, HTTP/2 and TLS add on the socket. All are "
-    "counted, none estimated. Bytes down are counted once per connection, so they fall when "
-    "clients share one."
+    "field tags and set-up. Framing is what gRPC, HTTP/2 and TLS add on the socket. All of these "
+    "are counted; only the paper's figure, which covers the payload up, is a formula. Bytes down "
+    "are counted once per connection, so they fall when clients share one."
 )
 
 
 @dataclass(frozen=True)
 class Traffic:
     label: str
+    paper: float | None
+    """None on the way down, and for a user's own compressor that states no figure."""
     payload: float
-    protobuf: float
-    framing: float | None
+    message: float
+    socket: float | None
     """None where the sockets were not measured."""
 
     @property
+    def protobuf(self) -> float:
+        return self.message - self.payload
+
+    @property
+    def framing(self) -> float | None:
+        # A run that stopped abruptly may have counted messages that never reached the socket.
+        if self.socket is None or self.socket < self.message:
+            return None
+        return self.socket - self.message
+
+    @property
     def total(self) -> float:
-        return self.payload + self.protobuf + (self.framing or 0)
+        return self.message + (self.framing or 0)
 
 
 def split(
@@ -32,30 +45,30 @@ def split(
 ) -> Traffic:
     """The bytes that went `up` or `down` in some runs together, divided by `per`."""
 
-    def total(layer: str) -> float | None:
-        values: list[Any] = [summary.get(f"{layer}_bytes_{direction}") for summary in summaries]
+    def total(count: str) -> float | None:
+        values: list[Any] = [summary.get(f"{count}_{direction}") for summary in summaries]
         return None if None in values else sum(values) / per
 
-    payload, message, socket = total("payload") or 0, total("message") or 0, total("socket")
-    # A run that stopped abruptly may have counted messages that never reached the socket.
-    framing = socket - message if socket is not None and socket >= message else None
-    return Traffic(label, payload, message - payload, framing)
+    bits = total("paper_bits")
+    payload, message = total("payload_bytes") or 0, total("message_bytes") or 0
+    return Traffic(label, bits / 8 if bits else None, payload, message, total("socket_bytes"))
 
 
 def table(rows: Sequence[Traffic]) -> page.Html:
-    def part(value: float | None, row: Traffic) -> str:
-        if value is None:
-            return "not measured"
-        return f"{units.size(value)} ({value / row.total:.0%})" if row.total else units.size(value)
+    def line(row: Traffic) -> list[str]:
+        def layer(value: float | None) -> str:
+            share = f" ({value / row.total:.0%})" if value is not None and row.total else ""
+            return units.size(value) + share
 
-    return page.table(
-        ["", "Payload", "Protobuf", "Framing", "Total"],
-        [
-            [
-                row.label,
-                *(part(value, row) for value in (row.payload, row.protobuf, row.framing)),
-                units.size(row.total),
-            ]
-            for row in rows
-        ],
-    )
+        return [
+            row.label,
+            units.size(row.paper),
+            layer(row.payload),
+            layer(row.protobuf),
+            units.size(row.message),
+            layer(row.framing),
+            "not measured" if row.socket is None else units.size(row.socket),
+        ]
+
+    header = ["", "Paper's formula", "Payload", "+ Protobuf", "= Message", "+ Framing", "= Socket"]
+    return page.table(header, map(line, rows))

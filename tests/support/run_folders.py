@@ -9,7 +9,7 @@ def write_run(folder, losses, *, up=100, down=50, **summary):
     """A run that spends `up` and `down` message bytes a round, four fifths of them payload."""
     folder.mkdir(parents=True, exist_ok=True)
     rates = {
-        "paper_bits_up": 8 * up,
+        "paper_bits_up": 6 * up,
         "payload_bytes_up": up * 4 // 5,
         "payload_bytes_down": down * 4 // 5,
         "message_bytes_up": up,

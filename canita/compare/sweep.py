@@ -1,0 +1,178 @@
+"""Running the cells of a comparison that its folder does not hold yet."""
+
+import json
+import logging
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from canita.compare import grid, optimum, pool
+from canita.link import Link
+from canita.local import pooled_problem
+from canita.report import files
+from canita.report.comparison import MANIFEST, VERSION, ended_run
+from canita_client.data.dataset import Dataset
+from canita_client.data.partition import partition
+from canita_common import plugins
+from canita_common.compressors import is_plugin, make_codec
+from canita_common.errors import InputError, RunError
+from canita_server.folder import lock
+from canita_server.methods import METHODS
+from canita_server.options import Options
+
+log = logging.getLogger("canita.compare")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """How every cell's clients are connected, which decides its bytes and its time."""
+
+    connections: int
+    transport: str = "inprocess"
+    link: str | None = None
+
+    @classmethod
+    def choose(
+        cls, clients: int, transport: str | None, workers: int | None, link: str | None
+    ) -> "Setting":
+        if link:
+            Link.parse(link)
+            if transport == "inprocess":
+                raise InputError("--link throttles real connections, so it needs --transport grpc.")
+        default = "grpc" if link else "inprocess"
+        return cls(min(workers or clients, clients), transport or default, link or None)
+
+    @property
+    def flags(self) -> dict[str, Any]:
+        return {"transport": self.transport, "workers": self.connections, "link": self.link}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    cells: Sequence[Options]
+    """They all minimise the same function."""
+    data: Dataset
+    setting: Setting
+    target_gap: float
+    command: str
+    flags: dict[str, Any]
+    """With `command`, the command line that does the same."""
+    data_flags: Mapping[str, Any]
+    """The flags that `canita run` needs to read the data."""
+
+    def default_folder(self) -> Path:
+        """The same for the same runs, so that repeating a command finds what it has finished."""
+        key = grid.fingerprint(grid.data_digest(self.data), self.flags | {"target_gap": None})
+        return Path("runs", f"compare-{grid.slug(Path(self.data.source).name)}-{key[:8]}")
+
+
+def run(sweep: Sweep, folder: Path, jobs: int) -> None:
+    """Cells that fail are recorded in the manifest, and the rest go on."""
+    first, digest = sweep.cells[0], grid.data_digest(sweep.data)
+    problem = pooled_problem(first, sweep.data)
+    partition(sweep.data.labels, first.clients, first.partition, first.seed)  # Fails here, once.
+    setting = [asdict(sweep.setting), metadata.version("canita")]
+    cells = {
+        f"cells/{grid.cell_name(options, digest, setting)}": options
+        for options in (_resolved(options, problem.dimension) for options in sweep.cells)
+    }
+    with claim(folder, MANIFEST):
+        try:
+            objective = grid.objective_key(first, digest)
+            best = _earlier_optimum(folder, objective)
+            if best is None:
+                log.info("Finding f* on the pooled rows of %s", sweep.data.source)
+                solved = optimum.solve(problem.value_and_gradient, problem.dimension)
+                best = {**asdict(solved), "objective": objective}
+            del problem
+            _run_cells(sweep, cells, best, folder, jobs)
+        except KeyboardInterrupt:
+            raise RunError(
+                f"Interrupted. The finished runs are kept in {folder}, and the same command goes "
+                "on from them."
+            ) from None
+
+
+@contextmanager
+def claim(folder: Path, manifest: str) -> Iterator[None]:
+    """Lock a folder that is new, empty, or marked by `manifest` as this command's own."""
+    with lock(folder):
+        others = any(not path.name.startswith(".") for path in folder.iterdir())
+        if others and not (folder / manifest).exists():
+            raise InputError(f"{folder} holds other files. Choose a new or empty --out.")
+        yield
+
+
+def _resolved(options: Options, dimension: int) -> Options:
+    """With the compressor's defaults filled in, so that two spellings of it share a cell."""
+    spec = options.uplink
+    if is_plugin(spec):
+        plugins.load(spec, ())
+        return options
+    return replace(options, compressor=make_codec(spec, dimension).spec)
+
+
+def _earlier_optimum(folder: Path, objective: str) -> dict[str, Any] | None:
+    if not (folder / MANIFEST).exists():
+        return None
+    best = files.read_versioned(folder / MANIFEST, VERSION).get("optimum")
+    return best if isinstance(best, dict) and best.get("objective") == objective else None
+
+
+def _run_cells(
+    sweep: Sweep, cells: Mapping[str, Options], best: Mapping[str, Any], folder: Path, jobs: int
+) -> None:
+    entries: dict[str, dict[str, Any]] = {
+        place: {
+            "method": options.method,
+            "compressor": options.uplink,
+            "compressed": METHODS[options.method].compressed,
+            "seed": options.seed,
+            "folder": place,
+            "error": None,
+        }
+        for place, options in cells.items()
+    }
+    manifest = {
+        "format_version": VERSION,
+        "data": sweep.data.source,
+        "loss": sweep.cells[0].loss,
+        "clients": sweep.cells[0].clients,
+        "command": sweep.command,
+        "flags": sweep.flags,
+        "connections": sweep.setting.connections,
+        "target_gap": sweep.target_gap,
+        "optimum": best,
+        "cells": list(entries.values()),
+    }
+    files.write(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+
+    missing = [place for place in cells if ended_run(folder / place) is None]
+    count = len(cells) - len(missing)
+    if count:
+        log.info("Skipping %d of %d runs, which are done already", count, len(cells))
+    for place in missing:
+        # Resuming would add the bytes of rejoining to the cell's count.
+        shutil.rmtree(folder / place, ignore_errors=True)
+
+    def done(job: pool.Job, error: str | None) -> None:
+        nonlocal count
+        count += 1
+        options = cells[job["place"]]
+        name = f"{options.method} {options.uplink}, seed {options.seed}"
+        log.info("[%d/%d] %s%s", count, len(cells), name, f": {error}" if error else "")
+        if error:
+            entries[job["place"]]["error"] = error
+            files.write(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+
+    how = sweep.setting.flags
+    how["invocation"] = {"command": "run", **sweep.data_flags, **how}
+    waiting = [
+        {"place": place, "out": str(folder / place), "options": asdict(cells[place]), "how": how}
+        for place in missing
+    ]
+    pool.run(waiting, sweep.data, jobs, done)
