@@ -1,0 +1,113 @@
+"""What holds for every method. A new entry of METHODS is held to it without a change here."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
+
+from canita.local import run_local
+from canita_client.data import from_arrays
+from canita_common.errors import InputError, RunError
+from canita_server.folder import read_rows
+from canita_server.methods import METHODS
+from canita_server.options import Options
+from tests.methods.runs import train
+from tests.methods.transcriptions import Setting
+from tests.support.shards import small_shards
+
+SHARDS, L2 = small_shards(), 0.1
+SETTING = Setting(SHARDS, l2=L2)
+LEAST = minimize(SETTING.f, np.zeros(SETTING.d), tol=1e-9).fun
+
+
+@pytest.fixture(params=METHODS)
+def method(request):
+    return request.param
+
+
+def run(method, shards=SHARDS, **options):
+    return train(shards, method=method, **{"l2": L2, "rounds": 12, **options})
+
+
+def test_it_converges(method):
+    """With its default compressor. Only QSGD, having no shifts, stalls short of the optimum."""
+    gap = 1e-3 if method == "qsgd" else 1e-8
+    summary = run(method, rounds=1000, target_loss=LEAST + gap).summary
+    assert summary["status"] == "finished"
+    assert -1e-10 < summary["loss"] - LEAST <= gap
+
+
+def test_row_t_holds_the_loss_of_the_model_that_a_run_of_t_rounds_gives(method):
+    losses = run(method, rounds=7).history["loss"]
+    assert losses[0] == pytest.approx(math.log(2), rel=1e-14)
+    for rounds in (0, 1, 4, 7):
+        outcome = run(method, rounds=rounds)
+        assert outcome.summary["loss"] == losses[rounds]
+        assert SETTING.f(outcome.model.coef) == pytest.approx(losses[rounds], rel=1e-12)
+
+
+def test_a_run_resumed_again_and_again_is_the_same_run(method, tmp_path):
+    shards = [(X * np.geomspace(0.3, 10, 8), y) for X, y in SHARDS]
+    data = [from_arrays(X, y, "a client") for X, y in shards]
+    for rounds in (1, 2, 5, 12):
+        options = Options(method, l2=L2, clients=len(data), rounds=rounds)
+        resumed = run_local(options, data, out=tmp_path, resume=True, transport="inprocess")
+    whole = run(method, shards)
+    assert_array_equal(resumed.model.coef, whole.model.coef)
+    assert_array_equal([row.loss for row in read_rows(tmp_path)], whole.history["loss"])
+
+
+def test_the_model_depends_on_the_seed_only_through_compression_and_never_on_grouping(method):
+    model = run(method).model.coef
+    assert_array_equal(run(method, workers=3).model.coef, model)
+    assert np.array_equal(run(method, seed=1).model.coef, model) != METHODS[method].compressed
+
+
+def test_a_round_carries_at_most_two_vectors_a_client_up_and_one_down(method):
+    history = run(method, compressor="identity", rounds=8).history
+    up, down = (np.diff(history[f"payload_bytes_{way}"])[2:] for way in ("up", "down"))
+    vector = 4 * SETTING.d
+    assert 0 < up.max() <= 2 * vector * len(SHARDS)
+    assert 0 < down.max() <= vector * (2 if method == "adiana" else 1)
+
+
+def test_one_client_with_one_row_and_one_feature(method):
+    """(2x − 3)²/2 + λx²/2 is least at 6/(4 + λ)."""
+    shards = [(np.array([[2.0]]), np.array([3.0]))]
+    outcome = run(method, shards, loss="squared", l2=2, compressor="identity", rounds=100)
+    assert_allclose(outcome.model.coef, [1], rtol=1e-5)
+
+
+def test_a_client_without_features_and_a_start_at_the_optimum(method):
+    labels = np.array([-1.0, 1.0])
+    outcome = run(method, [(np.zeros((2, 3)), labels), (np.ones((2, 3)), labels)])
+    assert_array_equal(outcome.model.coef, 0)
+
+
+def test_steps_far_too_long_never_give_a_bad_model_in_silence(method):
+    try:
+        outcome = run(method, small_shards("squared"), loss="squared", step_scale=1e4, rounds=100)
+    except RunError as error:
+        verdict = str(error)
+    else:
+        verdict = "recovered" if outcome.summary["loss"] <= outcome.history["loss"][0] else "bad"
+    assert verdict == "recovered" or "diverged" in verdict
+
+
+@pytest.mark.parametrize("option", [{"compressor": "natural"}, {"participation": 0.5}])
+def test_compression_and_sampling_are_used_or_refused_but_never_ignored(method, option):
+    if METHODS[method].compressed:
+        assert run(method, **option).summary["loss"] != run(method).summary["loss"]
+    else:
+        with pytest.raises(InputError, match="exact gradient"):
+            run(method, **option)
+
+
+def test_only_adiana_needs_l2_and_it_says_why(method):
+    if method == "adiana":
+        with pytest.raises(InputError, match=r"strongly convex.*--l2"):
+            run(method, l2=0)
+    else:
+        assert run(method, l2=0).summary["loss"] < math.log(2)
