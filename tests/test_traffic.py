@@ -1,0 +1,66 @@
+"""The traffic that a run reports, against a relay that counts for itself, and against the clock."""
+
+import sys
+
+import numpy as np
+import pytest
+
+from tests.support.processes import metrics, summary
+from tests.support.relay import Relay
+
+COMPRESSORS = ("identity", "randk", "natural", "quant")
+CLIENTS, ROUNDS, FEATURES = 2, 300, 123
+WAYS = ("up", "down")
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="socket bytes need Linux")
+
+
+def run_through_relay(canita, options, server_tls=(), client_tls=()):
+    """Return the run's folder and the relay's counts. Each client has a connection of its own."""
+    server = canita.server("--clients", CLIENTS, "--out", "run", *options, *server_tls)
+    with Relay(int(server.address.rpartition(":")[2])) as relay:
+        data = ("--data", f"synthetic:400:{FEATURES}", "--shard", *client_tls)
+        for process in [*(canita.client(relay.address, *data) for _ in range(CLIENTS)), server]:
+            process.finish()
+        relay.wait_closed()
+    assert relay.connections == CLIENTS
+    return canita.folder / "run", relay.carried
+
+
+@pytest.mark.parametrize("compressor", COMPRESSORS)
+def test_counts_agree_with_the_relay_and_overheads_are_small(canita, compressor):
+    folder, carried = run_through_relay(canita, ("--compressor", compressor, "--rounds", ROUNDS))
+    totals, rows = summary(folder), metrics(folder)
+    for way in WAYS:
+        payload, message = f"payload_bytes_{way}", f"message_bytes_{way}"
+        assert totals[f"socket_bytes_{way}"] == pytest.approx(carried[way], rel=0.01)
+        assert 0 < totals[payload] < totals[message] < carried[way]
+        # The last row also holds the exchange that ends the run.
+        assert np.diff(rows[message] - rows[payload])[:-1].max() <= 32 * CLIENTS
+        # Connecting and joining are charged to the rounds here, so a round alone costs less.
+        assert carried[way] - totals[payload] <= 80 * CLIENTS * ROUNDS
+    assert totals["payload_bytes_down"] == 4 * FEATURES * CLIENTS * ROUNDS
+
+
+def test_socket_bytes_include_tls(canita):
+    canita("certs", "certs", "--host", "127.0.0.1", "--clients", 1)
+    server_tls = ("--tls", "certs/server", "--shared-certificate")
+    folder, carried = run_through_relay(
+        canita, ("--rounds", ROUNDS), server_tls, ("--tls", "certs/client-0")
+    )
+    for way in WAYS:
+        assert summary(folder)[f"socket_bytes_{way}"] == pytest.approx(carried[way], rel=0.01)
+
+
+@pytest.mark.parametrize("compressor", ["identity", "quant"])
+def test_a_round_on_a_link_takes_the_round_trip_plus_its_bits(canita, compressor):
+    """Load can only slow a round down, so the quickest is held to both bounds."""
+    rate, round_trip = 200_000, 0.12
+    run = ("--data", "synthetic:400:700", "--compressor", compressor, "--rounds", 10)
+    link = ("--clients", CLIENTS, "--workers", CLIENTS, "--link", "200kbit,120ms")
+    canita("run", *run, *link, "--no-report", "--out", "run")
+    rows = metrics(canita.folder / "run")
+    up, down = (np.diff(rows[f"message_bytes_{way}"])[:-1] / CLIENTS for way in WAYS)
+    # Row t is stamped when round t's replies are in, and they count towards row t + 1.
+    expected = round_trip + 8 * (down[:-1] + up[1:]) / rate
+    assert 0.97 <= (np.diff(rows["seconds"])[:-2] / expected).min() < 1.3
