@@ -2,8 +2,9 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -34,7 +35,8 @@ def split(
         raise InputError(f"{source} is a pipe, but split reads twice. Save it as a file first.")
     data = sources.load(source, options)
     shards = partition(data.labels, clients, spec, seed)
-    suffix, write = _writer(path, data, options)
+    with _quietly():
+        suffix, write = _writer(path, data, options)
     written: dict[Path, int] = {}
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -58,6 +60,17 @@ def split(
             ) from None
         raise
     return written
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The second reading would repeat the warnings of the first."""
+    log = logging.getLogger("canita.data")
+    log.disabled = True
+    try:
+        yield
+    finally:
+        log.disabled = False
 
 
 def _writer(path: Path | None, data: Dataset, options: ReadOptions) -> tuple[str, Writer]:

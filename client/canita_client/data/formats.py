@@ -10,10 +10,12 @@ from typing import IO, Literal, NamedTuple
 from canita_client.data import stream
 from canita_common.errors import InputError
 
+TextKind = Literal["libsvm", "table", "either"]
+"""`either` is for lines of a single number, or of a number, something like 12:30, and more."""
+
 
 class Text(NamedTuple):
-    kind: Literal["libsvm", "table", "numbers"]
-    """`numbers` has one to a line: LIBSVM rows without features, or a table of one column."""
+    kind: TextKind
     blocks: Iterator[stream.Block]
 
 
@@ -35,13 +37,13 @@ _FOREIGN = (
     (rb'\s*(\{\s*"|\[\s*[\[{])', "JSON. Export the data as CSV"),
 )
 
-_LIBSVM_ROW = re.compile(
-    rb"(?:[-+]?[\w.+]+|[-+.\deE]+|\d+(?:[,:][\d.]+)+)[ \t]+"
-    rb"(?:qid|[-+]?[\d.]+):[-+\w.]*(?:,\d+)?(?:[ \t]|$)"
-    rb"|\d+:[-+.\deE]+$"
-)
-_LONE_NUMBER = re.compile(rb"[-+]?[\d.]+(?:[eE][-+]?\d+)?")
-_CONTENT = re.compile(rb"(?m)^[ \t\v\f]*([^#\s][^#\n]{0,200})")
+_NUMBER = rb"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
+_PAIR = rb"(?:qid|[-+]?[\d.]+):[-+\w.]*(?:,\d+)?"
+_LABEL = rb"(?:%s|[-+]?\w+|\d+(?:,\d+)+|%s)" % (_NUMBER, _PAIR)
+_LIBSVM_START = re.compile(rb"%s\s+%s(?:\s|$)|%s$" % (_LABEL, _PAIR, _PAIR))
+_LIBSVM_ROW = re.compile(rb"%s(?:\s+%s)+" % (_LABEL, _PAIR))
+_CONTENT = re.compile(rb"(?m)^[ \t\v\f]*([^#\s][^#\n]{0,200}[^#\s]{0,50})")
+"""The start of a line that is no comment, up to the end of a word."""
 _SAMPLE_LINES = 100
 _SAMPLE_BYTES = 2**24
 
@@ -85,10 +87,12 @@ def _recognised(file: IO[bytes], source: str, encoding: str | None) -> Text | Bi
     return Text(_text_kind(lines[:_SAMPLE_LINES]), chain(seen, blocks))
 
 
-def _text_kind(lines: list[bytes]) -> Literal["libsvm", "table", "numbers"]:
+def _text_kind(lines: list[bytes]) -> TextKind:
     """By a vote, so that a LIBSVM file with a bad line is still told what is wrong with it."""
-    telling = [line for line in lines if not _LONE_NUMBER.fullmatch(line)]
+    telling = [line for line in lines if not re.fullmatch(_NUMBER, line)]
     if not telling:
-        return "numbers"
-    votes = sum(bool(_LIBSVM_ROW.match(line)) for line in telling)
-    return "libsvm" if 2 * votes >= len(telling) else "table"
+        return "either"
+    if 2 * sum(bool(_LIBSVM_ROW.fullmatch(line)) for line in telling) >= len(telling):
+        return "libsvm"
+    starts = [bool(_LIBSVM_START.match(line)) for line in telling]
+    return "either" if starts[0] and 2 * sum(starts) > len(starts) else "table"

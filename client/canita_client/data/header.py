@@ -29,7 +29,8 @@ def find_header(
     sample: Sequence[Record], expected: Collection[str], has_header: bool | None, source: str
 ) -> Top:
     """`expected` holds the names that the options or a model lead us to look for."""
-    later = sample[len(sample) // 2 :]
+    rows = [row for row in sample if any(map(is_number, row.cells[:_COLUMNS_SEEN]))] or sample
+    later = rows[len(rows) // 2 :]
     width = usual(filled(record.cells) for record in later)
     numeric = [
         column
@@ -47,12 +48,14 @@ def find_header(
         numbers = sum(_holds_number(cells, column) for column in numeric)
         is_wide = 2 * filled(cells) > width and (filled(cells) > 1 or width == 1)
         is_row = is_wide and 2 * numbers > len(numeric)
-        if is_row and has_header and not candidates:
-            names_known = True
+        if is_row and candidates and max(candidates)[0][0]:
+            break
+        names_known |= bool(is_row and has_header and not candidates)
         count = sum(not is_missing(cell) for cell in cells)
-        if (names_known and is_wide) or (not numbers and _may_be_header(cells, count, width)):
+        is_text = not numbers and _may_be_header(cells, count, width, numeric)
+        if (names_known and is_wide) or is_text:
             candidates.append(((names_known, min(count, width)), -place))
-        elif is_row and filled(cells) >= width:
+        elif is_row and filled(cells) >= width and not _is_comment(record.cells, width):
             break
 
     if candidates:
@@ -81,7 +84,9 @@ def _holds_number(cells: Sequence[str], column: int) -> bool:
     return column < len(cells) and is_number(cells[column])
 
 
-def _may_be_header(cells: Sequence[str], count: int, width: int) -> bool:
+def _may_be_header(cells: Sequence[str], count: int, width: int, numeric: list[int]) -> bool:
+    if numeric and all(is_missing("".join(cells[column : column + 1])) for column in numeric):
+        return False
     # Two columns leave one name if the first is an index, which has none.
     enough = 2 * count > width or (count and len(cells) == width == 2 and not cells[0].strip())
     return bool(enough) and (not cells[0].startswith("#") or filled(cells) == width)
@@ -97,7 +102,13 @@ def _uncommented(cells: list[str], width: int) -> list[str]:
 
 
 def _is_title(cells: Sequence[str], width: int) -> bool:
-    return cells[0].startswith("#") or (filled(cells) < width and not any(map(is_number, cells)))
+    return _is_comment(cells, width) or (filled(cells) < width and not any(map(is_number, cells)))
+
+
+def _is_comment(cells: Sequence[str], width: int) -> bool:
+    """A row of data can start with # too, as in #N/A or an id."""
+    start = cells[0]
+    return start.partition(" ")[0] == "#" or (start.startswith("#") and filled(cells) == 1 < width)
 
 
 def _refuse_numbered_header(first: Record, source: str) -> None:

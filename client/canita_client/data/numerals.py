@@ -14,6 +14,7 @@ from canita_common.arrays import Floats
 log = logging.getLogger("canita.data")
 
 _MARK_NAMES = {".": "point", ",": "comma"}
+_ASCII_FORMS = str.maketrans("−－＋．０１２３４５６７８９", "--+.0123456789")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -48,7 +49,7 @@ def is_numeral(cell: str) -> bool:
 
 
 def _cleaned(cell: str) -> str:
-    return tidy(cell).replace("−", "-")
+    return tidy(cell).translate(_ASCII_FORMS)
 
 
 def _marks(text: str) -> list[str]:
@@ -135,7 +136,7 @@ def _fault(cell: str, mark: str) -> str:
             f"{quoted(text)} has a decimal {_MARK_NAMES[marks[0]]}, but the file is being read "
             f"with a decimal {_MARK_NAMES[mark]}. Use one mark throughout, and check --decimal."
         )
-    if is_numeral(text.strip("%$€£¥() ")):
+    if is_numeral(text.strip("%$€£¥()- ")):
         return f"{quoted(text)} is not a plain number. Save the column without its formatting."
     return (
         f"{quoted(text)} is text, not a number. Correct it, leave the column out with --ignore, "

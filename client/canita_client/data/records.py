@@ -96,7 +96,8 @@ def _fit(lines: list[str], delimiter: str) -> tuple[bool, bool, bool, int]:
     """How much the lines look like a table of numbers when cut at this delimiter."""
     rows: list[list[str]] = []
     with suppress(csv.Error):
-        rows.extend(_reader(lines, delimiter, strict=False))
+        plain = (line for line in lines if not line.startswith("# "))
+        rows.extend(_reader(plain, delimiter, strict=False))
     rows = [row for row in rows if len(row) > 1 and any(row)]
     if 2 * len(rows) <= sum(is_number(line) for line in lines if len(line) < 40) or not rows:
         return False, False, False, 0
@@ -107,7 +108,7 @@ def _fit(lines: list[str], delimiter: str) -> tuple[bool, bool, bool, int]:
         for row in rows
         if len(row) == width
     ]
-    has_header = digits[0] == 0
+    has_header = digits[0] == 0 and delimiter != " "  # Any title would pass for one.
     return any(digits), any(digits) and has_header, True, sum(digits)
 
 

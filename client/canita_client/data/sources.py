@@ -48,7 +48,7 @@ def _read(content: Text | Binary, source: str, options: ReadOptions, purpose: Pu
         reader = read_parquet if content.kind == "parquet" else read_npz
         return reader(content.file, source, options, purpose)
     wants_table = options.label or (purpose.model and purpose.model.layout != "indexed")
-    if content.kind == "table" or (content.kind == "numbers" and wants_table):
+    if content.kind == "table" or (content.kind == "either" and wants_table):
         return read_table(content.blocks, source, options, purpose)
     _refuse_columns(f"{source} is LIBSVM data", options)
     return read_libsvm(content.blocks, source)

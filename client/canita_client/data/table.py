@@ -15,7 +15,7 @@ from canita_client.data.columns import Columns, choose_columns, expected_names
 from canita_client.data.dataset import Dataset
 from canita_client.data.header import filled, find_header
 from canita_client.data.memory import RowCollector
-from canita_client.data.numerals import CellError, NumberReader, is_numeral
+from canita_client.data.numerals import CellError, NumberReader, is_number, is_numeral
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.records import Record, read_records, usual
 from canita_client.data.stream import Block
@@ -69,11 +69,12 @@ def open_table(
     columns = choose_columns(names, width, source, options, purpose, blank)
     # A stray delimiter shifts cells to the right, unnoticed if it fills a last column left unread.
     last_is_read = width - 1 in (columns.label, columns.features[-1])
+    has_words = not all(map(is_number, names))
 
     def checked() -> Iterator[Record]:
         for row in chain(sample, rest):
             cells = row.cells
-            if header and cells[:width] == names:  # Files were joined end to end.
+            if has_words and cells[:width] == names:  # Files were joined end to end.
                 continue
             if len(cells) < width or filled(cells) > width:
                 raise _ragged(row, width, bool(header), source)
@@ -144,6 +145,12 @@ def read_table(
     _refuse_summed_total(features, last, source)
     if words and label is not None:
         labels = _words(words, lines, source, columns.describe(label))
+        is_guess = not table.header and options.header is None and len(labels) > 16
+        if is_guess and np.count_nonzero(labels == labels[0]) == 1:
+            log.warning(
+                "%s: only line %d has the label %s. If that line is the header, give --header yes.",
+                *(source, lines[0], quoted(words[0])),
+            )
     return columns.dataset(features, labels, source)
 
 
