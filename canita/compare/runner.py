@@ -11,8 +11,10 @@ from queue import SimpleQueue
 from typing import IO, Any
 
 from canita import handover
+from canita.compare import lockstep
 from canita.link import Link
 from canita.local import run_local
+from canita_client.data.dataset import Dataset
 from canita_common.errors import CanitaError
 from canita_common.plugins import describe
 from canita_server.options import Options
@@ -31,14 +33,22 @@ def main() -> None:
     threading.Thread(target=_listen, args=(sys.stdin.buffer, jobs), daemon=True).start()
     while True:
         job, problem = jobs.get(), None
-        how = job["how"] | {"link": job["how"]["link"] and Link.parse(job["how"]["link"])}
         try:
-            run_local(Options(**job["options"]), data, out=Path(job["out"]), **how)
+            _run(Options(**job["options"]), data, Path(job["out"]), job["invocation"])
         except CanitaError as error:
             problem = str(error)
         except Exception as error:  # One cell's fault must not cost the others.
             problem = describe(error)
         print(json.dumps(problem), file=answers, flush=True)
+
+
+def _run(options: Options, data: Dataset, out: Path, invocation: dict[str, Any]) -> None:
+    transport, workers, link = (invocation[key] for key in ("transport", "workers", "link"))
+    if transport == "inprocess" and workers == options.clients:
+        lockstep.train(options, data, out, invocation)
+    else:
+        how = {"transport": transport, "workers": workers, "link": link and Link.parse(link)}
+        run_local(options, data, out=out, invocation=invocation, **how)
 
 
 def _listen(pipe: IO[bytes], jobs: SimpleQueue[dict[str, Any]]) -> None:

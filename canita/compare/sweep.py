@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from canita.compare import grid, optimum, pool
 from canita.link import Link
@@ -70,16 +70,23 @@ class Sweep:
         return Path("runs", f"compare-{grid.slug(Path(self.data.source).name)}-{key[:8]}")
 
 
+class _Cell(NamedTuple):
+    options: Options
+    panel: str
+    """The compressor as the user wrote it. Methods may fill in its defaults differently."""
+
+
 def run(sweep: Sweep, folder: Path, jobs: int) -> None:
     """Cells that fail are recorded in the manifest, and the rest go on."""
     first, digest = sweep.cells[0], grid.data_digest(sweep.data)
     problem = pooled_problem(first, sweep.data)
     partition(sweep.data.labels, first.clients, first.partition, first.seed)  # Fails here, once.
     setting = [asdict(sweep.setting), metadata.version("canita")]
-    cells = {
-        f"cells/{grid.cell_name(options, digest, setting)}": options
-        for options in (_resolved(options, problem.dimension) for options in sweep.cells)
-    }
+    cells: dict[str, _Cell] = {}
+    for asked in sweep.cells:
+        options = _resolved(asked, problem.dimension)
+        place = f"cells/{grid.cell_name(options, digest, setting)}"
+        cells.setdefault(place, _Cell(options, asked.compressor or "quant"))
     with claim(folder, MANIFEST):
         try:
             objective = grid.objective_key(first, digest)
@@ -124,18 +131,18 @@ def _earlier_optimum(folder: Path, objective: str) -> dict[str, Any] | None:
 
 
 def _run_cells(
-    sweep: Sweep, cells: Mapping[str, Options], best: Mapping[str, Any], folder: Path, jobs: int
+    sweep: Sweep, cells: Mapping[str, _Cell], best: Mapping[str, Any], folder: Path, jobs: int
 ) -> None:
     entries: dict[str, dict[str, Any]] = {
         place: {
             "method": options.method,
             "compressor": options.uplink,
-            "compressed": METHODS[options.method].compressed,
+            "panel": panel if METHODS[options.method].compressed else None,
             "seed": options.seed,
             "folder": place,
             "error": None,
         }
-        for place, options in cells.items()
+        for place, (options, panel) in cells.items()
     }
     manifest = {
         "format_version": VERSION,
@@ -162,17 +169,17 @@ def _run_cells(
     def done(job: pool.Job, error: str | None) -> None:
         nonlocal count
         count += 1
-        options = cells[job["place"]]
+        options = cells[job["place"]].options
         name = f"{options.method} {options.uplink}, seed {options.seed}"
         log.info("[%d/%d] %s%s", count, len(cells), name, f": {error}" if error else "")
         if error:
             entries[job["place"]]["error"] = error
             files.write(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
 
-    how = sweep.setting.flags
-    how["invocation"] = {"command": "run", **sweep.data_flags, **how}
+    shared = {"invocation": {"command": "run", **sweep.data_flags, **sweep.setting.flags}}
     waiting = [
-        {"place": place, "out": str(folder / place), "options": asdict(cells[place]), "how": how}
+        {"place": place, "out": str(folder / place), "options": asdict(cells[place].options)}
+        | shared
         for place in missing
     ]
     pool.run(waiting, sweep.data, jobs, done)

@@ -47,12 +47,13 @@ class Series:
 
     method: str
     compressor: str
-    compressed: bool
+    panel: str | None
+    """Where it is drawn. A method that does not compress has None, and is drawn in all."""
     cells: list[Cell]
 
     @property
     def name(self) -> str:
-        return f"{self.method} {self.compressor}" if self.compressed else self.method
+        return f"{self.method} {self.compressor}" if self.panel else self.method
 
     @property
     def ended(self) -> list[Cell]:
@@ -115,7 +116,7 @@ def read_comparison(folder: Path) -> Comparison:
         series: dict[tuple[str, str], Series] = {}
         for entry in manifest["cells"]:
             key = (str(entry["method"]), str(entry["compressor"]))
-            group = series.setdefault(key, Series(*key, entry["compressed"], []))
+            group = series.setdefault(key, Series(*key, entry["panel"], []))
             group.cells.append(_read_cell(folder, entry))
         losses = (record.metrics["loss"] for group in series.values() for record in group.finished)
         return Comparison(

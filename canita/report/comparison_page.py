@@ -72,7 +72,7 @@ def _alerts(comparison: Comparison) -> list[page.Html]:
 
 
 def _convergence(comparison: Comparison, folder: Path, formats: Sequence[str]) -> page.Html:
-    compressors = list(dict.fromkeys(s.compressor for s in comparison.series if s.compressed))
+    names = list(dict.fromkeys(series.panel for series in comparison.series if series.panel))
     records = [cell.record for cell in comparison.cells if cell.record]
     start = max((loss for record in records for loss in record.metrics["loss"][:1]), default=0)
     target = comparison.target_gap
@@ -83,16 +83,16 @@ def _convergence(comparison: Comparison, folder: Path, formats: Sequence[str]) -
     for axis in style.COSTS:
         panels = [
             figures.Panel(
-                compressor,
+                name,
                 [
                     curve(series, axis, comparison.optimum)
                     for series in comparison.series
-                    if series.compressor == compressor or not series.compressed
+                    if series.panel in (name, None)
                 ],
                 target,
                 limits,
             )
-            for compressor in compressors or ["identity"]
+            for name in names or ["identity"]
         ]
         rows = [panels[i : i + _PANELS_IN_A_ROW] for i in range(0, len(panels), _PANELS_IN_A_ROW)]
         figure = figures.plot(rows, axis, style.GAP_LABEL, log_x=True, log_y=True)
@@ -104,7 +104,7 @@ def _convergence(comparison: Comparison, folder: Path, formats: Sequence[str]) -
             "Lines are medians and bands span the seeds that finished. Dashed methods do not "
             "compress, and appear in every panel. The dotted line is the target."
         ),
-        page.gallery(pictures, 1 if len(compressors) > 1 else 2),
+        page.gallery(pictures, 1 if len(names) > 1 else 2),
     )
 
 

@@ -49,12 +49,12 @@ def plot(
     """A grid of panels under one legend. The panels of a row share both axes."""
     columns = max(map(len, rows))
     curves = {curve.label: curve for row in rows for panel in row for curve in panel.curves}
-    width, height = (4.3, 2.9) if columns == 1 and legend else (3.2, 2.4)
+    width, height = (4.3, 2.9) if columns < 3 and legend else (3.2, 2.4)
     left, right, between, below, above = 0.95, 0.3, 0.35, 0.55, 0.35
     figure_width = left + columns * (width + between) - between + right
     entry_width = 0.75 + 0.075 * max(map(len, curves), default=0)
-    legend_columns = max(1, int(figure_width / entry_width))
-    legend_height = 0.1 + 0.23 * math.ceil(len(curves) / legend_columns) if legend else 0
+    legend_rows = math.ceil(len(curves) / max(1, int(figure_width / entry_width)))
+    legend_height = 0.1 + 0.23 * legend_rows if legend else 0
     figure_height = len(rows) * (below + height + above) + legend_height
 
     figure = _blank(figure_width, figure_height)
@@ -77,7 +77,7 @@ def plot(
             [Line2D([], [], **_line(curve.method)) for curve in curves.values()],
             list(curves),
             loc="lower center",
-            ncols=legend_columns,
+            ncols=math.ceil(len(curves) / legend_rows),
             frameon=False,
             fontsize=10,
             labelcolor=_INK,

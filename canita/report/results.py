@@ -22,9 +22,10 @@ _COSTS = {
 
 
 def heading(comparison: Comparison) -> str:
+    plural = "s" * (comparison.connections != 1)
     return (
         f"Cost of reaching f* + {comparison.target_gap:g}, where f* = {_optimum(comparison):.9g}. "
-        f"Medians over seeds; message bytes on {comparison.connections:,} connections."
+        f"Medians over seeds; message bytes on {comparison.connections:,} connection{plural}."
     )
 
 

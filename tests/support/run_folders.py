@@ -51,7 +51,7 @@ def write_comparison(folder, cells, *, optimum=0.0, target_gap=0.1, settled=True
             {
                 "method": method,
                 "compressor": compressor,
-                "compressed": compressor != "identity",
+                "panel": None if compressor == "identity" else compressor,
                 "seed": seed,
                 "folder": f"cells/{number}",
                 "error": run if isinstance(run, str) else None,
