@@ -109,5 +109,7 @@ def test_only_adiana_needs_l2_and_it_says_why(method):
     if method == "adiana":
         with pytest.raises(InputError, match=r"strongly convex.*--l2"):
             run(method, l2=0)
+        with pytest.raises(InputError, match="Raise --l2"):
+            run(method, l2=5e-324)
     else:
         assert run(method, l2=0).summary["loss"] < math.log(2)

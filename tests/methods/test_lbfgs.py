@@ -102,6 +102,13 @@ def test_it_says_when_it_can_do_no_more(loss):
     assert np.abs(gradient).max() < 1e-7
 
 
+@pytest.mark.parametrize("unit", [1e-30, 1e18])
+def test_it_converges_in_units_where_a_first_step_of_length_one_is_hopeless(unit):
+    plain = Federation(small_shards(), "lbfgs").run(20)[1]
+    scaled = Federation([(unit * X, y) for X, y in small_shards()], "lbfgs").run(45)[1]
+    assert scaled[-1] == pytest.approx(plain[-1], rel=1e-9)
+
+
 def test_it_stops_at_once_if_it_starts_at_the_optimum():
     federation = Federation([(np.ones((2, 1)), np.array([-1.0, 1.0]))], "lbfgs")
     federation.round()

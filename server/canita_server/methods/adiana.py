@@ -15,6 +15,7 @@ import numpy as np
 from canita_common import draws
 from canita_common.arrays import Floats
 from canita_common.downlink import Move, pack_float32
+from canita_common.errors import InputError
 from canita_server.methods.base import Constants, Method, Replies, shifted_pair
 
 
@@ -38,6 +39,8 @@ class Adiana(Method):
             p = min(1, max(1, math.sqrt(n / (32 * omega)) - 1) / (2 * (1 + omega)))
             eta = min(1 / 2, n / (64 * omega * (2 * p * (1 + omega) + 1) ** 2))
         self.p, self.eta = p, eta * constants.step_scale / constants.smoothness
+        if not self.eta * mu:
+            raise InputError("adiana's step sizes round to zero. Raise --l2 or --step-scale.")
         self.alpha = 1 / (1 + omega)
         self.theta1, self.theta2 = min(1 / 4, math.sqrt(self.eta * mu / p)), 1 / 2
         self.gamma = self.eta / (2 * (self.theta1 + self.eta * mu))

@@ -3,6 +3,9 @@
 It takes the steps of SciPy's L-BFGS-B without bounds (ten pairs, a first step of unit length, the
 same line search), and the tests hold it to them. SciPy's own routine owns its loop and hides its
 state, so a run of it could not be checkpointed.
+
+It differs after a failed search. The last resort is then the step −∇f/L, which lowers the loss in
+any units, so that the run ends only where rounding hides every further gain.
 """
 
 import math
@@ -35,6 +38,7 @@ class State:
     direction: Floats | None = None
     search: Search | None = None
     step: float = 0.0
+    last_resort: bool = False
     stalled: bool = False
 
 
@@ -71,8 +75,8 @@ class Lbfgs(Method):
                 self._begin_search(here)
             elif step is not None and s.search.trials < _TRIALS:
                 s.step = step
-            else:  # No decrease along this direction: try once more without the pairs.
-                s.stalled, s.pairs = not s.pairs, []
+            else:
+                s.stalled, s.pairs = s.last_resort, []
                 self._begin_search(s.base)
         assert s.base is not None
         assert s.direction is not None
@@ -80,7 +84,10 @@ class Lbfgs(Method):
 
     def _begin_search(self, base: Evaluation, first: bool = False) -> None:
         s = self.state
+        s.last_resort = not (first or s.pairs)
         direction = -self._inverse_hessian_times(base.gradient)
+        if s.last_resort:
+            direction /= self.constants.smoothness
         start = Trial(0.0, base.loss, dot(base.gradient, direction))
         s.base, s.direction, s.search = base, direction, Search(start, start, start)
         s.stalled = s.stalled or not start.slope < 0
