@@ -11,7 +11,6 @@ from queue import SimpleQueue
 from typing import IO, Any
 
 from canita import handover
-from canita.compare import lockstep
 from canita.link import Link
 from canita.local import run_local
 from canita_client.data.dataset import Dataset
@@ -44,11 +43,8 @@ def main() -> None:
 
 def _run(options: Options, data: Dataset, out: Path, invocation: dict[str, Any]) -> None:
     transport, workers, link = (invocation[key] for key in ("transport", "workers", "link"))
-    if transport == "inprocess" and workers == options.clients:
-        lockstep.train(options, data, out, invocation)
-    else:
-        how = {"transport": transport, "workers": workers, "link": link and Link.parse(link)}
-        run_local(options, data, out=out, invocation=invocation, **how)
+    how = {"transport": transport, "workers": workers, "link": link and Link.parse(link)}
+    run_local(options, data, out=out, invocation=invocation, **how)
 
 
 def _listen(pipe: IO[bytes], jobs: SimpleQueue[dict[str, Any]]) -> None:

@@ -1,27 +1,30 @@
 """The transport without sockets: the same two cores and the same bytes as over gRPC."""
 
 import time
-from collections import deque
-from collections.abc import Sequence
 
-from canita_client.participant import Participant
+from canita.local.ensemble import Ensemble
 from canita_server.outbox import Letter
+from canita_server.roster import Peer
 from canita_server.run import TICK, Run
 
 
-def drive(run: Run, participants: Sequence[Participant]) -> None:
-    letters: deque[Letter] = deque()
-    ends = {}
-    for participant in participants:
+def drive(run: Run, ensemble: Ensemble) -> None:
+    letters: list[Letter] = []
+    inboxes: dict[Peer, list[bytes]] = {}
+    for _ in ensemble.counts:
         peer, greeting = run.connect("", "this process")
-        ends[peer] = participant
+        inboxes[peer] = []
         letters += greeting
     due = time.monotonic() + TICK
     while not run.over:
-        if not letters or time.monotonic() >= due:
-            letters += run.tick()
+        for peer, data in letters:
+            if data is not None:
+                inboxes[peer].append(data)
+        letters = []
+        if not all(inboxes.values()) or time.monotonic() >= due:
+            letters = run.tick()
             due = time.monotonic() + TICK
             continue
-        peer, data = letters.popleft()
-        if data is not None and (answer := ends[peer].receive(data)) is not None:
+        answers = ensemble.receive([inbox.pop(0) for inbox in inboxes.values()])
+        for peer, answer in zip(inboxes, answers, strict=False):
             letters += run.receive(peer, answer)

@@ -8,13 +8,14 @@ from typing import Any
 
 from canita.link import Link
 from canita.local import inprocess
+from canita.local.ensemble import Ensemble
 from canita.local.pooling import pool
 from canita.local.workers import Workers, cores
 from canita.signals import stopping
 from canita_client.alignment import own_shape
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
-from canita_client.participant import Extensions, Holding, Participant
+from canita_client.participant import Extensions, Holding
 from canita_client.problem import Problem, make_problem
 from canita_common import limits, parameters
 from canita_common.arrays import Floats
@@ -69,17 +70,15 @@ def train(
         compressor = extensions.compressors.get(options.uplink)
         run = Run(options, policy or Policy(fail_fast=True), folder, compressor, on_row)
         stack.enter_context(stopping(run.stop))
-        here = [] if processes else enumerate(counts)
-        participants = [Participant(holding, f"worker-{i}", k, extensions) for i, k in here]
         if transport == "inprocess":
-            inprocess.drive(run, participants)
+            inprocess.drive(run, Ensemble(holding, counts, extensions))
         else:
             from canita.local import loopback
 
             if processes:
                 clients = loopback.in_processes(processes, holding, counts, options)
             else:
-                clients = loopback.in_this_process(participants)
+                clients = loopback.in_this_process(holding, counts, extensions)
             loopback.drive(run, clients, link)
         return run.outcome({"transport": transport, "workers": len(counts), **(invocation or {})})
 

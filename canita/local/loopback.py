@@ -7,9 +7,9 @@ from contextlib import ExitStack, suppress
 from math import inf
 
 from canita.link import Link, shaped
-from canita.local.workers import Workers
+from canita.local.workers import Workers, worker_name
 from canita_client.connection import Route, participate
-from canita_client.participant import Holding, Participant
+from canita_client.participant import Extensions, Holding, Participant
 from canita_common.channel import Address
 from canita_common.errors import CanitaError, RunError
 from canita_server.options import Options
@@ -49,8 +49,9 @@ def in_processes(
     return clients
 
 
-def in_this_process(participants: Sequence[Participant]) -> Clients:
+def in_this_process(holding: Holding, counts: Sequence[int], objects: Extensions) -> Clients:
     """For a user's own objects, which could reach another process only by pickle."""
+    participants = [Participant(holding, worker_name(i), k, objects) for i, k in enumerate(counts)]
 
     async def clients(server: Address) -> None:
         route = Route(server, reconnect_timeout=inf)

@@ -19,6 +19,7 @@ from functools import partial
 from math import inf
 
 from canita import handover
+from canita.local.workers import worker_name
 from canita_client.connection import Route, participate
 from canita_client.participant import Extensions, Holding, Participant
 from canita_common.channel import Address
@@ -40,7 +41,7 @@ def main() -> int:
 
     def work(number: int) -> None:
         extensions = Extensions.load(job["loss"], job["compressor"])
-        participant = Participant(holding, f"worker-{number}", job["counts"][number], extensions)
+        participant = Participant(holding, worker_name(number), job["counts"][number], extensions)
         asyncio.run(participate(participant, route))
 
     return _supervise([partial(work, number) for number in range(len(job["counts"]))])

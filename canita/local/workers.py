@@ -17,6 +17,10 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def worker_name(number: int) -> str:
+    return f"worker-{number}"
+
+
 class Workers:
     """Create it early: its imports then overlap with whatever comes before `start`."""
 

@@ -89,8 +89,14 @@ class Participant:
 
     def receive(self, data: bytes) -> bytes | None:
         """Return the answer to a message, if it needs one."""
+        answer = self.respond(data)
+        return None if answer is None else answer.SerializeToString()
+
+    def respond(self, message: pb.ServerMessage | bytes) -> pb.ClientMessage | None:
         try:
-            answer = self._handle(wire.parse(pb.ServerMessage, data))
+            if isinstance(message, bytes):
+                message = wire.parse(pb.ServerMessage, message)
+            answer = self._handle(message)
         except OverflowError as error:
             self.error = RunError(f"the run diverged: {error}. See the server's log.")
             answer = pb.ClientMessage(failure=pb.Failure(reason=str(error), diverged=True))
@@ -98,7 +104,7 @@ class Participant:
             broken = isinstance(error, ProtocolError)
             self.error = RunError(f"the server broke the protocol: {error}.") if broken else error
             answer = pb.ClientMessage(failure=pb.Failure(reason=str(self.error)))
-        return None if answer is None else answer.SerializeToString()
+        return answer
 
     def _handle(self, message: pb.ServerMessage) -> pb.ClientMessage | None:
         kind = message.WhichOneof("kind")
