@@ -94,6 +94,7 @@ def test_costs_are_those_of_the_first_round_within_the_gap(compared):
         assert summary(folder / cell["folder"])["connections"] == 4
 
 
+@pytest.mark.slow
 def test_a_cell_is_the_run_that_its_report_names(compared, canita, tmp_path):
     folder, _ = compared
     cell = shutil.copytree(folder / csv_rows(folder / "cells.csv")[1]["folder"], tmp_path / "cell")

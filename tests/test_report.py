@@ -186,6 +186,7 @@ def test_the_command_adds_formats_and_passes_over_half_a_line(tmp_path):
     assert (tmp_path / "figures/loss-time.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_matplotlib_is_loaded_late_and_left_as_it_was(tmp_path):
     script = """
 import pathlib, sys, canita.report

@@ -1,12 +1,10 @@
 """A comparison's table and page, from histories whose answers are known."""
 
-import csv
-
 import pytest
 
 from canita.report import comparison_page, results, style, write_report
 from canita.report.comparison import read_comparison
-from tests.support.run_folders import Page, write_comparison
+from tests.support.run_folders import Page, csv_rows, write_comparison
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -35,10 +33,6 @@ def folder(tmp_path_factory):
     return folder
 
 
-def rows(path):
-    return list(csv.DictReader(path.read_text("utf-8").splitlines()))
-
-
 def test_the_optimum_is_never_above_a_cell(folder):
     assert read_comparison(folder).optimum == 1.0
 
@@ -50,9 +44,9 @@ def test_the_table_gives_medians_and_ranges(folder):
 
 
 def test_one_lucky_seed_does_not_stand_for_a_method(folder):
-    diana = rows(folder / "results.csv")[1]
+    diana = csv_rows(folder / "results.csv")[1]
     assert (diana["status"], diana["reached"], diana["rounds"]) == ("1 diverged", "1", "")
-    cells = [row for row in rows(folder / "cells.csv") if row["method"] == "diana"]
+    cells = [row for row in csv_rows(folder / "cells.csv") if row["method"] == "diana"]
     assert [(row["status"], row["rounds"]) for row in cells] == [
         ("finished", "2"),
         ("finished", ""),
@@ -61,7 +55,7 @@ def test_one_lucky_seed_does_not_stand_for_a_method(folder):
 
 
 def test_the_csv_has_plain_numbers_and_no_formulas(folder):
-    *_, qsgd, gd = rows(folder / "results.csv")
+    *_, qsgd, gd = csv_rows(folder / "results.csv")
     assert qsgd["compressor"] == "'=mine:<i>$"
     assert (gd["message_bytes_up"], gd["message_bytes_total"]) == ("2000", "2100")
 

@@ -33,13 +33,14 @@ def plan(
 ) -> list[Options]:
     """The options of each cell. No compressors means each method's default."""
     cells = []
+    specs: Sequence[str | None] = compressors or (None,)
     for name in methods:
         if name not in METHODS:
             raise InputError(f"unknown method {name!r}. Choose from {', '.join(METHODS)}.")
         if METHODS[name].compressed:
             cells += [
                 replace(base, method=name, compressor=compressor, seed=seed)
-                for compressor in compressors or [base.compressor]
+                for compressor in specs
                 for seed in seeds
             ]
         else:

@@ -3,6 +3,7 @@
 import json
 import logging
 import shutil
+import signal
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -87,7 +88,7 @@ def run(sweep: Sweep, folder: Path, jobs: int) -> None:
         options = _resolved(asked, problem.dimension)
         place = f"cells/{grid.cell_name(options, digest, setting)}"
         cells.setdefault(place, _Cell(options, asked.compressor or "quant"))
-    with claim(folder, MANIFEST):
+    with claim(folder, MANIFEST), _terminating_as_ctrl_c():
         try:
             objective = grid.objective_key(first, digest)
             best = _earlier_optimum(folder, objective)
@@ -112,6 +113,15 @@ def claim(folder: Path, manifest: str) -> Iterator[None]:
         if others and not (folder / manifest).exists():
             raise InputError(f"{folder} holds other files. Choose a new or empty --out.")
         yield
+
+
+@contextmanager
+def _terminating_as_ctrl_c() -> Iterator[None]:
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _resolved(options: Options, dimension: int) -> Options:

@@ -1,6 +1,7 @@
 """Run and comparison folders with made-up histories, and a reader for the pages drawn from them."""
 
 import base64
+import csv
 import json
 from html.parser import HTMLParser
 
@@ -91,3 +92,7 @@ class Page(HTMLParser):
         if self.tags[-1:] == ["code"] and self.code is None:
             self.code = data
         self.pieces.append(data)
+
+
+def csv_rows(path):
+    return list(csv.DictReader(path.read_text("utf-8").splitlines()))
