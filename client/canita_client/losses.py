@@ -22,6 +22,9 @@ class Loss(Protocol):
     ) -> tuple[Floats | None, Floats]:
         """ℓ, if `values` asks for it, and ∂ℓ/∂u. May overwrite `scores`."""
 
+    def second_derivatives(self, scores: Floats) -> Floats:
+        """∂²ℓ/∂u² for each row, averaged over the columns of `scores`."""
+
 
 class Logistic:
     """log(1 + exp(−b·u)), where b is +1 for the larger label and −1 for the other."""
@@ -46,6 +49,10 @@ class Logistic:
         np.subtract(-1.0, odds, out=odds)
         return losses, np.divide(targets, odds, out=odds)
 
+    def second_derivatives(self, scores: Floats) -> Floats:
+        odds = np.exp(-np.abs(scores[:, 0]))
+        return odds / np.square(1 + odds)
+
 
 class Squared:
     """(u − b)²/2."""
@@ -60,6 +67,9 @@ class Squared:
     ) -> tuple[Floats | None, Floats]:
         residuals = np.subtract(scores, targets, out=scores)
         return (0.5 * residuals * residuals if values else None), residuals
+
+    def second_derivatives(self, scores: Floats) -> Floats:
+        return np.ones(len(scores))
 
 
 class Softmax:
@@ -81,6 +91,12 @@ class Softmax:
         slopes /= totals[:, None]
         slopes[own] -= 1.0
         return losses, slopes
+
+    def second_derivatives(self, scores: Floats) -> Floats:
+        shares = np.exp(scores - scores.max(axis=1, keepdims=True))
+        shares /= shares.sum(axis=1, keepdims=True)
+        means: Floats = (shares * (1 - shares)).mean(axis=1)
+        return means
 
 
 BUILT_IN: dict[str, Loss] = {"logistic": Logistic(), "squared": Squared(), "softmax": Softmax()}

@@ -1,10 +1,13 @@
-"""The centre and spread of each column of a shard."""
+"""The first and second moments of a shard's columns."""
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from canita_common.arrays import Floats
+from canita_common.basis import Basis
 from canita_common.columns import Columns
 
+_ROWS_PER_STEP = 1024
 _FAR = 0.75
 """A column is far from zero if its squared mean is more than this share of its mean square."""
 
@@ -19,3 +22,14 @@ def describe(shard: csr_array, mass: float) -> Columns:
     squares = np.bincount(columns, np.square(values - centres[columns]), width)
     squares = squares + (rows - np.bincount(columns, minlength=width)) * centres * centres
     return Columns(mass, np.sqrt(squares / rows), np.flatnonzero(far), means[far])
+
+
+def sum_products(shard: csr_array, weights: Floats, basis: Basis) -> Floats:
+    """Of every two columns, taken in the basis, where a large offset cannot drown them."""
+    rows, width = shard.shape
+    sums = np.zeros((width, width))
+    for start in range(0, rows, _ROWS_PER_STEP):
+        part = slice(start, start + _ROWS_PER_STEP)
+        block = basis.gradients(shard[part].toarray())
+        sums += np.einsum("ij,ik->jk", block * weights[part, None], block)  # Unlike @, no BLAS.
+    return sums

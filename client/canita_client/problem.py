@@ -17,10 +17,11 @@ from scipy.sparse import csc_array, csr_array, hstack
 from canita_client.alignment import feature_matrix, numeric_labels
 from canita_client.data.dataset import Dataset
 from canita_client.losses import BUILT_IN
-from canita_client.moments import describe
+from canita_client.moments import describe, sum_products
 from canita_client.spectrum import largest_squared_singular_value
 from canita_common import parameters
 from canita_common.arrays import Floats, dot
+from canita_common.basis import Basis
 from canita_common.columns import Columns
 from canita_common.errors import InputError
 from canita_common.shape import Shape
@@ -94,6 +95,15 @@ class Problem(ABC):
         for (shard, _), bound in zip(self._shards(), self._row_curvatures(), strict=True):
             yield describe(shard, self._weight * shard.shape[0] * bound)
 
+    def products(self, x: Floats, basis: Basis) -> Iterator[Floats]:
+        """About ∇²fᵢ(x) in the basis, for one output and without the penalty."""
+        weights = self._weight * self._second_derivatives(x)
+        return (sum_products(shard, weights[rows], basis) for shard, rows in self._shards())
+
+    def _second_derivatives(self, x: Floats) -> Floats:
+        """Of each row's loss in its score, or else the bound on them."""
+        return np.repeat(self._row_curvatures(), self.sizes)
+
     def _shards(self) -> Iterator[tuple[csr_array, slice]]:
         for start, stop in pairwise(self._bounds):
             whole = len(self.sizes) == 1
@@ -139,6 +149,9 @@ class LinearProblem(Problem):
 
     def _row_curvatures(self) -> list[float]:
         return [self._loss.curvature] * len(self.sizes)
+
+    def _second_derivatives(self, x: Floats) -> Floats:
+        return self._loss.second_derivatives(self.matrix @ x.reshape(-1, self.outputs))
 
 
 class CustomProblem(Problem):

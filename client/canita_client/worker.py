@@ -7,8 +7,9 @@ import numpy as np
 from canita_client.problem import Problem
 from canita_common import wire
 from canita_common.arrays import Floats, Ints, norm
-from canita_common.basis import Basis
+from canita_common.basis import MAX_MIXED, Basis
 from canita_common.downlink import Points, read_move
+from canita_common.errors import ProtocolError
 from canita_common.grid import nearest_unit
 from canita_common.stubs import federation_pb2 as pb
 from canita_common.uplink import MAX_UPLOADS, Uplink, learn
@@ -47,6 +48,8 @@ class Worker:
         plan = self._plan
         move = read_move(request, self.problem.dimension)
         self._next = number + 1
+        if move.basis:
+            self.shifts.fill(0.0)
         with np.errstate(over="ignore", invalid="ignore"):
             self.points = self.points.after(move)
             losses = self._evaluate(self.points.y if plan.loss_at_y else self.points.w).tolist()
@@ -54,13 +57,22 @@ class Worker:
                 raise OverflowError("the loss is no longer finite")
             reply = pb.Reply(number=number, losses=losses)
             if not request.loss_only:
+                self._describe(plan, reply)
                 self._upload(plan, reply)
         return reply
 
-    def _upload(self, plan: pb.Plan, reply: pb.Reply) -> None:
+    def _describe(self, plan: pb.Plan, reply: pb.Reply) -> None:
         if plan.describe_columns:
             described = zip(self.problem.columns(), self.ranks.tolist(), strict=True)
             reply.columns.extend(columns.pack(rank) for columns, rank in described)
+        if plan.describe_products:
+            basis = self.points.basis
+            if basis is None or not len(basis.scales) == self.problem.matrix.shape[1] <= MAX_MIXED:
+                raise ProtocolError("the plan asks for products without a small enough basis")
+            products = self.problem.products(self.points.y, basis.unmixed())
+            reply.products.extend(wire.pack_triangle(each, "<f8") for each in products)
+
+    def _upload(self, plan: pb.Plan, reply: pb.Reply) -> None:
         senders = self.uplink.senders(reply.number, self.ranks)
         if not (plan.uploads and (len(senders) or plan.report_norms)):
             return

@@ -2,13 +2,14 @@
 
 With a row of u and x for each column of the data,
 
-    xⱼ = uⱼ/scaleⱼ,  and then  x_pivot −= Σⱼ ratioⱼ·xⱼ.
+    xⱼ = (M·u)ⱼ/scaleⱼ,  and then  x_pivot −= Σⱼ ratioⱼ·xⱼ.
 
 That is the same as subtracting ratioⱼ times the pivot column from column j, which centres it, and
-dividing the result by scaleⱼ. Points, losses and the penalty stay in the data's own units.
+dividing the result by scaleⱼ. The triangular M, if there is one, also decorrelates the columns.
+Points, losses and the penalty stay in the data's own units.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from canita_common.grid import Grid
 from canita_common.stubs import federation_pb2 as pb
 
 MAX_EXPONENT = 400
+MAX_MIXED = 256
+"""The most columns for which a square matrix may travel."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Basis:
     pivot: int
     centred: Ints
     ratios: Floats
+    mixing: Floats | None
 
     @classmethod
     def read(cls, encoded: bytes, dimension: int) -> "Basis":
@@ -37,11 +41,17 @@ class Basis:
         unit, exponents = Grid.unpack(message.scales, width, MAX_EXPONENT)
         centred, ratios = wire.unpack_sparse(message.centred, message.ratios, width)
         wire.require(message.pivot not in centred, "the basis centres its own pivot")
-        return cls(encoded, np.ldexp(unit, exponents), message.pivot, centred, ratios)
+        mixing = wire.unpack_triangle(message.mixing, "<f4", width) if message.mixing else None
+        return cls(encoded, np.ldexp(unit, exponents), message.pivot, centred, ratios, mixing)
+
+    def unmixed(self) -> "Basis":
+        """For arithmetic only: `encoded` keeps M."""
+        return replace(self, mixing=None)
 
     def displacement(self, step: Floats) -> Floats:
         """T·u."""
-        x = step.reshape(len(self.scales), -1) / self.scales[:, None]
+        u = step.reshape(1, len(self.scales), -1)
+        x = (u if self.mixing is None else _times(self.mixing, u))[0] / self.scales[:, None]
         if len(self.centred):
             x[self.pivot] -= np.add.reduce(self.ratios[:, None] * x[self.centred])
         return x.ravel()
@@ -53,4 +63,13 @@ class Basis:
         if len(self.centred):
             centred = g[:, self.centred] - self.ratios[:, None] * g[:, self.pivot, None]
             scaled[:, self.centred] = centred / self.scales[self.centred, None]
-        return scaled.reshape(gradients.shape)
+        mixed = scaled if self.mixing is None else _times(self.mixing.T, scaled)
+        return mixed.reshape(gradients.shape)
+
+
+def _times(matrix: Floats, stack: Floats) -> Floats:
+    """`matrix @ stack`, with bits that depend neither on BLAS nor on the rest of the stack."""
+    product = np.zeros(stack.shape)
+    for k, column in enumerate(matrix.T):
+        product += column[:, None] * stack[:, k, None]
+    return product

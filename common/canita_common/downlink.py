@@ -117,8 +117,6 @@ def read_move(request: pb.Round, dimension: int) -> Move:
 
 
 def _read_trial(request: pb.Round, dimension: int) -> Trial:
-    stride = None
-    if payload := request.stride:
-        unit, counts = Grid.unpack(payload, dimension)
-        stride = Packed(payload, unit * counts)
+    payload = request.stride
+    stride = Packed(payload, Grid.unpack(payload, dimension).multiples()) if payload else None
     return Trial(request.carry * CARRY_UNIT, stride)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from canita_common.arrays import Ints
+from canita_common.arrays import Floats, Ints
 from canita_common.compressors import MAX_LEVELS, levels
 
 _FLOAT32 = np.finfo(np.float32)
@@ -15,6 +15,9 @@ class Grid(NamedTuple):
     """A value that `nearest_unit` has returned."""
     counts: Ints
     """Each at most MAX_LEVELS in size."""
+
+    def multiples(self) -> Floats:
+        return self.unit * self.counts.astype(np.float64)
 
     def pack(self) -> bytes:
         return levels.pack(np.array([self.unit], np.float32), self.counts[None].astype(np.int32))[0]

@@ -61,6 +61,17 @@ def unpack_floats(data: bytes, dtype: str, count: int) -> Floats:
     return values.astype(np.float64)
 
 
+def pack_triangle(matrix: Floats, dtype: str) -> bytes:
+    return pack_floats(matrix[np.triu_indices(len(matrix))], dtype)
+
+
+def unpack_triangle(data: bytes, dtype: str, width: int) -> Floats:
+    values = unpack_floats(data, dtype, width * (width + 1) // 2)
+    matrix = np.zeros((width, width))
+    matrix[np.triu_indices(width)] = values
+    return matrix
+
+
 def unpack_sparse(
     positions: Sequence[int], values: Sequence[float], size: int
 ) -> tuple[Ints, Floats]:

@@ -1,38 +1,31 @@
-"""From the clients' columns to a basis in which the Hessian's diagonal is about 1."""
+"""From the moments of the clients' columns to a basis in which the Hessian is near the identity."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from canita_common.arrays import Floats
+from canita_common import wire
+from canita_common.arrays import Floats, dot
 from canita_common.basis import MAX_EXPONENT, Basis
 from canita_common.columns import Columns
 from canita_common.grid import Grid, nearest_unit
 from canita_common.stubs import federation_pb2 as pb
+from canita_server.curvature import Curvature
+from canita_server.methods.base import Constants
 
 _ROUNDING = 1e-24
 """A variance below this share of the squared mean is what rounding leaves of a constant."""
+_DEPENDENT = 1e-13
+"""A column is a combination of the earlier ones if they explain all but this share of it."""
 
 
-@dataclass(frozen=True)
-class Diagonal:
-    """The Hessian's diagonal in the basis, a number per column, as the sum of two parts."""
-
-    data: Floats
-    """At the loss's greatest curvature. It shrinks as a classifier grows confident."""
-    penalty: Floats
-
-
-def choose_basis(
-    clients: Sequence[Columns], l2: float, intercept: bool, outputs: int
-) -> tuple[Basis, Diagonal]:
+def standardise(clients: Sequence[Columns], constants: Constants) -> tuple[Basis, Curvature]:
+    """Centre the columns that lie far from zero, and scale all."""
+    intercept, outputs = constants.intercept, constants.outputs
     mass, means, variances = _pool(clients)
     offsets, data = mass * means * means, mass * variances
-    penalty = np.full(len(means), float(l2))
-    if intercept:
-        penalty[-1] = 0.0
+    penalty = _penalties(constants)
     if not np.isfinite(offsets + data).all():
         raise OverflowError("the data's values are too large to square")
 
@@ -61,9 +54,41 @@ def choose_basis(
         centred=centred.tolist(),
         ratios=ratios.tolist(),
     )
-    basis = Basis.read(message.SerializeToString(), len(means) * outputs)
+    basis = Basis.read(message.SerializeToString(), constants.dimension)
     squares = basis.scales * basis.scales
-    return basis, Diagonal(data / squares, penalty / squares)
+    return basis, Curvature(*((part / squares).repeat(outputs) for part in (data, penalty)))
+
+
+def decorrelate(
+    basis: Basis, products: Sequence[Floats], constants: Constants
+) -> tuple[Basis, Curvature]:
+    """Give a basis a new M by Gram-Schmidt, with the Hessian as inner product."""
+    basis, width, d = basis.unmixed(), len(basis.scales), constants.dimension
+    mixing = np.eye(width)
+    pulls = _penalties(constants).repeat(width) * basis.displacement(mixing.ravel())
+    hessian = basis.gradients(pulls[None]).reshape(width, width)  # Only its upper half is used.
+    for each in products:
+        hessian += each / len(products)
+    sizes = hessian.diagonal().copy()
+    for k in range(width):
+        if hessian[k, k] > _DEPENDENT * dot(mixing[:, k] ** 2, sizes):
+            mixing[:, k] /= math.sqrt(hessian[k, k])
+            overlaps = hessian[k, k + 1 :] / math.sqrt(hessian[k, k])
+            hessian[k + 1 :, k + 1 :] -= np.outer(overlaps, overlaps)
+            mixing[:, k + 1 :] -= np.outer(mixing[:, k], overlaps)
+    if not np.isfinite(mixing.astype(np.float32)).all():
+        raise OverflowError("the products of the columns are out of range")
+    message = wire.parse(pb.Basis, basis.encoded)
+    message.mixing = wire.pack_triangle(mixing, "<f4")
+    return Basis.read(message.SerializeToString(), d), Curvature(np.ones(d), np.zeros(d))
+
+
+def _penalties(constants: Constants) -> Floats:
+    """λ for each column."""
+    penalties = np.full(constants.dimension // constants.outputs, constants.l2, np.float64)
+    if constants.intercept:
+        penalties[-1] = 0.0
+    return penalties
 
 
 def _pool(clients: Sequence[Columns]) -> tuple[float, Floats, Floats]:

@@ -5,20 +5,23 @@ client is given and what a checkpoint keeps.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from canita_common import wire
 from canita_common.arrays import Floats, Ints
+from canita_common.basis import MAX_MIXED
 from canita_common.columns import Columns
 from canita_common.downlink import Move, Points, write_move
 from canita_common.errors import ProtocolError
 from canita_common.stubs import federation_pb2 as pb
 from canita_common.uplink import MAX_UPLOADS, Uplink, learn
 from canita_server.methods.base import Method, Replies
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Answer:
     payloads: list[bytes]
     norms: list[float]
     columns: list[Columns]
+    products: list[Floats]
 
 
 @dataclass(frozen=True)
@@ -102,11 +106,12 @@ class Training:
     def largest_reply(self, hosted: int) -> int:
         """A bound for any round, since a stale reply may still be on its way."""
         vectors = MAX_UPLOADS * (8 + self.uplink.codec.max_payload)
-        return 64 + hosted * (32 + vectors + Columns.max_payload(self._width))
+        products = 8 * self._width**2 if self._width <= MAX_MIXED else 0
+        return 64 + hosted * (32 + vectors + Columns.max_payload(self._width) + products)
 
     @staticmethod
     def payload_bytes(reply: pb.Reply) -> int:
-        return sum(map(len, reply.vectors)) + sum(map(len, reply.columns))
+        return sum(map(len, [*reply.vectors, *reply.columns, *reply.products]))
 
     def accept(self, ranks: Ints, reply: pb.Reply) -> Answer:
         senders = ranks[self.uplink.senders(self.number, ranks)]
@@ -116,15 +121,18 @@ class Training:
         )
         losses = list(reply.losses)
         wire.require(all(map(math.isfinite, losses)), "it sent a loss that is NaN or infinity")
-        plan, asked, norms = self.method.plan, len(ranks) * (not self.loss_only), list(reply.norms)
-        wire.require(len(norms) == asked * plan.report_norms, "it sent the wrong number of norms")
-        wire.require(all(0 <= norm < math.inf for norm in norms), "it sent an impossible norm")
+        plan, asked = self.method.plan, 0 if self.loss_only else len(ranks)
+        wanted = [plan.report_norms, plan.describe_columns, plan.describe_products]
+        given = [len(reply.norms), len(reply.columns), len(reply.products)]
         wire.require(
-            len(reply.columns) == asked * plan.describe_columns,
-            "it described the wrong number of clients' columns",
+            given == [asked * each for each in wanted],
+            "it sent the wrong number of norms, columns or products",
         )
+        norms = list(reply.norms)
+        wire.require(all(0 <= norm < math.inf for norm in norms), "it sent an impossible norm")
         columns = [Columns.unpack(payload, self._width) for payload in reply.columns]
-        return Answer(ranks, senders, losses, list(reply.vectors), norms, columns)
+        products = [wire.unpack_triangle(p, "<f8", self._width) for p in reply.products]
+        return Answer(ranks, senders, losses, list(reply.vectors), norms, columns, products)
 
     def fault(self, answer: Answer) -> ProtocolError | None:
         """Why an answer does not decode. For finding the culprit after `gather` has failed."""
@@ -155,21 +163,31 @@ class Training:
             self._losses[answer.ranks] = answer.losses
         loss = float((self._losses / n).sum())
         means = messages.sum(axis=1) / n
-        mean_square = math.fsum(norm * norm for answer in answers for norm in answer.norms) / n
-        described = {
-            rank: columns
-            for answer in answers
-            if answer.columns
-            for rank, columns in zip(answer.ranks.tolist(), answer.columns, strict=True)
-        }
-        columns = [described[rank] for rank in sorted(described)]
-        replies = Replies(self.number, self.points, loss, means, mean_square, columns)
+        replies = Replies(
+            self.number,
+            self.points,
+            loss,
+            means,
+            messages,
+            norms=_by_rank(answers, lambda answer: answer.norms),
+            columns=_by_rank(answers, lambda answer: answer.columns),
+            products=_by_rank(answers, lambda answer: answer.products),
+        )
         return Gathered(replies, senders, messages)
 
     def advance(self, gathered: Gathered) -> Move:
         self._plan = self.method.plan
         move = self.method.step(gathered.replies)
         learn(self.shifts, gathered.senders, self._plan, gathered.messages)
+        if move.basis:
+            self.shifts.fill(0.0)
         self.points = self.points.after(move)
         self.number += 1
         return move
+
+
+def _by_rank(answers: Sequence[Answer], part: Callable[[Answer], list[_T]]) -> list[_T]:
+    found: dict[int, _T] = {}
+    for answer in filter(part, answers):
+        found.update(zip(answer.ranks.tolist(), part(answer), strict=True))
+    return [found[rank] for rank in sorted(found)]

@@ -167,16 +167,18 @@ class Upload(_message.Message):
     def __init__(self, point: _Optional[_Union[Point, str]] = ..., shifted: _Optional[bool] = ..., shift_rate: _Optional[float] = ...) -> None: ...
 
 class Plan(_message.Message):
-    __slots__ = ("uploads", "loss_at_y", "report_norms", "describe_columns")
+    __slots__ = ("uploads", "loss_at_y", "report_norms", "describe_columns", "describe_products")
     UPLOADS_FIELD_NUMBER: _ClassVar[int]
     LOSS_AT_Y_FIELD_NUMBER: _ClassVar[int]
     REPORT_NORMS_FIELD_NUMBER: _ClassVar[int]
     DESCRIBE_COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    DESCRIBE_PRODUCTS_FIELD_NUMBER: _ClassVar[int]
     uploads: _containers.RepeatedCompositeFieldContainer[Upload]
     loss_at_y: bool
     report_norms: bool
     describe_columns: bool
-    def __init__(self, uploads: _Optional[_Iterable[_Union[Upload, _Mapping]]] = ..., loss_at_y: _Optional[bool] = ..., report_norms: _Optional[bool] = ..., describe_columns: _Optional[bool] = ...) -> None: ...
+    describe_products: bool
+    def __init__(self, uploads: _Optional[_Iterable[_Union[Upload, _Mapping]]] = ..., loss_at_y: _Optional[bool] = ..., report_norms: _Optional[bool] = ..., describe_columns: _Optional[bool] = ..., describe_products: _Optional[bool] = ...) -> None: ...
 
 class Columns(_message.Message):
     __slots__ = ("mass", "spreads", "centred", "centres")
@@ -191,18 +193,20 @@ class Columns(_message.Message):
     def __init__(self, mass: _Optional[float] = ..., spreads: _Optional[bytes] = ..., centred: _Optional[_Iterable[int]] = ..., centres: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Basis(_message.Message):
-    __slots__ = ("scales", "outputs", "pivot", "centred", "ratios")
+    __slots__ = ("scales", "outputs", "pivot", "centred", "ratios", "mixing")
     SCALES_FIELD_NUMBER: _ClassVar[int]
     OUTPUTS_FIELD_NUMBER: _ClassVar[int]
     PIVOT_FIELD_NUMBER: _ClassVar[int]
     CENTRED_FIELD_NUMBER: _ClassVar[int]
     RATIOS_FIELD_NUMBER: _ClassVar[int]
+    MIXING_FIELD_NUMBER: _ClassVar[int]
     scales: bytes
     outputs: int
     pivot: int
     centred: _containers.RepeatedScalarFieldContainer[int]
     ratios: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, scales: _Optional[bytes] = ..., outputs: _Optional[int] = ..., pivot: _Optional[int] = ..., centred: _Optional[_Iterable[int]] = ..., ratios: _Optional[_Iterable[float]] = ...) -> None: ...
+    mixing: bytes
+    def __init__(self, scales: _Optional[bytes] = ..., outputs: _Optional[int] = ..., pivot: _Optional[int] = ..., centred: _Optional[_Iterable[int]] = ..., ratios: _Optional[_Iterable[float]] = ..., mixing: _Optional[bytes] = ...) -> None: ...
 
 class Round(_message.Message):
     __slots__ = ("number", "step", "momentum", "keep_w", "y", "w", "plan", "loss_only", "stride", "carry", "basis")
@@ -231,18 +235,20 @@ class Round(_message.Message):
     def __init__(self, number: _Optional[int] = ..., step: _Optional[bytes] = ..., momentum: _Optional[float] = ..., keep_w: _Optional[bool] = ..., y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., loss_only: _Optional[bool] = ..., stride: _Optional[bytes] = ..., carry: _Optional[int] = ..., basis: _Optional[bytes] = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("number", "vectors", "losses", "norms", "columns")
+    __slots__ = ("number", "vectors", "losses", "norms", "columns", "products")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     VECTORS_FIELD_NUMBER: _ClassVar[int]
     LOSSES_FIELD_NUMBER: _ClassVar[int]
     NORMS_FIELD_NUMBER: _ClassVar[int]
     COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    PRODUCTS_FIELD_NUMBER: _ClassVar[int]
     number: int
     vectors: _containers.RepeatedScalarFieldContainer[bytes]
     losses: _containers.RepeatedScalarFieldContainer[float]
     norms: _containers.RepeatedScalarFieldContainer[float]
     columns: _containers.RepeatedScalarFieldContainer[bytes]
-    def __init__(self, number: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ..., losses: _Optional[_Iterable[float]] = ..., norms: _Optional[_Iterable[float]] = ..., columns: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    products: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, number: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ..., losses: _Optional[_Iterable[float]] = ..., norms: _Optional[_Iterable[float]] = ..., columns: _Optional[_Iterable[bytes]] = ..., products: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Failure(_message.Message):
     __slots__ = ("reason", "diverged")

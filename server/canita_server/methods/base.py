@@ -27,18 +27,21 @@ class Constants:
 
 @dataclass(frozen=True)
 class Replies:
-    """Round t's replies, averaged over the clients, and the points at which they were taken."""
+    """Round t's replies, and the points at which they were taken."""
 
     t: int
     points: Points
     loss: float
     """f(w), or f(y) if the plan says so."""
     messages: Floats
-    """One row per upload of the plan. Empty in the last round."""
-    mean_square: float = 0.0
-    """Of the first upload's length before compression, if the plan asks for norms."""
+    """The mean over all clients, a row per upload of the plan. Empty in the last round."""
+    uploads: Floats | None = None
+    """What `messages` averages: a row per upload and sender."""
+    norms: Sequence[float] = ()
+    """This and the rest are each client's, by rank, if the plan asks for them."""
     columns: Sequence[Columns] = ()
-    """Each client's, by rank, if the plan asks for them."""
+    products: Sequence[Floats] = ()
+    """Upper triangles."""
 
 
 class Method(ABC):

@@ -10,23 +10,26 @@ trial. Clients report fᵢ(y) and upload the one message mᵢ = C(∇fᵢ(y) −
     y ← w + carry·(last step) + stride ≈ w − H·g(w), cut to the radius
 
 H is the inverse Hessian that the columns and the past steps imply. The stride is what momentum
-cannot express, rounded as coarsely as the expected gain allows.
+cannot express, rounded as coarsely as the expected gain allows. A run that has gone on for as many
+bytes as a square matrix costs buys one, and goes on in a basis that also decorrelates the columns.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from canita_common.arrays import Floats, dot, norm
+from canita_common.basis import MAX_MIXED, Basis
 from canita_common.compressors import MAX_LEVELS
-from canita_common.downlink import CARRY_UNIT, Move, Packed, Trial
+from canita_common.downlink import CARRY_UNIT, Move, Packed, Points, Trial
 from canita_common.grid import Grid, nearest_unit
 from canita_common.stubs import federation_pb2 as pb
+from canita_server import scaling
+from canita_server.curvature import Curvature
 from canita_server.methods.base import Constants, Method, Replies
-from canita_server.scaling import Diagonal, choose_basis
-from canita_server.secants import Secant, inverse_hessian_times
+from canita_server.secants import inverse_hessian_times
 
 
 class Evaluation(NamedTuple):
@@ -43,15 +46,15 @@ class State:
     h: Floats
     step: Floats
     """y − w."""
-    diagonal: Diagonal | None = None
-    flatness: float = 1.0
-    """The share of the data's greatest curvature that the last step met."""
+    curvature: Curvature | None = None
     at_w: Evaluation | None = None
     at_y: Evaluation | None = None
     """From earlier rounds, while y stays."""
-    secants: list[Secant] = field(default_factory=list)
     radius: float = math.inf
+    steps: int = 0
+    """In this basis."""
     rejections: int = 0
+    """In a row."""
     first_loss: float = 0.0
     stalled: bool = False
 
@@ -67,11 +70,11 @@ class CanitaAuto(Method):
     """y stays while the gradient's standard error is above this share of its length."""
     rounding_cost = 0.03
     """Rounding the stride may cost about this share of the step's gain."""
-    boost = 1.4
-    """The usual scale of L-BFGS errs on the short side, and a long step is safe here."""
     growth = 3.0
+    """Of the radius, over the last step that was accepted."""
     most_secants = 50
     most_carry = 8.0
+    most_mixed = MAX_MIXED
 
     def __init__(self, constants: Constants) -> None:
         super().__init__(constants)
@@ -88,14 +91,18 @@ class CanitaAuto(Method):
 
     def output(self, replies: Replies) -> tuple[Floats, float]:
         at_w, points = self.state.at_w, replies.points
-        better = at_w is None or replies.loss < at_w.loss
-        return (points.y, replies.loss) if at_w is None or better else (points.w, at_w.loss)
+        if at_w is None or replies.loss < at_w.loss:
+            return points.y, replies.loss
+        return points.w, at_w.loss
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def step(self, replies: Replies) -> Move:
-        s = self.state
-        if s.diagonal is None:
-            return self._begin(replies)
+        c, s, basis = self.constants, self.state, replies.points.basis
+        if s.curvature is None or basis is None:
+            s.first_loss = replies.loss
+            return self._begin(*scaling.standardise(replies.columns, c))
+        if replies.products:
+            return self._begin(*scaling.decorrelate(basis, replies.products, c))
         here = self._estimate(replies)
         accepted = s.at_w is None or here.loss < s.at_w.loss
         # Of a point that is rejected, only the change in the gradient is used.
@@ -103,29 +110,40 @@ class CanitaAuto(Method):
         if here.noise > self.tolerated_noise**2 * dot(signal, signal):
             s.at_y = here
             return Move()
-        s.at_y = None
         if s.at_w is not None:
-            self._learn(s.at_w, here, replies)
-        s.rejections = 0 if accepted else s.rejections + 1
-        if accepted:
-            s.at_w = here
-        return self._propose(keep_w=not accepted)
+            self._learn(s.curvature, s.at_w, here, replies.points)
+        s.at_w, s.at_y = here if accepted else s.at_w, None
+        s.steps, s.rejections = s.steps + 1, 0 if accepted else s.rejections + 1
+        if self._matrix_is_due(len(basis.scales)):
+            self.plan = pb.Plan(describe_products=True, loss_at_y=True)
+            trial = self._back_to_w(s.curvature)
+        else:
+            trial = self._propose(s.curvature)
+        return Move(trial=trial, keep_w=not accepted)
 
-    def _begin(self, replies: Replies) -> Move:
-        c, s = self.constants, self.state
-        basis, s.diagonal = choose_basis(replies.columns, c.l2, c.intercept, c.outputs)
-        s.first_loss = replies.loss
+    def _begin(self, basis: Basis, curvature: Curvature) -> Move:
+        s = self.state
+        s.h, s.curvature = np.zeros_like(s.h), curvature
+        s.radius, s.steps, s.rejections = math.inf, 0, 0
         self.plan = pb.Plan(
             uploads=[pb.Upload(point=pb.POINT_Y, shifted=True, shift_rate=self.alpha)],
             loss_at_y=True,
-            report_norms=c.omega > self.tolerated_noise**2 / 4,  # Else y would hardly ever stay.
+            report_norms=self.constants.omega > 0.03,  # Else the messages show them well enough.
         )
         return Move(basis=basis)
+
+    def _matrix_is_due(self, width: int) -> bool:
+        """It costs 6·width² bytes, and a round about 120 + d."""
+        c = self.constants
+        fits = 1 < width <= self.most_mixed and c.clients * width**2 <= 2**24
+        return fits and self.state.steps >= max(20, 6 * width**2 / (120 + c.dimension))
 
     def _estimate(self, replies: Replies) -> Evaluation:
         """The gradient at y, from all the rounds spent there, weighted by their precision."""
         c, s, message = self.constants, self.state, replies.messages[0]
-        gradient, noise = s.h + message, c.omega * replies.mean_square / c.clients
+        assert replies.uploads is not None
+        lengths = np.array(replies.norms) if replies.norms else replies.uploads.ravel()
+        gradient, noise = s.h + message, c.omega * dot(lengths, lengths) / c.clients**2
         s.h = s.h + self.alpha * message
         if s.at_y is not None:
             share = noise / (noise + s.at_y.noise)
@@ -133,62 +151,42 @@ class CanitaAuto(Method):
             noise = share * s.at_y.noise
         return Evaluation(replies.loss, gradient, noise)
 
-    def _learn(self, start: Evaluation, end: Evaluation, replies: Replies) -> None:
-        """Take the curvature and the next radius from the step just tried."""
+    def _learn(self, curvature: Curvature, start: Evaluation, end: Evaluation, at: Points) -> None:
+        """Take a secant and the next radius from the step just tried."""
         c, s = self.constants, self.state
-        assert s.diagonal is not None
         rise, slope = end.loss - start.loss, dot(start.gradient, s.step)
-        change = end.gradient - start.gradient
-        mean = dot(change, s.step)
-        if mean > 0:
-            # The cubic through both losses and slopes tells the curvature at the step's end.
-            final = min(max(4 * mean - 6 * (rise - slope), 0.3 * mean), 3 * mean)
-            secant = Secant(s.step, change * (final / mean), final)
-            s.secants = [*s.secants, secant][-self.memory :] if self.memory else []
-            moved = (replies.points.y - replies.points.w)[: c.dimension - c.intercept * c.outputs]
-            greatest = dot(s.step * s.diagonal.data.repeat(c.outputs), s.step)
-            if greatest > 0 and (met := final - c.l2 * dot(moved, moved)) > 0:
-                s.flatness = min(max(met / greatest, 1e-4), 1.0)
+        moved = (at.y - at.w)[: c.dimension - c.intercept * c.outputs]
+        curvature.learn(
+            s.step, end.gradient - start.gradient, rise - slope, c.l2 * dot(moved, moved)
+        )
+        del curvature.secants[: -self.memory]
         if rise < 0:
             s.radius = self.growth * norm(s.step)
         else:  # Towards the least point of the parabola through both losses.
             least = slope / (2 * (slope - rise)) if slope < 0 else 0.0
             s.radius = min(max(least, 0.1), 0.5) * norm(s.step)
 
-    def _propose(self, keep_w: bool) -> Move:
+    def _propose(self, curvature: Curvature) -> Trial:
         s = self.state
         assert s.at_w is not None
         loss, gradient, _ = s.at_w
-        wanted = -inverse_hessian_times(gradient, s.secants, self._initial_steps(s.at_w))
+        sizes = self.constants.step_scale * curvature.step_sizes(gradient, loss)
+        wanted = -inverse_hessian_times(gradient, curvature.secants, sizes)
         if not math.isfinite(length := norm(wanted)):
             raise OverflowError("a step is no longer finite")
         if length > s.radius:
             wanted *= s.radius / length
         gain = -dot(wanted, gradient)
         futile = gain <= 1e-15 * abs(loss) + 1e-30 * abs(s.first_loss)
-        if futile or s.rejections == 3:
-            # The gradient at w or the secants mislead. Go back to w, and measure afresh.
+        if futile or s.rejections == 3:  # The gradient at w or the secants may mislead.
             s.stalled = futile and not s.step.any()
-            s.at_w, s.secants, s.step = None, [], np.zeros_like(wanted)
-            return Move(trial=Trial(), keep_w=keep_w)
-        return Move(trial=self._round(wanted, gain), keep_w=keep_w)
+            return self._back_to_w(curvature)
+        return self._round(wanted, gain)
 
-    def _initial_steps(self, at_w: Evaluation) -> Floats:
-        """A step size for each coordinate: the inverse diagonal, scaled to fit recent secants."""
-        c, s = self.constants, self.state
-        assert s.diagonal is not None
-        inverse = (1 / (s.flatness * s.diagonal.data + s.diagonal.penalty)).repeat(c.outputs)
-        fits = [
-            curvature / square
-            for _, change, curvature in s.secants[-3:]
-            if (square := dot(change * inverse, change)) > 0
-        ]
-        if fits:
-            scale = self.boost * math.prod(fits) ** (1 / len(fits))
-        else:  # Expect to gain no more than the whole loss. 1/d is safe for any correlation.
-            gain = dot(at_w.gradient * inverse, at_w.gradient)
-            scale = max(at_w.loss / gain, 1 / c.dimension) if gain > abs(at_w.loss) else 1.0
-        return c.step_scale * scale * inverse
+    def _back_to_w(self, curvature: Curvature) -> Trial:
+        s = self.state
+        s.at_w, s.step, curvature.secants = None, np.zeros_like(s.step), []
+        return Trial()
 
     def _round(self, wanted: Floats, gain: float) -> Trial:
         """Split a step into momentum and a stride on a grid. Both ends use the rounded step."""
@@ -203,7 +201,7 @@ class CanitaAuto(Method):
         unit = nearest_unit(max(affordable, 2 * reach / MAX_LEVELS))
         if reach > unit * MAX_LEVELS:
             raise OverflowError("a step is too large for float32")
-        counts = np.rint(rest / unit).astype(np.int64)
-        stride = Packed(Grid(unit, counts).pack(), unit * counts)
+        grid = Grid(unit, np.rint(rest / unit).astype(np.int64))
+        stride = Packed(grid.pack(), grid.multiples())
         s.step = carry * s.step + stride.value
         return Trial(carry, stride)
