@@ -180,10 +180,13 @@ def test_the_command_adds_formats_and_passes_over_half_a_line(tmp_path):
     write_run(tmp_path, [1, 0.5])
     with (tmp_path / "metrics.csv").open("a") as file:
         file.write("2,0.4")
+    (tmp_path / "figures").mkdir()
+    (tmp_path / "figures/bytes.pdf").write_text("stale")
     command = [sys.executable, "-m", "canita", "report", tmp_path, "--figures", "png"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert done.stdout == f"{tmp_path / 'report.html'}\n"
     assert (tmp_path / "figures/loss-time.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "figures/bytes.pdf").read_bytes().startswith(b"%PDF")
 
 
 @pytest.mark.slow

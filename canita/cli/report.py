@@ -4,10 +4,12 @@ from pathlib import Path
 
 import click
 
+from canita.report.style import FORMATS
+
 figures_option = click.option(
     "--figures",
     "formats",
-    type=click.Choice(["svg", "png", "pdf"]),
+    type=click.Choice(FORMATS),
     multiple=True,
     help="Save the figures in this format as well as SVG. May be repeated.",
 )

@@ -20,7 +20,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from canita.report import files, units
 from canita.report.curves import Curve
-from canita.report.style import Axis, look
+from canita.report.style import FORMATS, Axis, look
 from canita.report.traffic import Traffic
 
 _INK = "#222222"
@@ -126,7 +126,9 @@ def save(figure: Figure, folder: Path, name: str, formats: Sequence[str]) -> byt
         files.write(folder / "figures" / f"{name}.{kind}", buffer.getvalue())
         return buffer.getvalue()
 
-    return {kind: render(kind) for kind in {"svg", *formats}}["svg"]
+    # A format from an earlier drawing must not go on showing the earlier results.
+    earlier = (kind for kind in FORMATS if (folder / "figures" / f"{name}.{kind}").exists())
+    return {kind: render(kind) for kind in {"svg", *formats, *earlier}}["svg"]
 
 
 def _blank(width: float, height: float) -> Figure:
@@ -203,6 +205,8 @@ def _set_ticks(axes: Axes, panel: Panel, x_axis: Axis) -> None:
                 axis.set_major_locator(LogLocator(numticks=7 if axis is axes.xaxis else 9))
     if axes.get_xscale() == "linear":
         whole = x_axis.column != "seconds"
+        end = max(axes.get_xlim()[1], float(whole))
+        axes.set_xlim(-0.03 * end, end)
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=whole))
     if axes.get_yscale() == "log":
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: units.scientific(value, 6)))

@@ -70,17 +70,19 @@ def gallery(pictures: Iterable[Html], columns: int) -> Html:
 
 def command_line(command: str, flags: Mapping[str, object]) -> Html:
     """A shell command. A flag that is None or False is left out, and a list repeats its flag."""
-    words = ["canita", command]
+    phrases = [["canita", command]]
     for name, value in flags.items():
         flag = "--" + name.replace("_", "-")
         for item in value if isinstance(value, list | tuple) else [value]:
             if name == "header" and isinstance(item, bool):
-                words += [flag, "yes" if item else "no"]
+                phrases.append([flag, "yes" if item else "no"])
             elif item is True:
-                words.append(flag)
+                phrases.append([flag])
             elif item is not None and item is not False:
-                words += [flag, str(item)]
-    return tag("pre", tag("code", shlex.join(words)))
+                phrases.append([flag, str(item)])
+    # A span keeps a browser from breaking the line inside a flag.
+    spans = (tag("span", shlex.join(phrase)) for phrase in phrases)
+    return tag("pre", tag("code", Html(" ".join(spans))))
 
 
 def write(folder: Path, title: str, subtitle: str, *body: Html) -> Path:

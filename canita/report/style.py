@@ -1,4 +1,4 @@
-"""One look per method in every figure, and the names of the axes."""
+"""One look per method in every figure, the names of the axes, and the file formats."""
 
 from dataclasses import dataclass
 
@@ -46,6 +46,8 @@ PAPER_BITS = Axis(
     "paper_bits_up", "paper-bits", "Bits up by the paper's formula, all clients", "bit"
 )
 COSTS = (ROUNDS, UPLINK, TOTAL, TIME)
+
+FORMATS = ("svg", "png", "pdf")
 
 LOSS_LABEL = "Training loss f"
 GAP_LABEL = "Gap f − f*"

@@ -79,18 +79,23 @@ class Page(HTMLParser):
 
     def __init__(self, path):
         super().__init__()
-        self.tags, self.addresses, self.pieces, self.code = [], [], [], None
+        self.tags, self.addresses, self.pieces, self.code = [], [], [], ""
+        self._in_code = False
         self.feed(path.read_text("utf-8"))
         self.text = "\n".join(self.pieces)
         self.drawings = [base64.b64decode(a.partition("base64,")[2]) for a in self.addresses]
 
     def handle_starttag(self, tag, attrs):
         self.tags.append(tag)
+        self._in_code |= tag == "code"
         self.addresses += [value for name, value in attrs if name in ("src", "href")]
 
+    def handle_endtag(self, tag):
+        self._in_code &= tag != "code"
+
     def handle_data(self, data):
-        if self.tags[-1:] == ["code"] and self.code is None:
-            self.code = data
+        if self._in_code:
+            self.code += data
         self.pieces.append(data)
 
 
