@@ -1,0 +1,55 @@
+"""`canita run` at one size and at ten times that size."""
+
+import statistics
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from operator import attrgetter
+
+from benchmarks.harness import Figure, Trials, number
+from benchmarks.processes import Measured, canita_run
+
+Job = tuple[int, int, int, int, int]
+"""Clients, workers, rows, features and rounds."""
+
+JOBS: dict[str, tuple[int, int, Callable[[int], Job]]] = {
+    "clients": (1_000, 3, lambda n: (n, 2, 20 * n, 100, 20)),
+    "connections": (20, 3, lambda n: (n, n, 100 * n, 100, 40)),
+    "features": (100_000, 1, lambda d: (4, 2, d // 5, d, 80)),
+    "rows": (100_000, 3, lambda m: (20, 2, m, 100, 60)),
+    "rounds": (10_000, 1, lambda t: (2, 1, 100, 10, t)),
+}
+"""The smaller size, the repeats, and the job of a size."""
+
+_ASPECTS = {
+    "seconds of training": attrgetter("seconds"),
+    "seconds to launch": attrgetter("launch"),
+    "MiB, server": attrgetter("server_mib"),
+    "MiB, largest worker": attrgetter("client_mib"),
+}
+_FLAT = 1.05
+
+
+def measure(jobs: Mapping[str, tuple[int, int, Callable[[int], Job]]] = JOBS) -> Iterator[Figure]:
+    for name, (size, repeats, job) in jobs.items():
+        sizes = {"small": size, "large": 10 * size}
+        trials = Trials({key: partial(_run, *job(n)) for key, n in sizes.items()}, repeats)
+        title = f"{size:,} to {10 * size:,} {name}"
+        for aspect, of in _ASPECTS.items():
+            note = " to ".join(number(trials.median(key, of)) for key in sizes)
+            limit = _FLAT if name == "rounds" and aspect.startswith("MiB") else 10
+            growth = trials.ratio("large", "small", of)
+            yield Figure(f"{title}: {aspect}", growth, at_most=limit, note=note)
+        share = statistics.median(_checkpoint_share(trial["large"]) for trial in trials.results)
+        yield Figure(f"{10 * size:,} {name}: checkpoints", share, "%", at_most=5)
+
+
+def _run(clients: int, workers: int, rows: int, features: int, rounds: int) -> Measured:
+    data = f"synthetic:{rows}:{features}"
+    return canita_run(
+        "--data", data, "--clients", clients, "--workers", workers, "--rounds", rounds
+    )
+
+
+def _checkpoint_share(run: Measured) -> float:
+    """Of the training time, although the first and the last checkpoint are written outside it."""
+    return 100 * run.summary["checkpoint_seconds"] / run.summary["training_seconds"]

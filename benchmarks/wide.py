@@ -1,0 +1,67 @@
+"""A million sparse features and 4 clients: rounds on a thin link, and a responsive server."""
+
+import statistics
+import time
+from collections.abc import Iterator
+from functools import partial
+
+import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+from benchmarks.harness import Figure, Trials
+from benchmarks.processes import Group, Measured, canita_run, start_apart
+
+DATA = "synthetic:200000:1000000"
+LINK = "20Mbit,10ms"
+KEEPALIVE = 0.5
+
+
+def measure() -> Iterator[Figure]:
+    yield from thin_link(DATA, rounds=20)
+    yield from responsiveness(DATA, rounds=40)
+
+
+def thin_link(data: str, rounds: int) -> Iterator[Figure]:
+    run = partial(canita_run, "--data", data, "--clients", 4, "--workers", 4, "--link", LINK)
+    # The link sets the pace, and every round of gd is like the others, so one short run will do.
+    cases = {
+        "gd": partial(run, "--method", "gd", "--rounds", 4),
+        "canita-auto": partial(run, "--method", "canita-auto", "--rounds", rounds),
+    }
+    trials = Trials(cases, 1)
+    for name, measured in trials.results[0].items():
+        yield Figure(f"a round of {name} on {LINK}", _usual(measured), "s", note="median")
+    yield Figure("canita-auto / gd", trials.ratio("canita-auto", "gd", _usual), at_most=0.25)
+    auto = trials.results[0]["canita-auto"]
+    mean = auto.summary["training_seconds"] / auto.rounds
+    note = f"mean of {auto.rounds} rounds"
+    yield Figure("the same with its set-up rounds", mean / trials.median("gd", _usual), note=note)
+
+
+def _usual(measured: Measured) -> float:
+    return statistics.median(measured.durations[:-1])  # The last exchange carries no gradients.
+
+
+def responsiveness(data: str, rounds: int) -> Iterator[Figure]:
+    """Health checks during a run of `canita`, whose server pings on a short fuse."""
+    options, delays = ("--rounds", rounds, "--keepalive", KEEPALIVE), []
+    with Group() as group:
+        server, address = start_apart(group, 4, data, *options)
+        with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
+            check = health_pb2_grpc.HealthStub(channel).Check
+
+            def probe() -> bool:
+                start = time.monotonic()
+                try:
+                    check(health_pb2.HealthCheckRequest(), timeout=60)
+                except grpc.RpcError:  # It has gone, and `finish` will tell whether it should have.
+                    return True
+                delays.append(1e3 * (time.monotonic() - start))
+                return False
+
+            group.wait_for(probe, every=0.02)
+        group.finish()
+        lost = server.log.count(" lost ")
+    yield Figure("health check, median", statistics.median(delays), "ms", note=f"of {len(delays)}")
+    yield Figure("health check, slowest", max(delays), "ms", at_most=1000)
+    yield Figure(f"connections lost under --keepalive {KEEPALIVE}", lost, "", at_most=0)
