@@ -57,7 +57,7 @@ class Options:
         _real(self, "l2", at_least=0)
         _real(self, "target_loss")
         _real(self, "tol", above=0)
-        _real(self, "participation", above=0, at_most=1)
+        _real(self, "participation", at_least=1e-9, at_most=1)
         _real(self, "omega", at_least=0, at_most=1e30)
         _real(self, "smoothness", above=0)
         _real(self, "step_scale", above=0)
