@@ -8,6 +8,8 @@ from canita_common.basis import Basis
 from canita_common.columns import Columns
 
 _ROWS_PER_STEP = 1024
+_LEAST_WEIGHT = 1e-4
+"""Of the mean. A row that a classifier is sure of comes back into play after a long step."""
 _FAR = 0.75
 """A column is far from zero if its squared mean is more than this share of its mean square."""
 
@@ -27,6 +29,7 @@ def describe(shard: csr_array, mass: float) -> Columns:
 def sum_products(shard: csr_array, weights: Floats, basis: Basis) -> Floats:
     """Of every two columns, taken in the basis, where a large offset cannot drown them."""
     rows, width = shard.shape
+    weights = weights + _LEAST_WEIGHT * weights.mean()
     sums = np.zeros((width, width))
     for start in range(0, rows, _ROWS_PER_STEP):
         part = slice(start, start + _ROWS_PER_STEP)

@@ -18,16 +18,21 @@ class Curvature:
     """The share of that curvature that the last step met. It falls as a classifier grows sure."""
     secants: list[Secant] = field(default_factory=list)
 
-    def learn(self, step: Floats, change: Floats, bend: float, penalised: float) -> None:
-        """Over `step` the gradient moved by `change`, and f rose by `bend` above its tangent.
+    def learn(
+        self, step: Floats, change: Floats, rise: float, slope: float, penalised: float
+    ) -> None:
+        """Over `step`, f changed by `rise` where the tangent said `slope`, and ∇f by `change`.
 
         `penalised` is the penalty's part of ⟨step, change⟩.
         """
         mean = dot(step, change)
-        if mean <= 0:  # Only noise can do this.
-            return
+        if mean <= 0:  # Either noise, or a stretch where f is straight and steps should grow.
+            if not rise < 0.9 * slope < 0:
+                return
+            mean = -0.1 * slope
+            change = mean / dot(step, step) * step
         # The cubic through both losses and slopes tells the curvature at the step's end.
-        final = min(max(4 * mean - 6 * bend, 0.3 * mean), 3 * mean)
+        final = min(max(4 * mean - 6 * (rise - slope), 0.3 * mean), 3 * mean)
         self.secants.append(Secant(step, change * (final / mean), final))
         greatest = dot(step * self.data, step)
         if greatest > 0 and final > penalised:

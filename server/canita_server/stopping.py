@@ -40,13 +40,15 @@ class Descent:
         if options.tol is not None and t >= 10 * patience:
             fall = self.recent_fall(t)
             # A method that is still warming up also falls little, but not ever less.
-            if fall <= options.tol and fall <= 0.25 * (self.bests[0] - self.best):
+            if fall <= options.tol and fall < 0.25 * (self.bests[0] - self.best):
                 return f"the loss fell by less than --tol {options.tol:g} in the run's second half"
         return f"it completed --rounds {t}" if t >= options.rounds else None
 
     def advice(self, t: int, options: Options) -> str | None:
-        fall = self.recent_fall(t)
-        if t < options.rounds or fall <= 0.01 * (self.bests[0] - self.best):
+        fall, total = self.recent_fall(t), self.bests[0] - self.best
+        # The first rounds may remove an offset in the labels, which dwarfs all that is left.
+        scale = min(total, max(abs(self.best), 1e-6 * total))
+        if t < options.rounds or fall <= 0.01 * scale:
             return None
         faster = "" if options.method == "canita-auto" else ", or try --method canita-auto"
         return (

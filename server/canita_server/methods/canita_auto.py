@@ -156,12 +156,11 @@ class CanitaAuto(Method):
         c, s = self.constants, self.state
         rise, slope = end.loss - start.loss, dot(start.gradient, s.step)
         moved = (at.y - at.w)[: c.dimension - c.intercept * c.outputs]
-        curvature.learn(
-            s.step, end.gradient - start.gradient, rise - slope, c.l2 * dot(moved, moved)
-        )
-        del curvature.secants[: -self.memory]
+        penalised = c.l2 * dot(moved, moved)
+        curvature.learn(s.step, end.gradient - start.gradient, rise, slope, penalised)
+        del curvature.secants[: max(0, len(curvature.secants) - self.memory)]
         if rise < 0:
-            s.radius = self.growth * norm(s.step)
+            s.radius = max(self.growth * norm(s.step), s.radius / 2 if s.radius < math.inf else 0)
         else:  # Towards the least point of the parabola through both losses.
             least = slope / (2 * (slope - rise)) if slope < 0 else 0.0
             s.radius = min(max(least, 0.1), 0.5) * norm(s.step)

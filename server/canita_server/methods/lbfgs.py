@@ -18,6 +18,7 @@ from canita_common.arrays import Floats, dot, norm
 from canita_common.downlink import Move, pack_float32
 from canita_server.line_search import Search, Trial
 from canita_server.methods.base import Constants, Method, Replies, plain_gradient
+from canita_server.secants import Secant, inverse_hessian_times
 
 _PAIRS, _TRIALS = 10, 20
 
@@ -32,8 +33,7 @@ class Evaluation(NamedTuple):
 class State:
     best: Floats
     best_loss: float = math.inf
-    pairs: list[tuple[Floats, Floats]] = field(default_factory=list)
-    """Differences of points and of gradients, oldest first."""
+    pairs: list[Secant] = field(default_factory=list)
     base: Evaluation | None = None
     direction: Floats | None = None
     search: Search | None = None
@@ -70,8 +70,8 @@ class Lbfgs(Method):
             step = s.search.next_step(Trial(s.step, here.loss, dot(here.gradient, s.direction)))
             if step is None and here.loss < s.base.loss:
                 moved, change = here.x - s.base.x, here.gradient - s.base.gradient
-                if dot(moved, change) > 2.2e-16 * -dot(moved, s.base.gradient):
-                    s.pairs = [*s.pairs[1 - _PAIRS :], (moved, change)]
+                if (curvature := dot(moved, change)) > 2.2e-16 * -dot(moved, s.base.gradient):
+                    s.pairs = [*s.pairs[1 - _PAIRS :], Secant(moved, change, curvature)]
                 self._begin_search(here)
             elif step is not None and s.search.trials < _TRIALS:
                 s.step = step
@@ -85,7 +85,9 @@ class Lbfgs(Method):
     def _begin_search(self, base: Evaluation, first: bool = False) -> None:
         s = self.state
         s.last_resort = not (first or s.pairs)
-        direction = -self._inverse_hessian_times(base.gradient)
+        last = s.pairs[-1] if s.pairs else None
+        scale = last.curvature / dot(last.change, last.change) if last else 1.0
+        direction = -inverse_hessian_times(base.gradient, s.pairs, scale)
         if s.last_resort:
             direction /= self.constants.smoothness
         start = Trial(0.0, base.loss, dot(base.gradient, direction))
@@ -95,16 +97,3 @@ class Lbfgs(Method):
             s.step = 0.0
         else:
             s.step = self.constants.step_scale / (norm(direction) if first else 1.0)
-
-    def _inverse_hessian_times(self, vector: Floats) -> Floats:
-        """The two-loop recursion."""
-        pairs, weights = self.state.pairs, []
-        for moved, change in reversed(pairs):
-            weights.append(dot(moved, vector) / dot(moved, change))
-            vector = vector - weights[-1] * change
-        if pairs:
-            moved, change = pairs[-1]
-            vector = vector * (dot(moved, change) / dot(change, change))
-        for (moved, change), weight in zip(pairs, reversed(weights), strict=True):
-            vector = vector + (weight - dot(change, vector) / dot(moved, change)) * moved
-        return vector
