@@ -32,7 +32,7 @@ _keepalive = click.option(
     type=Seconds(0.1, 86_400),
     default=DEFAULT_KEEPALIVE,
     metavar="SECONDS",
-    help="Ping a silent peer at this interval, and drop it when a ping takes as long.",
+    help="Ping a silent peer at this interval. It is dropped after 2 to 7 silent intervals.",
 )
 
 

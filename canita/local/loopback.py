@@ -10,7 +10,7 @@ from canita.link import Link, shaped
 from canita.local.workers import Workers, worker_name
 from canita_client.connection import Route, participate
 from canita_client.participant import Extensions, Holding, Participant
-from canita_common.channel import Address
+from canita_common.channel import LOCAL_KEEPALIVE, Address
 from canita_common.errors import CanitaError, RunError
 from canita_server.options import Options
 from canita_server.run import TICK, Run
@@ -54,7 +54,7 @@ def in_this_process(holding: Holding, counts: Sequence[int], objects: Extensions
     participants = [Participant(holding, worker_name(i), k, objects) for i, k in enumerate(counts)]
 
     async def clients(server: Address) -> None:
-        route = Route(server, reconnect_timeout=inf)
+        route = Route(server, keepalive=LOCAL_KEEPALIVE, reconnect_timeout=inf)
         with suppress(CanitaError):
             await asyncio.gather(*(participate(each, route) for each in participants))
 
@@ -64,7 +64,7 @@ def in_this_process(holding: Holding, counts: Sequence[int], objects: Extensions
 async def _serve(run: Run, clients: Clients, link: Link | None) -> None:
     service = Service(run)
     with ExitStack() as relay:
-        async with service.listening(Address("127.0.0.1", 0)):
+        async with service.listening(Address("127.0.0.1", 0), keepalive=LOCAL_KEEPALIVE):
             port = service.address.port
             port = relay.enter_context(shaped(link, port)) if link else port
             task = asyncio.ensure_future(clients(Address("127.0.0.1", port)))

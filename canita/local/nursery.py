@@ -22,7 +22,7 @@ from canita import handover
 from canita.local.workers import worker_name
 from canita_client.connection import Route, participate
 from canita_client.participant import Extensions, Holding, Participant
-from canita_common.channel import Address
+from canita_common.channel import LOCAL_KEEPALIVE, Address
 from canita_common.errors import CanitaError
 
 _MOST_DEATHS = 100
@@ -37,7 +37,7 @@ def main() -> int:
         return 0
     sys.path[:] = job["path"]
     _ = holding.fingerprint
-    route = Route(Address.parse(job["server"]), reconnect_timeout=inf)
+    route = Route(Address.parse(job["server"]), keepalive=LOCAL_KEEPALIVE, reconnect_timeout=inf)
 
     def work(number: int) -> None:
         extensions = Extensions.load(job["loss"], job["compressor"])

@@ -32,7 +32,10 @@ _SYMPTOMS = {
     "no route": "there is no route to the host",
     "ping timeout": "it stopped answering pings",
     "keepalive": "it stopped answering pings",
+    "timed out": "it does not answer",
     "socket closed": "the connection was closed",
+    "reset by peer": "the connection was reset",
+    "internal error from core": "the connection broke",
 }
 
 
@@ -91,19 +94,20 @@ async def participate(participant: Participant, route: Route) -> None:
 
 async def _stream(participant: Participant, route: Route, patience: float) -> tuple[int, str]:
     """One stream on a new connection. Returns the messages heard, and why it ended."""
-    heard = 0
+    heard, sending = 0, None
     async with route.channel() as channel:
         call: grpc.aio.StreamStreamCall[bytes, bytes]
         call = channel.stream_stream(f"/{wire.SERVICE}/Train")()
         try:
             data = await asyncio.wait_for(call.read(), patience)
+            log.info("connected to the server at %s; waiting for a place", route.address)
             while isinstance(data, bytes):
                 heard += 1
                 answer = participant.receive(data)
                 if answer is not None:
-                    # If the server has hung up, its last word may still be there to read.
-                    with suppress(grpc.RpcError, asyncio.InvalidStateError):
-                        await call.write(answer)
+                    # A task, so that the read below starts first. If the server has hung up, a
+                    # failed write would otherwise discard its last word.
+                    sending = asyncio.create_task(_send(call, answer, sending))
                 if participant.finished or participant.error:
                     with suppress(TimeoutError):  # Let a Failure arrive before closing.
                         await asyncio.wait_for(call.read(), 3.0)
@@ -114,6 +118,15 @@ async def _stream(participant: Participant, route: Route, patience: float) -> tu
         except grpc.aio.AioRpcError as error:
             return heard, _symptom(error, route)
     return heard, "it ended the stream"
+
+
+async def _send(
+    call: grpc.aio.StreamStreamCall[bytes, bytes], data: bytes, earlier: asyncio.Task[None] | None
+) -> None:
+    if earlier:
+        await earlier
+    with suppress(grpc.RpcError, asyncio.InvalidStateError):
+        await call.write(data)
 
 
 def _symptom(error: grpc.aio.AioRpcError, route: Route) -> str:

@@ -11,6 +11,8 @@ from canita_common.errors import InputError
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 DEFAULT_KEEPALIVE = 10.0
+LOCAL_KEEPALIVE = 3600.0
+"""For a local run, where no line can die, and `--link` can hold up a ping for minutes."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ def choose_security(address: Address, folder: Path | None, insecure: bool) -> Tl
 
 
 def grpc_options(keepalive: float) -> list[tuple[str, int]]:
-    """Settings for either end. A peer that is silent for twice `keepalive` seconds is dropped.
+    """Settings for either end. A silent peer is pinged every `keepalive` seconds.
 
     gRPC answers pings on threads of its own, so a peer that is busy computing is not silent.
     """
@@ -111,15 +113,18 @@ def grpc_options(keepalive: float) -> list[tuple[str, int]]:
         ("grpc.max_send_message_length", limits.MAX_MESSAGE_BYTES),
         ("grpc.max_receive_message_length", limits.MAX_MESSAGE_BYTES),
         ("grpc.keepalive_time_ms", interval),
+        # This is TCP's limit for an acknowledgement, on Linux. It finds a dead host or line.
         ("grpc.keepalive_timeout_ms", interval),
         ("grpc.keepalive_permit_without_calls", 1),
-        # On a thin link a ping may queue behind a large message. Any incoming byte satisfies
-        # the keepalive, so these need not be short.
-        ("grpc.http2.ping_timeout_ms", 3_600_000),
+        # This finds a frozen process, or a dead one behind a proxy. It is longer because on a thin
+        # link a ping may queue behind a large message.
+        ("grpc.http2.ping_timeout_ms", 6 * interval),
         ("grpc.http2.settings_timeout", 3_600_000),
         # Never answer pings with too_many_pings: the two ends may have different intervals.
         ("grpc.http2.max_pings_without_data", 0),
         ("grpc.http2.max_ping_strikes", 0),
+        # No gzip, with which a peer could make a small message take a gigabyte.
+        ("grpc.compression_enabled_algorithms_bitset", 1),
         ("grpc.enable_http_proxy", 0),
         ("grpc.so_reuseport", 0),
         ("grpc.enable_retries", 0),

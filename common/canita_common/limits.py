@@ -11,5 +11,8 @@ MAX_CLASSES = 10_000
 MAX_LINE_BYTES = 2**26
 MAX_MESSAGE_BYTES = 2**30
 
+MAX_JOIN_BYTES = 2**24
+"""A client's first message, which holds the names of its columns and classes."""
+
 MAX_NAME_LENGTH = 1_000
 """Characters in the name of a client, a column or a class."""

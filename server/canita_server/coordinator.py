@@ -6,10 +6,10 @@ collects `rows` and `outbox`. Once `ending` is set, `dismiss_all` tells the clie
 
 import logging
 
-from canita_common import wire
+from canita_common import limits, wire
 from canita_common.compressors import Compressor
 from canita_common.downlink import Move
-from canita_common.errors import CanitaError, InputError, Interrupted, ProtocolError, RunError
+from canita_common.errors import CanitaError, InputError, ProtocolError, RunError
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.books import Books, diverged
 from canita_server.checkpoint import Checkpoint
@@ -25,7 +25,6 @@ from canita_server.waiting import Waiting
 log = logging.getLogger("canita.server")
 
 _SMALL_MESSAGE = 2**16
-_LARGEST_JOIN = 2**26
 
 
 class Coordinator:
@@ -63,10 +62,9 @@ class Coordinator:
 
     def connect(self, certificate: str, address: str, now: float) -> Peer:
         peer = Peer(wire.printable(certificate), address, now)
-        if self.ending:
-            self.outbox.hang_up([peer])
+        self.seating.admit(peer)
+        if self.ending:  # It hears the verdict from `dismiss_all`.
             return peer
-        self.seating.peers[peer] = None
         terms = pb.Terms(
             protocol_version=wire.PROTOCOL_VERSION,
             loss=self.options.loss,
@@ -81,7 +79,8 @@ class Coordinator:
         self._now = now
         self.books.totals.message_bytes_up += len(data)
         try:
-            wire.require(len(data) <= self._largest_message(peer), "its message is too long")
+            if len(data) > (limit := self._largest_message(peer)):
+                raise ProtocolError(f"its message is over the limit of {limit:,} bytes")
             message = wire.parse(pb.ClientMessage, data)
             kind = message.WhichOneof("kind")
             if kind == "reply" and self.training and peer in self.seating.holders:
@@ -126,19 +125,7 @@ class Coordinator:
 
     def dismiss_all(self) -> None:
         assert self.ending is not None
-        error, seating = self.ending.error, self.seating
-        if error is None:
-            for peer in list(seating.spares):
-                seating.dismiss(peer, pb.VERDICT_REFUSED, str(seating.surplus_reason()))
-            self.outbox.finish(list(seating.peers), pb.VERDICT_FINISHED)
-        else:
-            verdict = pb.VERDICT_FAILED
-            if isinstance(error, Interrupted):
-                verdict = pb.VERDICT_SUSPENDED
-            elif isinstance(error, InputError) and self.training is None:
-                verdict = pb.VERDICT_REFUSED
-            self.outbox.finish(list(seating.peers), verdict, self.ending.reason)
-        seating.peers.clear()
+        self.seating.dismiss_all(self.ending, begun=self.training is not None)
 
     def checkpoint(self) -> Checkpoint:
         assert self.training is not None
@@ -148,14 +135,17 @@ class Coordinator:
 
     def _largest_message(self, peer: Peer) -> int:
         if peer.application is None:
-            return _LARGEST_JOIN
+            return limits.MAX_JOIN_BYTES
         hosted = peer.application.count
         usual = self.training.largest_reply(hosted) if self.training else 32 * hosted
         return usual + _SMALL_MESSAGE
 
+    def _is_vital(self, peer: Peer) -> bool:
+        """Whether the run must end if this peer cannot take part."""
+        return self._policy.fail_fast and (peer in self.seating.holders or not self.seating.full)
+
     def _refuse(self, peer: Peer, error: CanitaError) -> None:
-        fatal = isinstance(error, InputError) or peer in self.seating.holders
-        if fatal and self._policy.fail_fast:
+        if self._is_vital(peer) and (isinstance(error, InputError) or peer in self.seating.holders):
             self.fail(error)
         else:
             self.seating.dismiss(peer, pb.VERDICT_REFUSED, str(error))
@@ -164,7 +154,7 @@ class Coordinator:
         reason = wire.printable(failure.reason)
         if failure.diverged and self.training and peer.stage is Stage.ASKED:
             self.ending = diverged(self.training.number, reason, self.options)
-        elif self._policy.fail_fast:
+        elif self._is_vital(peer):
             self.fail(RunError(reason) if self.books.last else InputError(reason))
         else:
             self.seating.dismiss(peer, pb.VERDICT_FAILED, f"it gave up: {reason}")
@@ -198,10 +188,10 @@ class Coordinator:
     def _proceed(self) -> None:
         """Do whatever the last event has made possible."""
         try:
-            if self._survey and not self._survey.stands(self.seating.holders):
-                self._survey = None
             if not self.ending:
                 self._seat_spares()
+            if self._survey and not self._survey.stands(self.seating.holders):
+                self._survey = None
             if self.ending:
                 return
             if self.training is None:
@@ -230,7 +220,7 @@ class Coordinator:
                 self.outbox.send([peer], pb.ServerMessage(setup=setup))
                 self._catch_up(peer, self.training)
             elif not seated and seating.is_surplus(peer):
-                seating.dismiss(peer, pb.VERDICT_REFUSED, str(seating.surplus_reason()))
+                seating.dismiss_surplus(peer)
 
     def _prepare(self) -> None:
         holders = list(self.seating.holders)

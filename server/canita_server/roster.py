@@ -95,6 +95,11 @@ class Peer:
     def label(self) -> str:
         return f"{self.name} at {self.address}" if self.application else self.name
 
+    def matches(self, other: "Peer") -> bool:
+        """Whether the two could take the same places."""
+        same_data = self.applied.fingerprint == other.applied.fingerprint
+        return same_data and self.certificate == other.certificate
+
 
 @dataclass
 class Place:
@@ -147,12 +152,12 @@ class Federation:
             known = self.places[min(own, key=lambda r: self.places[r].name != peer.name)]
             rows = self.total_rows if self.sharded else known.rows
             raise InputError(
-                f"its data ({applied.rows:,} rows, fingerprint {applied.fingerprint[:8]}) differs "
+                f"the data ({applied.rows:,} rows, fingerprint {applied.fingerprint[:8]}) differs "
                 f"from the data that this run began with (at {known.name}: {rows:,} rows, "
                 f"fingerprint {known.fingerprint[:8]}). Use the same data, or start a new run."
             )
         if len(same) < applied.count:
-            raise InputError(f"its certificate holds {len(same)} places. Lower --count.")
+            raise InputError(f"its certificate holds {len(same)} place(s). Lower --count.")
         return sorted(same, key=lambda rank: self.places[rank].name != peer.name)
 
 

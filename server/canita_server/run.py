@@ -107,6 +107,8 @@ class Run:
         if self._stop:
             coordinator.fail(self._stop)
         if self.over:
+            if coordinator.seating.peers:  # Latecomers.
+                coordinator.dismiss_all()
             return coordinator.outbox.take()
         try:
             if coordinator.ending:

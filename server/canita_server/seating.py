@@ -6,16 +6,20 @@ from collections.abc import Iterable
 import numpy as np
 
 from canita_common import wire
-from canita_common.errors import InputError
+from canita_common.errors import InputError, Interrupted
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.options import Options, Policy
 from canita_server.outbox import Outbox
+from canita_server.results import Ending
 from canita_server.roster import Federation, Peer, Stage, check_newcomer
 
 log = logging.getLogger("canita.server")
 
 _LEAST_PATIENCE = 3.0
 """Seconds that a holder may owe an answer before a process that waits for its place gets it."""
+
+_ONLOOKERS = 64
+"""Streams without a place, beyond one for each client, that may be open at once."""
 
 
 class Seating:
@@ -30,11 +34,18 @@ class Seating:
         self.spares: dict[Peer, None] = {}
         self.taken = 0
         self.longest_answer = 0.0
-        self._takeovers = 0
+        self._ousted: list[int] = []  # The instances that lost their places in this round.
 
     @property
     def full(self) -> bool:
         return self.taken == self._clients
+
+    def admit(self, peer: Peer) -> None:
+        """A stream has opened. Those that have waited longest make room for it."""
+        self.peers[peer] = None
+        if len(self.peers) - len(self.holders) > self._clients + _ONLOOKERS:
+            oldest = next(other for other in self.peers if other not in self.holders)
+            self.hang_up(oldest, "too many connections are waiting for a place")
 
     def apply(self, peer: Peer) -> None:
         """A peer has sent a valid Join. It is a spare until `seat` finds it a place."""
@@ -42,7 +53,7 @@ class Seating:
             if other.certificate != peer.certificate:
                 continue
             if other.applied.instance == peer.applied.instance:
-                self.hang_up(other)
+                self.hang_up(other, "it has connected again")
             elif peer.certificate and not (self._policy.shared_certificate or self.federation):
                 self.dismiss(
                     other,
@@ -59,8 +70,9 @@ class Seating:
         for group in (self.peers, self.holders, self.spares):
             group.pop(peer, None)
 
-    def hang_up(self, peer: Peer) -> None:
+    def hang_up(self, peer: Peer, reason: str) -> None:
         """End a stream without a verdict, so that its client tries again."""
+        log.warning("dropped %s: %s", peer.label, reason)
         self.remove(peer)
         self._outbox.hang_up([peer])
 
@@ -69,12 +81,33 @@ class Seating:
         self.remove(peer)
         self._outbox.finish([peer], verdict, reason)
 
+    def dismiss_all(self, ending: Ending, begun: bool) -> None:
+        verdict, reason = pb.VERDICT_FAILED, ending.reason
+        if ending.error is None:
+            verdict, reason = pb.VERDICT_FINISHED, ""
+            for peer in list(self.spares):
+                self.dismiss_surplus(peer)
+        elif isinstance(ending.error, Interrupted):
+            verdict = pb.VERDICT_SUSPENDED
+        elif isinstance(ending.error, InputError) and not begun:
+            verdict = pb.VERDICT_REFUSED
+        self._outbox.finish(list(self.peers), verdict, reason)
+        self.peers.clear()
+
+    def dismiss_surplus(self, peer: Peer) -> None:
+        self.dismiss(
+            peer,
+            pb.VERDICT_REFUSED,
+            f"the run has --clients {self._clients}, and the places that it could take are held. "
+            "Start fewer clients, or give the server a higher --clients.",
+        )
+
     def seat(self, peer: Peer, now: float) -> bool:
         """Give a spare a place if there is one. Raises InputError if it will never have one."""
         if self.federation is not None:
             if not self._take_ranks(peer, self.federation, now):
                 return False
-        elif self.full:
+        elif self.full and not self._oust_twin(peer, now):
             return False
         else:
             check_newcomer(peer, list(self.holders), self._clients)
@@ -94,18 +127,11 @@ class Seating:
         owners = {rank: holder for holder in self.holders for rank in holder.ranks.tolist()}
         free = [rank for rank in eligible if rank not in owners]
         rivals = dict.fromkeys(owners[rank] for rank in eligible if rank in owners)
-        # A half-open connection looks like a slow client. Replacing either is harmless, and
-        # patience doubles each time, so that two live processes cannot oust each other for ever.
-        patience = max(_LEAST_PATIENCE * 2**self._takeovers, 3 * self.longest_answer)
-        for rival in rivals:
-            overdue = rival.stage is not Stage.ANSWERED and now - rival.since > patience
-            if overdue and len(free) < count:
-                self._takeovers += 1
-                free += [rank for rank in rival.ranks.tolist() if rank in eligible]
-                silence = f"it was silent for {now - rival.since:.0f} s"
-                self.dismiss(
-                    rival, pb.VERDICT_FAILED, f"{silence}, and {peer.name} took its place."
-                )
+        for rival in rivals if len(free) < count else ():
+            # Only if those who wait can fill the gap, or a slow holder would leave it for good.
+            relief = sum(spare.applied.count for spare in self.spares if spare.matches(peer))
+            if len(free) < count and len(free) + len(rival.ranks) <= relief:
+                free += rival.ranks.tolist() if self._oust(rival, peer, now) else []
         if len(free) >= count:
             peer.ranks = np.array(sorted(free[:count]))
             return True
@@ -119,8 +145,29 @@ class Seating:
         peer.rivals = {rival: peer.rivals.get(rival, rival.answers) for rival in rivals}
         return False
 
+    def _oust_twin(self, spare: Peer, now: float) -> bool:
+        """Before the run, a holder and its replacement may have taken a place each."""
+        newest = {(p.name, p.applied.fingerprint): p for p in [*self.holders, *self.spares]}
+        replaced = [p for p in self.holders if newest[p.name, p.applied.fingerprint] is not p]
+        return any(self._oust(holder, spare, now) for holder in replaced)
+
+    def _oust(self, holder: Peer, spare: Peer, now: float) -> bool:
+        """A half-open connection looks like a slow client, so a holder may be ousted alive.
+
+        It then comes back as a spare that ousts nobody. Patience doubles each time, so that even
+        an endless supply of new processes cannot keep a round from ending.
+        """
+        patience = max(_LEAST_PATIENCE * 2 ** len(self._ousted), 3 * self.longest_answer)
+        silence = now - holder.since
+        owing = holder.stage in (Stage.ASKED, Stage.LATE)
+        if not owing or silence <= patience or spare.applied.instance in self._ousted:
+            return False
+        self._ousted.append(holder.applied.instance)
+        self.hang_up(holder, f"it was silent for {silence:.0f} s, and {spare.name} takes its place")
+        return True
+
     def round_completed(self) -> None:
-        self._takeovers = 0
+        self._ousted.clear()
 
     def missing(self) -> str:
         """Those for whom the run is waiting, in words."""
@@ -136,12 +183,6 @@ class Seating:
             elif self.holders:
                 parts.append(f"present are {_few(peer.label for peer in self.holders)}")
         return "; ".join(parts)
-
-    def surplus_reason(self) -> InputError:
-        return InputError(
-            f"the run has --clients {self._clients}, and the places that it could take are held. "
-            "Start fewer clients, or give the server a higher --clients."
-        )
 
 
 def _few(names: Iterable[str]) -> str:

@@ -49,5 +49,7 @@ def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
                 if archive.zip is None or archive.zip.testzip():
                     raise ValueError("a checksum does not match")
                 return {name: np.asarray(archive[name]) for name in archive.files}
+        except MemoryError:
+            raise
         except Exception as error:  # zipfile, zlib and NumPy's parser each have their own kinds.
             raise ValueError(str(error) or type(error).__name__) from None

@@ -12,7 +12,11 @@ GREETING_TIMEOUT = 60.0
 """Seconds from connecting to Join. A client has read its data before it connects."""
 
 _FIRST_REMINDER, _LATER_REMINDERS = 5.0, 30.0
-_LINGER = 5.0
+_REJOINING = 5.0
+"""Seconds that running clients need to find a server that has just been resumed."""
+
+_PAUSE = 30.0
+"""After so long without a tick the server itself was stopped, and nobody else is to blame."""
 
 
 class Waiting:
@@ -20,10 +24,11 @@ class Waiting:
         self._policy, self._seating = policy, seating
         self._excused = False  # Whether a round has gone on without the places that are vacant.
         self.restart(now)
+        self._quiet_until = now + _REJOINING  # No client is missed before then.
 
     def restart(self, now: float) -> None:
         """A round begins."""
-        self._began = self._checked = now
+        self._began = self._checked = self._quiet_until = now
         self._reminder = now + _FIRST_REMINDER
         # Summed over the round, so that a client which keeps crashing cannot hold it open.
         self._vacant_for = 0.0
@@ -40,7 +45,7 @@ class Waiting:
         if any(peer.stage is Stage.ASKED and now - peer.since < limit for peer in holders):
             return False
         if not (self._seating.full or self._excused):
-            if now - self._began < limit:
+            if now < max(self._began + limit, self._quiet_until):
                 return False
             log.warning("round %d goes on with %s", number, self._seating.missing())
             self._excused = True
@@ -49,19 +54,15 @@ class Waiting:
     def check(self, now: float, number: int | None) -> str | None:
         """Log who is missing, and return the reason to give up, if there is one."""
         seating, policy = self._seating, self._policy
+        if now - self._checked > _PAUSE:
+            self.restart(now)
         for peer in list(seating.peers):
             if peer.stage is Stage.GREETED and now - peer.since > GREETING_TIMEOUT:
-                log.warning("dropped %s: it did not ask to join", peer.label)
-                seating.hang_up(peer)
+                seating.hang_up(peer, "it did not ask to join")
         self._vacant_for += 0.0 if seating.full else now - self._checked
         self._checked = now
         when = "before the first round" if number is None else f"in round {number:,}"
-        if self._vacant_for > policy.join_timeout:
-            limit = f"--join-timeout {policy.join_timeout:g}"
-            return f"gave up {when}, after {limit} s: {seating.missing()}."
-        owing = (peer for peer in seating.holders if peer.stage in (Stage.ASKED, Stage.LATE))
-        if any(now - max(peer.since, self._began) > policy.round_timeout for peer in owing):
-            limit = f"--round-timeout {policy.round_timeout:g}"
+        if limit := self._exceeded(now):
             return f"gave up {when}, after {limit} s: {seating.missing()}."
         if now >= self._reminder:
             self._reminder = now + min(_LATER_REMINDERS, now - self._began)
@@ -70,4 +71,15 @@ class Waiting:
 
     def lingered(self, now: float) -> bool:
         """Whether clients have had time to hear that a resumed run was already complete."""
-        return now - self._began > _LINGER and not self._policy.fail_fast
+        return now > self._quiet_until and not self._policy.fail_fast
+
+    def _exceeded(self, now: float) -> str | None:
+        joining, answering = self._policy.join_timeout, self._policy.round_timeout
+        if self._vacant_for > joining:
+            return f"--join-timeout {joining:g}"
+        owing = (p for p in self._seating.holders if p.stage in (Stage.ASKED, Stage.LATE))
+        overdue = any(now - max(peer.since, self._began) > answering for peer in owing)
+        # The sum is for a client that keeps reconnecting, and so is never overdue or away for long.
+        if overdue or now - self._began > joining + answering:
+            return f"--round-timeout {answering:g}"
+        return None
