@@ -53,7 +53,7 @@ class Waiting:
 
     def check(self, now: float, number: int | None) -> str | None:
         """Log who is missing, and return the reason to give up, if there is one."""
-        seating, policy = self._seating, self._policy
+        seating = self._seating
         if now - self._checked > _PAUSE:
             self.restart(now)
         for peer in list(seating.peers):
