@@ -215,7 +215,7 @@ def test_over_a_link_the_sockets_and_the_delay_are_measured(canita, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_stopping_keeps_finished_runs_and_leaves_no_process(canita, tmp_path, number):
     words = [*PROBLEM, "--method", "lbfgs,qsgd", "--seeds", 1, "--rounds", 10**9, "--jobs", 1]
     process = canita.start(*words, "--out", "out")

@@ -3,7 +3,6 @@
 import json
 import logging
 import shutil
-import signal
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -20,7 +19,7 @@ from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
 from canita_common import plugins
 from canita_common.compressors import is_plugin, make_codec
-from canita_common.errors import InputError, RunError
+from canita_common.errors import InputError
 from canita_server.folder import lock
 from canita_server.methods import METHODS
 from canita_server.options import Options
@@ -88,21 +87,15 @@ def run(sweep: Sweep, folder: Path, jobs: int) -> None:
         options = _resolved(asked, problem.dimension)
         place = f"cells/{grid.cell_name(options, digest, setting)}"
         cells.setdefault(place, _Cell(options, asked.compressor or "quant"))
-    with claim(folder, MANIFEST), _terminating_as_ctrl_c():
-        try:
-            objective = grid.objective_key(first, digest)
-            best = _earlier_optimum(folder, objective)
-            if best is None:
-                log.info("Finding f* on the pooled rows of %s", sweep.data.source)
-                solved = optimum.solve(problem.value_and_gradient, problem.dimension)
-                best = {**asdict(solved), "objective": objective}
-            del problem
-            _run_cells(sweep, cells, best, folder, jobs)
-        except KeyboardInterrupt:
-            raise RunError(
-                f"Interrupted. The finished runs are kept in {folder}, and the same command goes "
-                "on from them."
-            ) from None
+    with claim(folder, MANIFEST):
+        objective = grid.objective_key(first, digest)
+        best = _earlier_optimum(folder, objective)
+        if best is None:
+            log.info("Finding f* on the pooled rows of %s", sweep.data.source)
+            solved = optimum.solve(problem.value_and_gradient, problem.dimension)
+            best = {**asdict(solved), "objective": objective}
+        del problem
+        _run_cells(sweep, cells, best, folder, jobs)
 
 
 @contextmanager
@@ -113,15 +106,6 @@ def claim(folder: Path, manifest: str) -> Iterator[None]:
         if others and not (folder / manifest).exists():
             raise InputError(f"{folder} holds other files. Choose a new or empty --out.")
         yield
-
-
-@contextmanager
-def _terminating_as_ctrl_c() -> Iterator[None]:
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 def _resolved(options: Options, dimension: int) -> Options:
@@ -192,4 +176,8 @@ def _run_cells(
         | shared
         for place in missing
     ]
-    pool.run(waiting, sweep.data, jobs, done)
+    try:
+        pool.run(waiting, sweep.data, jobs, done)
+    except BaseException:
+        log.info("The finished runs are kept in %s, and the same command goes on from them", folder)
+        raise
