@@ -48,10 +48,11 @@ class Descent:
         fall, total = self.recent_fall(t), self.bests[0] - self.best
         # The first rounds may remove an offset in the labels, which dwarfs all that is left.
         scale = min(total, max(abs(self.best), 1e-6 * total))
-        if t < options.rounds or fall <= 0.01 * scale:
+        if not 0 < options.rounds <= t or (total and fall <= 0.01 * scale):
             return None
+        finding = f"was still falling: by {fall:.3g} in the second half of the run"
         faster = "" if options.method == "canita-auto" else ", or try --method canita-auto"
         return (
-            f"The loss was still falling: by {fall:.3g} in the second half of the run. Go on with "
-            f"--resume and more --rounds (--tol stops when it levels off){faster}."
+            f"The loss {finding if total else 'has not fallen yet'}. Go on with --resume and more "
+            f"--rounds (--tol stops when it levels off){faster}."
         )

@@ -1,0 +1,195 @@
+"""The basis, the surveys and the strides: their formats, their checks, and faults around them."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import csr_array
+
+import canita
+from canita_client.moments import describe
+from canita_common.basis import Basis
+from canita_common.columns import Columns
+from canita_common.downlink import read_move
+from canita_common.errors import InputError, ProtocolError
+from canita_common.grid import Grid
+from canita_common.stubs import federation_pb2 as pb
+from canita_server import scaling
+from canita_server.methods.base import Constants
+from tests.methods.federation import Federation, problem_of
+from tests.support.shards import pooled, small_shards
+from tests.support.simulation import SITES, Simulation, options_for, undisturbed
+
+RAW = [((X + 30) * np.geomspace(1e-3, 1e3, 8), y) for X, y in small_shards()]
+POWERS = [(np.vander(1 + np.abs(X[:, 0]), 5), y) for X, y in small_shards()]
+ONES = Grid(1.0, np.zeros(4, np.int64)).pack()
+
+
+def test_columns_keep_their_centres_exactly_and_their_spreads_to_half_an_octave():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((50, 6)) * [1e-20, 1, 1e20, 0, 0, 1] + [0, 0, 0, 0, 7, 1e9]
+    true = np.r_[np.sqrt(np.square(X[:, :4]).mean(axis=0)), X[:, 4:].std(axis=0)]
+    payloads = [describe(csr_array(X), 0.25).pack(rank) for rank in range(40)]
+    assert max(map(len, payloads)) <= Columns.max_payload(6)
+    told = [Columns.unpack(payload, 6) for payload in payloads]
+    assert told[0].centred.tolist() == [4, 5]
+    assert_allclose(told[0].centres, X[:, 4:].mean(axis=0), rtol=1e-15)
+    spreads = np.array([columns.spreads for columns in told])
+    assert (spreads <= true * 1.415).all()
+    assert (spreads >= true / 1.415).all()
+    assert_allclose(spreads.mean(axis=0), true, rtol=0.06)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_the_bases_bring_the_hessian_near_the_identity(intercept):
+    X = pooled(RAW)[0]
+    A, l2 = np.c_[X, np.ones(len(X))] if intercept else X, 1e-4
+    d = A.shape[1]
+    hessian = A.T @ A / len(A) / 4 + l2 * np.diag(np.arange(d) < 8)
+    problem = problem_of(RAW, l2=l2, intercept=intercept)
+    constants = Constants(d, len(RAW), 0.0, 1.0, l2, intercept=intercept)
+
+    def in_basis(basis):
+        T = np.array([basis.displacement(u) for u in np.eye(d)]).T
+        assert_allclose(basis.gradients(np.eye(d)), T, rtol=1e-12)
+        return T.T @ hessian @ T
+
+    first, curvature = scaling.standardise(list(problem.columns()), constants)
+    assert_allclose(in_basis(first).diagonal(), curvature.data + curvature.penalty, rtol=0.5)
+    assert np.linalg.cond(in_basis(first)) < 100 < 1e6 < np.linalg.cond(hessian)
+    second, _ = scaling.decorrelate(first, list(problem.products(np.zeros(d), first)), constants)
+    assert_allclose(in_basis(second), np.eye(d), atol=1e-3)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "squared", "softmax"])
+def test_products_are_the_hessian_averaged_over_the_outputs(loss):
+    problem = problem_of(small_shards(loss, d=4), loss)
+    d, k = problem.dimension, problem.outputs
+    x = np.linspace(-1, 1, d)
+    rises = [problem.evaluate(x + step, values=False)[1][0] for step in 1e-7 * np.eye(d)]
+    hessian = (rises - problem.evaluate(x, values=False)[1][0]).reshape(4, k, 4, k) / 1e-7
+    identity = Basis.read(pb.Basis(scales=ONES).SerializeToString(), 4)
+    assert_allclose(next(problem.products(x, identity)), hessian.trace(0, 1, 3) / k, atol=1e-3)
+
+
+def test_both_ends_keep_the_same_state_and_one_vector_goes_up():
+    federation = Federation(POWERS, "canita-auto", "quant:4x")
+    server, clients = federation.server, federation.clients
+    for _ in range(30):
+        points = server.points
+        federation.round()
+        assert_array_equal(clients.points.y, points.y)
+        assert_array_equal(clients.points.w, points.w)
+        reply = federation.reply
+        assert len(reply.vectors) + len(reply.columns) + len(reply.products) == len(POWERS)
+        if reply.vectors:
+            assert_array_equal(clients.shifts, server.shifts)
+        assert_allclose(federation.method.state.h, server.shifts.mean(axis=0), atol=1e-13)
+    assert server.points.basis.mixing is not None
+
+
+@pytest.mark.parametrize("options", [{}, {"participation": 0.9}, {"loss": "softmax"}], ids=str)
+def test_transport_and_grouping_change_no_bit(options):
+    def result(**layout):
+        run = canita.fit(POWERS, method="canita-auto", rounds=45, **options, **layout)
+        return run.model.coef.tobytes(), run.history["payload_bytes_up"].tolist()
+
+    assert result(workers=1) == result(workers=3, transport="grpc")
+
+
+def test_surveys_and_bases_count_as_payload():
+    history = canita.fit(POWERS, method="canita-auto", rounds=30, workers=1).history
+    up, down = (np.diff(history[f"payload_bytes_{way}"]) for way in ("up", "down"))
+    assert up[0] > 4 * 10
+    assert up.max() == 4 * 8 * 15
+    assert down.max() > 4 * 15
+
+
+LONG = options_for("canita-auto", compressor="natural", l2=0.0, rounds=44)
+
+
+@pytest.mark.parametrize("fault", ["a new client", "a new server"])
+def test_a_fault_in_every_round_changes_nothing(fault, tmp_path):
+    simulation, states = Simulation(LONG), set()
+    streams = simulation.start_all()
+    for t in range(LONG.rounds):
+        training = simulation.run(until=t).server.training
+        states.add("surveying" if training.method.plan.describe_products else "")
+        states.add("waiting" if training.method.state.at_y else "")
+        if fault == "a new client":
+            simulation.cut(streams[t % 3])
+            streams[t % 3] = simulation.start(list(SITES)[t % 3])
+        else:
+            simulation.save(tmp_path / "checkpoint.npz")
+            simulation.restart(tmp_path / "checkpoint.npz")
+            simulation.start_all()
+    assert states >= {"surveying", "waiting"}
+    assert simulation.run().result == undisturbed(LONG)
+
+
+def test_it_refuses_to_skip_stragglers():
+    with pytest.raises(InputError, match=r"every client's loss.*--straggler-timeout"):
+        Simulation(LONG, straggler_timeout=1)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"scales": b""},
+        {"scales": Grid(1.0, np.array([0, 0, 0, 2000])).pack()},
+        {"outputs": 3},
+        {"outputs": 5},
+        {"pivot": 4},
+        {"centred": [1], "ratios": []},
+        {"centred": [4], "ratios": [1]},
+        {"centred": [2, 2], "ratios": [1, 1]},
+        {"centred": [0], "ratios": [1]},
+        {"centred": [1], "ratios": [math.nan]},
+        {"mixing": bytes(36)},
+        {"mixing": np.full(10, np.inf, "<f4").tobytes()},
+    ],
+    ids=lambda fields: " ".join(fields),
+)
+def test_a_malformed_basis_is_refused(fields):
+    basis = pb.Basis(**{"scales": ONES, **fields}).SerializeToString()
+    with pytest.raises(ProtocolError):
+        read_move(pb.Round(basis=basis or b"\xff"), 4)
+
+
+def told(**fields):
+    return [pb.Columns(**{"mass": 1, "spreads": ONES, **fields}).SerializeToString()]
+
+
+@pytest.mark.parametrize(
+    ("asked", "good", "bad"),
+    [
+        ("describe_columns", told(), []),
+        ("describe_columns", told(), [b"\xff"]),
+        ("describe_columns", told(), told(mass=0)),
+        ("describe_columns", told(), told(mass=math.nan)),
+        ("describe_columns", told(), told(spreads=ONES[:-1])),
+        ("describe_columns", told(), told(centred=[4], centres=[1])),
+        ("describe_columns", told(), told(centred=[1], centres=[math.inf])),
+        ("describe_products", [bytes(80)], [bytes(72)]),
+        ("describe_products", [bytes(80)], [b"\xff" * 80]),
+        ("report_norms", [1], [1, 1]),
+        ("report_norms", [1], [-1]),
+        ("report_norms", [1], [math.nan]),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_malformed_reply_is_refused(asked, good, bad):
+    federation = Federation(small_shards(sizes=[9], d=4), "canita-auto")
+    federation.method.plan, field = pb.Plan(**{asked: True}), asked.partition("_")[2]
+    ranks = federation.clients.ranks
+    federation.server.accept(ranks, pb.Reply(losses=[1], **{field: good}))
+    with pytest.raises(ProtocolError):
+        federation.server.accept(ranks, pb.Reply(losses=[1], **{field: bad}))
+
+
+@pytest.mark.parametrize("asked", ["describe_products", "report_norms"])
+def test_a_plan_that_cannot_be_met_is_refused(asked):
+    worker = Federation(RAW, "canita-auto").clients
+    with pytest.raises(ProtocolError, match="the plan asks"):
+        worker.answer(pb.Round(plan=pb.Plan(**{asked: True})))
