@@ -1,50 +1,43 @@
-"""The time to read a9a repeated ten times, against scikit-learn and against a9a read once.
+"""The time and memory that reading takes, against scikit-learn and NumPy."""
 
-Run with `python benchmarks/reading.py`. a9a is found as `--data a9a` finds it.
-"""
-
-import statistics
 import tempfile
-import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
+from benchmarks.harness import Figure, Trials, cpu_seconds
 from canita_client.data import ReadOptions, load, named
 
-TARGETS = {"a9a ×10 / scikit-learn": 2}
 
-
-def measure(repeats: int = 3) -> dict[str, float]:
-    """Return ratios of median CPU times, and of peak memory to the size of the result."""
+def measure(repeats: int = 3) -> Iterator[Figure]:
+    """Times are CPU times. The decimal values and the CSV are 20,000 rows of 50 features."""
     with tempfile.TemporaryDirectory() as folder:
         once, tenfold, decimals, table = _write_files(Path(folder))
-        cases: dict[str, Callable[[], object]] = {
+        works: dict[str, Callable[[], object]] = {
             "once": partial(load, once),
             "tenfold": partial(load, tenfold),
-            "tenfold, scikit-learn": partial(load_svmlight_file, tenfold),
+            "their tenfold": partial(load_svmlight_file, tenfold),
             "decimals": partial(load, decimals),
-            "decimals, scikit-learn": partial(load_svmlight_file, decimals),
+            "their decimals": partial(load_svmlight_file, decimals),
             "table": partial(load, table, ReadOptions(label="1")),
-            "table, NumPy": partial(np.loadtxt, table, delimiter=","),
+            "their table": partial(np.loadtxt, table, delimiter=","),
         }
-        trials = [{name: _seconds(work) for name, work in cases.items()} for _ in range(repeats)]
+        trials = Trials({name: partial(cpu_seconds, work) for name, work in works.items()}, repeats)
         memory = _peak_over_result(tenfold)
 
-    def ratio(ours: str, theirs: str) -> float:
-        return statistics.median(trial[ours] / trial[theirs] for trial in trials)
+    def against_theirs(label: str, name: str, at_most: float | None = None) -> Figure:
+        ratio, seconds = trials.ratio(name, f"their {name}"), trials.median(name)
+        return Figure(label, ratio, at_most=at_most, note=f"{seconds:.2f} s")
 
-    return {
-        "a9a ×10 / scikit-learn": ratio("tenfold", "tenfold, scikit-learn"),
-        "a9a ×10 / ten times a9a": ratio("tenfold", "once") / 10,
-        "a9a ×10, peak memory / result": memory,
-        "decimal values / scikit-learn": ratio("decimals", "decimals, scikit-learn"),
-        "CSV / numpy.loadtxt": ratio("table", "table, NumPy"),
-    }
+    yield against_theirs("a9a ×10, against load_svmlight_file", "tenfold", at_most=2)
+    yield Figure("a9a ×10, against ten times a9a", trials.ratio("tenfold", "once") / 10)
+    yield Figure("a9a ×10, peak allocation against the result", memory)
+    yield against_theirs("decimal values, against load_svmlight_file", "decimals")
+    yield against_theirs("CSV, against numpy.loadtxt", "table")
 
 
 def _write_files(folder: Path) -> list[str]:
@@ -57,12 +50,6 @@ def _write_files(folder: Path) -> list[str]:
     return [str(path) for path in (a9a, tenfold, decimals, table)]
 
 
-def _seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
-
-
 def _peak_over_result(path: str) -> float:
     tracemalloc.start()
     try:
@@ -72,9 +59,3 @@ def _peak_over_result(path: str) -> float:
         tracemalloc.stop()
     matrix = data.features
     return peak / sum(a.nbytes for a in (matrix.data, matrix.indices, matrix.indptr, data.labels))
-
-
-if __name__ == "__main__":
-    for name, value in measure().items():
-        target = f"  (target {TARGETS[name]}×)" if name in TARGETS else ""
-        print(f"{name:32}{value:5.2f}×{target}")

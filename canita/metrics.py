@@ -11,6 +11,7 @@ from canita_client.alignment import class_indices
 from canita_client.losses import BUILT_IN
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
+from canita_common.shape import Shape, label_text, match_key
 from canita_server.model_file import StoredModel
 
 
@@ -21,7 +22,7 @@ def measure(model: StoredModel, scores: Floats, labels: NDArray[Any]) -> dict[st
             f"the model was trained with its own loss, {model.loss}, whose code is not stored "
             "with it. Use predict, and apply that loss to the scores."
         )
-    loss = BUILT_IN[model.loss]
+    loss, labels = BUILT_IN[model.loss], _as_in_training(labels, model.shape)
     losses, _ = loss.evaluate(scores.copy(), loss.targets(labels, model.shape), values=True)
     assert losses is not None
     result: dict[str, Any] = {"rows": len(labels), "loss": float(losses.mean())}
@@ -30,6 +31,19 @@ def measure(model: StoredModel, scores: Floats, labels: NDArray[Any]) -> dict[st
     truth = class_indices(labels, model.shape)
     accuracy = float(np.mean(best_classes(scores) == truth))
     return result | {"accuracy": accuracy, "auc": _auc(scores, truth)}
+
+
+def _as_in_training(labels: NDArray[Any], shape: Shape) -> NDArray[Any]:
+    """Truth values arrive as words from CSV, and as 0 and 1 from data frames and Parquet."""
+    classes = [match_key(label_text(label)) for label in shape.classes]
+    if labels.dtype.kind == "f":
+        if classes == ["false", "true"] and np.isin(labels, (0, 1)).all():
+            return np.array(shape.classes)[labels.astype(np.intp)]
+    elif classes == ["0", "1"]:
+        words = np.strings.lower(labels)
+        if np.isin(words, ("false", "true")).all():
+            return np.asarray(words == "true", dtype=np.float64)
+    return labels
 
 
 def best_classes(scores: Floats) -> NDArray[Any]:

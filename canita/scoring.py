@@ -7,6 +7,7 @@ import numpy as np
 
 from canita_client.alignment import feature_matrix
 from canita_client.data.dataset import Dataset
+from canita_client.data.words import listed
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
 from canita_common.shape import Shape
@@ -23,6 +24,10 @@ def linear_scores(model: StoredModel, data: Dataset, *, any_width: bool = False)
         _warn_of_unseen(data, shape)
     elif not (data.layout == shape.layout == "named"):
         _check_width(data, shape, any_width and shape.layout != "named")
+        if shape.names:
+            log.warning(
+                "%s has no column names: taking them as %s.", data.source, listed(shape.names)
+            )
     with np.errstate(over="ignore", invalid="ignore"):
         scores: Floats = feature_matrix(data, shape) @ model.coef.T + model.intercept
     if not np.isfinite(scores).all():

@@ -85,6 +85,13 @@ def test_extreme_scores_and_a_single_class():
         model.evaluate(rows, ["yes", "maybe"])
 
 
+@pytest.mark.parametrize("classes", [("False", "True"), (0.0, 1.0)])
+@pytest.mark.parametrize("labels", [[True, False], ["TRUE", "FALSE"]])
+def test_truth_values_match_as_words_or_as_numbers(classes, labels):
+    model = linear("positional", "logistic", classes=classes)
+    assert model.evaluate([[1, 0, 0], [-1, 0, 0]], labels)["accuracy"] == 1
+
+
 def test_a_model_of_a_users_own_loss_gives_scores_only():
     model = linear("positional", "mine:Huber")
     assert model.predict([[1, 2, 3]]).tolist() == [321]
@@ -103,6 +110,7 @@ def test_a_model_of_a_users_own_loss_gives_scores_only():
         (ZERO_BASED, "0 1:1 2:2 3:3", 210, "subtract 1"),
         (POSITIONAL, "0 1:1 3:3", 301, "taking index 1"),
         (POSITIONAL, "1,2,3", 321, ""),
+        (NAMED, "1,2,3", 321, "taking them as 'a', 'b', 'c'"),
         (NAMED, "C;a;B\n3;1;2", 321, ""),
         (NAMED, ",y,c,b,a\n0,,3,2,1", 321, ""),
         (NAMED, "id,a,b,c,note\nx,1,2,3,", 321, "2 columns never seen"),

@@ -85,6 +85,16 @@ def test_line_numbers_run_on_across_blocks(refusal):
     assert "line 40001:" in refusal("1 1:0.25 2:1\r\n" * 40_000 + "1 1:1 1:1\r\n")
 
 
+@pytest.mark.parametrize("after", ["", "-1 2:5\n"])
+def test_a_very_long_line(read, refusal, after):
+    line = "3 " + " ".join(f"{j}:{j % 9}" for j in range(300_000, 0, -1))
+    data = read(f"1 1:1\n{line}\n{after}")
+    assert data.labels.tolist() == [1, 3, -1][: 2 + bool(after)]
+    assert np.array_equal(data.features.toarray()[1], np.arange(300_001) % 9)
+    assert data.features.nnz == 300_001 + bool(after)
+    assert "line 1: duplicate index 7" in refusal(f"3 7:1 {line[2:] if after else '7:1 ' * 10**6}")
+
+
 finite = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-(10**12), 10**12)
 
 

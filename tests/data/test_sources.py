@@ -14,7 +14,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from canita_client.data import ReadOptions, load, memory, records, stream
+from canita_client.data import ReadOptions, load, memory, records, stream, words
 from canita_common.errors import InputError
 
 
@@ -117,6 +117,12 @@ def test_too_many_columns_or_classes(refusal):
 def test_more_data_than_memory(refusal, monkeypatch):
     monkeypatch.setattr(memory, "machine_bytes", lambda: 2**20)
     assert "too large" in refusal("1 1:1\n" * 10**5)
+
+
+def test_one_long_label_among_many_rows(refusal, monkeypatch):
+    monkeypatch.setattr(words, "machine_bytes", lambda: 2**20)
+    message = refusal("a,y\n" + "1,b\n" * 999 + "1," + "x" * 999, label="y")
+    assert "line 1001, column 'y': 1,000 labels as long as this one" in message
 
 
 def test_synthetic_data_is_frozen():

@@ -11,7 +11,7 @@ from canita_client.data.columns import choose_columns
 from canita_client.data.dataset import Dataset
 from canita_client.data.memory import RowCollector
 from canita_client.data.options import Purpose, ReadOptions
-from canita_client.data.words import check_names, quoted, tidy, word_labels
+from canita_client.data.words import check_names, is_missing, quoted, tidy, word_labels
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
 from canita_common.limits import MAX_DIMENSION
@@ -134,10 +134,11 @@ def _numbers(block: NDArray[Any], start: int, names: tuple[str, ...], source: st
             try:
                 float(cell)
             except (TypeError, ValueError, OverflowError):
+                advice = "Drop the column, or encode it as columns of 0 and 1."
                 raise InputError(
                     f"{source}: X has {quoted(str(cell))} in row {start + row}, column "
                     f"{_column(column, names)} (counted from 0), which is not a number. "
-                    "Drop the column, or encode it as columns of 0 and 1."
+                    + ("Fill it in or remove the row." if is_missing(str(cell)) else advice)
                 ) from None
         raise
 

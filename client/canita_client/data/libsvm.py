@@ -8,6 +8,7 @@ import math
 import re
 from array import array
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ _QUERY = re.compile(rb"[ \t]qid:[-+]?[0-9]+(?=\s)")
 _ALPHABET = b"0123456789+-.eE: \t\n\v\f"
 _SHORT = 8
 """Whole numbers of up to this many digits, which covers every index, skip `float`."""
+_LONG = 2**21
+_PIECE = re.compile(rb"[^\n]{1,65536}\S*")
 
 
 def read_libsvm(blocks: Iterable[Block], source: str) -> Dataset:
@@ -39,7 +42,7 @@ def read_libsvm(blocks: Iterable[Block], source: str) -> Dataset:
         if text.isspace():
             continue
         try:
-            labels, counts, columns, values = _parse(text)
+            labels, counts, columns, values = (_parse if len(text) < _LONG else _parse_long)(text)
         except ValueError:
             for number, line in enumerate(text.split(b"\n"), block.first_line):
                 if fault := _fault(line):
@@ -85,6 +88,20 @@ def _parse(text: bytes) -> tuple[Floats, Ints, Ints, Floats]:
     return numbers[firsts], counts, *_sorted(counts, indices.astype(np.int64), numbers[pairs + 1])
 
 
+def _parse_long(text: bytes) -> tuple[Floats, Ints, Ints, Floats]:
+    """A block that is mostly its first line, in pieces: `_parse` needs 50 bytes for each byte."""
+    first, _, rest = text.lstrip().partition(b"\n")
+    # Each piece but the first borrows a label, and so parses as a row.
+    pieces = [
+        _parse(b"0 " * bool(piece.start()) + piece[0] + b"\n") for piece in _PIECE.finditer(first)
+    ]
+    labels, _, columns, values = map(np.concatenate, zip(*pieces, strict=True))
+    counts = np.array([len(columns)])
+    rows = [(labels[:1], counts, *_sorted(counts, columns, values)), _parse(rest + b"\n")]
+    labels, counts, columns, values = map(np.concatenate, zip(*rows, strict=True))
+    return labels, counts, columns, values
+
+
 def _short_numbers(chars: NDArray[np.uint8], starts: Ints, ends: Ints) -> tuple[Floats, Any]:
     """The values of the fields that are short runs of digits, and which fields those are."""
     lengths = ends - starts
@@ -116,7 +133,7 @@ def _require(condition: object) -> None:
 
 def _fault(line: bytes) -> str | None:
     """What is wrong with a line, in words."""
-    if not (fields := line.split()):
+    if not (fields := line.split(maxsplit=2)):
         return None
     label, *pairs = fields
     if b"," in label or (pairs and _is_finite(label) and _is_finite(pairs[0])):
@@ -130,7 +147,7 @@ def _fault(line: bytes) -> str | None:
     if not _is_finite(label):
         return f"the label {_shown(label)} is not a finite number, which LIBSVM labels must be."
     seen = set()
-    for pair in pairs:
+    for pair in islice((field[0] for field in re.finditer(rb"\S+", line)), 1, None):
         index, colon, value = pair.partition(b":")
         if not (colon and index and value):
             return f"{_shown(pair)} is not of the form index:value."

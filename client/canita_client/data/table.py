@@ -1,8 +1,6 @@
 """CSV and TSV, as spreadsheets and databases export them."""
 
 import logging
-import re
-import sys
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
@@ -19,15 +17,14 @@ from canita_client.data.numerals import CellError, NumberReader, is_number, is_n
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.records import Record, read_records, usual
 from canita_client.data.stream import Block
-from canita_client.data.words import is_missing, quoted, tidy, word_labels
+from canita_client.data.totals import refuse_named_total, refuse_summed_total
+from canita_client.data.words import is_missing, quoted, word_labels
 from canita_common.errors import InputError
+from canita_common.limits import MAX_CLASSES
 
 log = logging.getLogger("canita.data")
 
 _CELLS_PER_STEP = 2**15
-_TOTAL = re.compile(
-    r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|gesamt(summe|ergebnis)?):?", re.IGNORECASE
-)
 
 
 class Table(NamedTuple):
@@ -111,20 +108,22 @@ def read_table(
     table = open_table(blocks, source, options, purpose)
     columns, label = table.columns, table.columns.label
     count = len(columns.features)
-    numeric_label = label is not None and _mostly_numbers(table.sample, label)
-    wanted = [*columns.features, label] if label is not None and numeric_label else columns.features
+    wanted, words = columns.features, None
+    if label is not None and _mostly_numbers(table.sample, label):
+        wanted = [*wanted, label]
+    elif label is not None:
+        words = _Words(source, label, columns.describe(label))
     reader = NumberReader(source, table.delimiter, options.decimal)
-    rows, numbers, words, lines = RowCollector(source), array("d"), [], array("q")
-    last = table.sample[-1]
+    rows, numbers, last = RowCollector(source), array("d"), table.sample[-1]
 
-    while batch := list(islice(table.rows, max(16, _CELLS_PER_STEP // len(last.cells)))):
+    while batch := list(islice(table.rows, max(1, _CELLS_PER_STEP // len(last.cells)))):
         last = batch[-1]
         cells = [row.cells[column] for row in batch for column in wanted]
         try:
             values = reader.read(cells).reshape(len(batch), len(wanted))
         except CellError as error:
             place, column = divmod(error.place, len(wanted))
-            _refuse_named_total(batch[place], source)
+            refuse_named_total(batch[place], source)
             fault = error.fault
             if column == count and not is_numeral(cells[error.place]):
                 fault = _label_fault(cells[error.place], "numbers")
@@ -134,40 +133,57 @@ def read_table(
             _warn_of_ids(values[:, :count], columns, source)
         rows.add_dense(values[:, :count])
         numbers.frombytes(values[:, count:].tobytes())
-        if label is not None and not numeric_label:
-            words += [sys.intern(row.cells[label]) for row in batch]
-            lines.extend(row.line for row in batch)
+        if words:
+            words.add(batch)
 
-    labels: NDArray[Any] = np.frombuffer(numbers)
     features = rows.matrix(count)
-    if not (words and _is_total(words[-1]) and words.count(words[-1]) > 1):  # Else a real class.
-        _refuse_named_total(last, source)
-    _refuse_summed_total(features, last, source)
-    if words and label is not None:
-        labels = _words(words, lines, source, columns.describe(label))
-        is_guess = not table.header and options.header is None and len(labels) > 16
-        if is_guess and np.count_nonzero(labels == labels[0]) == 1:
+    refuse_named_total(last, source, words.texts if words else ())
+    refuse_summed_total(features, last, source)
+    header_guessed = not table.header and options.header is None
+    labels = words.labels(header_guessed=header_guessed) if words else np.frombuffer(numbers)
+    return columns.dataset(features, labels, source)
+
+
+class _Words:
+    """A column of labels that are words."""
+
+    def __init__(self, source: str, column: int, description: str) -> None:
+        self._source, self._column, self._description = source, column, description
+        self.texts: list[str] = []
+        self._lines = array("q")
+        self._distinct: dict[str, str] = {}
+
+    def add(self, rows: Sequence[Record]) -> None:
+        before = len(self._distinct)
+        cells = (row.cells[self._column] for row in rows)
+        self.texts += [self._distinct.setdefault(cell, cell) for cell in cells]
+        self._lines.extend(row.line for row in rows)
+        if before <= MAX_CLASSES < len(self._distinct):  # Refuse a column of ids early.
+            word_labels(self.texts, self._where)
+
+    def labels(self, *, header_guessed: bool) -> NDArray[Any]:
+        if not self.texts:
+            return np.empty(0)
+        labels = word_labels(self.texts, self._where)
+        for word in filter(is_numeral, self._distinct):
+            raise InputError(
+                f"{self._where(self.texts.index(word))}: {_label_fault(word, 'words')}"
+            )
+        if header_guessed and len(labels) > 16 and np.count_nonzero(labels == labels[0]) == 1:
             log.warning(
                 "%s: only line %d has the label %s. If that line is the header, give --header yes.",
-                *(source, lines[0], quoted(words[0])),
+                *(self._source, self._lines[0], quoted(self.texts[0])),
             )
-    return columns.dataset(features, labels, source)
+        return labels
+
+    def _where(self, row: int) -> str:
+        return f"{self._source}, line {self._lines[row]}, {self._description}"
 
 
 def _mostly_numbers(sample: Sequence[Record], column: int) -> bool:
     cells = [row.cells[column] for row in sample if column < len(row.cells)]
     cells = [cell for cell in cells if not is_missing(cell)]
     return 2 * sum(map(is_numeral, cells)) >= len(cells)
-
-
-def _words(words: list[str], lines: Sequence[int], source: str, column: str) -> NDArray[Any]:
-    def where(row: int) -> str:
-        return f"{source}, line {lines[row]}, {column}"
-
-    labels = word_labels(words, where)
-    for word in filter(is_numeral, dict.fromkeys(words)):
-        raise InputError(f"{where(words.index(word))}: {_label_fault(word, 'words')}")
-    return labels
 
 
 def _label_fault(cell: str, others: str) -> str:
@@ -186,29 +202,3 @@ def _warn_of_ids(values: NDArray[Any], columns: Columns, source: str) -> None:
                 "%s: %s counts the rows, yet is used as a feature. If it is an id, --ignore it.",
                 *(source, columns.describe(columns.features[place])),
             )
-
-
-def _is_total(cell: str) -> bool:
-    return bool(_TOTAL.fullmatch(tidy(cell)))
-
-
-def _refuse_named_total(row: Record, source: str) -> None:
-    if _is_total(next(cell for cell in row.cells if cell.strip())):
-        raise _totals(row, source)
-
-
-def _refuse_summed_total(features: Any, last: Record, source: str) -> None:
-    if features.shape[0] > 5:
-        final = features[[-1]].toarray()[0]
-        with np.errstate(over="ignore", invalid="ignore"):
-            is_sum = np.allclose(features.sum(axis=0), 2 * final, rtol=1e-4, atol=0)
-        # Rows of a few zeros and ones can add up by chance.
-        if is_sum and np.count_nonzero((final != 0) & (final != 1)) > 1:
-            raise _totals(last, source)
-
-
-def _totals(row: Record, source: str) -> InputError:
-    return InputError(
-        f"{source}, line {row.line}: this looks like a row of totals. Remove it, or if it is "
-        "real data, move it higher up."
-    )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from canita_client.data.memory import machine_bytes
 from canita_common.errors import InputError
 from canita_common.limits import MAX_CLASSES, MAX_NAME_LENGTH
 from canita_common.shape import match_key
@@ -70,5 +71,11 @@ def word_labels(texts: Sequence[str], where: Callable[[int], str]) -> NDArray[An
             continue
         raise InputError(f"{where(texts.index(text))}: {fault}")
     words = np.array(list(chosen.values()), dtype=str)
+    # Every row takes the room of the longest label.
+    if 2 * len(texts) * words.itemsize > machine_bytes():
+        raise InputError(
+            f"{where(texts.index(max(chosen, key=len)))}: {len(texts):,} labels as long as this "
+            "one would not fit in memory. Shorten it."
+        )
     places = {text: place for place, text in enumerate(chosen)}
     return words[np.fromiter(map(places.__getitem__, texts), dtype=np.intp, count=len(texts))]
