@@ -135,7 +135,7 @@ def _identity(context: _Context) -> str:
     """The name in the peer's certificate: its common name, or else its first alternative name."""
     found = context.auth_context()
     for key in ("x509_common_name", "x509_subject_alternative_name", "x509_subject"):
-        for name in found.get(key, ()):
+        for name in filter(None, found.get(key, ())):  # A missing common name is given as empty.
             return name.decode(errors="replace")
     return ""
 
