@@ -1,0 +1,121 @@
+"""What often goes wrong in systems built on gRPC.
+
+Slow clients and endless waits are in test_connections, the order of arrival is in test_scenarios,
+and certificates without IP addresses are in security/test_tls.
+"""
+
+import re
+import socket
+import subprocess
+import sys
+import time
+from importlib.metadata import requires
+from pathlib import Path
+
+import grpc
+import pytest
+
+from canita.certs import make_certificates
+from canita_common.errors import InputError
+from canita_common.stubs import federation_pb2
+from tests.support.live import expected_bits
+from tests.support.processes import PATIENCE, wait_for
+from tests.support.relay import Relay
+
+RUN = {"clients": 2, "rounds": 5}
+
+
+def test_a_model_of_over_4_mb_travels_both_ways_and_survives_a_cut(live):
+    source = "synthetic:20:1100000"
+    run = {"clients": 1, "rounds": 2, "method": "gd"}
+    server = live.server(on_row=lambda row: row.round == 0 and relay.cut_after(2**20), **run)
+    with Relay(server.address.port) as relay:
+        live.client(relay.address, source=source).finish()
+        assert relay.cuts == 1
+    model = server.finish()
+    assert len(model) > 2 * 4 * 2**20  # Even its float32 steps are over the usual cap.
+    assert model == expected_bits(source, **run)
+
+
+@pytest.mark.parametrize(("server_side", "client_side"), [(3600, 0.3), (0.3, 3600)])
+def test_keepalives_that_disagree_do_not_end_the_connection(live, server_side, client_side):
+    server = live.server(keepalive=server_side, **RUN)
+    with Relay(server.address.port) as relay:
+        early = live.client(relay.address, keepalive=client_side)
+        relay.wait_for(lambda: server.taken or relay.carried["down"] > 100)
+        for _ in range(6):  # gRPC's default is to hang up at the third ping.
+            time.sleep(0.3)
+            seen = sum(relay.carried.values())
+            relay.wait_for(lambda seen=seen: sum(relay.carried.values()) > seen)
+        live.client(server.address)
+        early.finish()
+        assert relay.connections == 1
+
+
+def test_a_proxy_in_the_environment_does_not_capture_the_run(live, monkeypatch):
+    server = live.server(**RUN)
+    with Relay(server.address.port) as proxy:
+        for name in ("http_proxy", "https_proxy", "grpc_proxy"):
+            monkeypatch.setenv(name, f"http://{proxy.address}")
+        for name in ("no_proxy", "no_grpc_proxy"):
+            monkeypatch.delenv(name, raising=False)
+        live.client(server.address)
+        wait_for(lambda: server.taken or proxy.connections)
+        assert not proxy.connections
+        with grpc.insecure_channel(server.address.target) as usual:  # It would have.
+            call = usual.unary_unary("/any/Call").future(b"", wait_for_ready=True)
+            proxy.wait_for(lambda: proxy.connections)
+            call.cancel()
+    live.client(server.address)
+    assert server.finish() == expected_bits(**RUN)
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+def test_a_second_server_cannot_share_the_port(live, host):
+    first = live.server(**RUN)
+    with pytest.raises(InputError, match="the port is already in use"):
+        live.server(listen=f"{host}:{first.address.port}", **RUN)
+    with socket.socket() as sharer:
+        sharer.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+        with pytest.raises(OSError, match="in use"):
+            sharer.bind(("127.0.0.1", first.address.port))
+    live.client(first.address, count=2)
+    assert first.finish() == expected_bits(**RUN)
+
+
+@pytest.mark.skipif(not socket.has_dualstack_ipv6(), reason="needs IPv6")
+def test_an_ipv6_listener_serves_ipv4_and_ipv6_clients(live, tmp_path):
+    make_certificates(tmp_path, ["127.0.0.1", "::1"], 2)
+    server = live.server(listen="[::]:0", tls=tmp_path / "server", **RUN)
+    for i, host in enumerate(["127.0.0.1", "[::1]"]):
+        live.client(f"{host}:{server.address.port}", tls=tmp_path / f"client-{i}")
+    assert server.finish() == expected_bits(**RUN)
+
+
+FORKING = """
+import multiprocessing, numpy as np, canita
+
+def fit(transport):
+    X = np.random.default_rng(0).standard_normal((40, 3))
+    result = canita.fit(X, X[:, 0] > 0, clients=2, rounds=5, transport=transport, workers=2)
+    return result.history["loss"].tolist()
+
+first = fit("grpc")
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.map(fit, ["inprocess", "grpc"]) == [first, first]
+assert fit("grpc") == first
+"""
+
+
+@pytest.mark.slow
+def test_a_program_may_fork_after_it_has_trained_over_grpc():
+    subprocess.run([sys.executable, "-c", FORKING], check=True, timeout=PATIENCE)
+
+
+def test_the_stubs_need_no_newer_protobuf_than_the_declared_floor():
+    def version(pattern, text):
+        return [int(part) for part in re.search(pattern, text)[1].split(".")]
+
+    stub = Path(federation_pb2.__file__).read_text()
+    floor = version(r"\bprotobuf>=([\d.]+)", " ".join(requires("canita")))
+    assert version(r"Protobuf Python Version: ([\d.]+)", stub) <= floor

@@ -1,0 +1,115 @@
+"""Whatever goes wrong, and in whatever order, every method ends with the undisturbed model."""
+
+import random
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from canita_common.stubs import federation_pb2 as pb
+from canita_server.methods import METHODS
+from tests.support.simulation import (
+    SITES,
+    Simulation,
+    options_for,
+    undisturbed,
+    undisturbed_shards,
+)
+
+
+class Schedule:
+    """Each fault is a method that takes the index of a process, and leaves one to do its work."""
+
+    def __init__(self, options, counts, path, seed):
+        self.sim, self.counts, self.path = Simulation(options), counts, path
+        self.random, self.saved = random.Random(seed), False
+        self.streams = [self._start(i) for i in range(len(counts))]
+
+    def drop(self, i):
+        self.sim.cut(self.streams[i])
+        self.streams[i] = self.sim.connect(self.streams[i].client)
+
+    def replace(self, i):
+        self.sim.cut(self.streams[i])
+        self.streams[i] = self._start(i)
+
+    def half_open(self, i):
+        self.streams[i].stalled = True
+        self.streams[i] = self.sim.connect(self.streams[i].client)
+
+    def vanish(self, i):
+        self.streams[i].stalled = True
+        self.streams[i] = self._start(i)
+
+    def duplicate(self, i):
+        up = self.streams[i].up
+        if up and pb.ClientMessage.FromString(up[0]).HasField("reply"):
+            up.appendleft(up[0])
+
+    def stale(self, i):
+        stream = self.streams[i]
+        replies = [m for m in stream.said if pb.ClientMessage.FromString(m).HasField("reply")]
+        if replies:
+            stream.up.appendleft(self.random.choice(replies))
+            rounds = [m for m in stream.heard if pb.ServerMessage.FromString(m).HasField("round")]
+            stream.down.appendleft(self.random.choice(rounds))
+
+    def pause(self, _):
+        self.sim.tick(5)
+
+    def checkpoint(self, _):
+        if self.sim.server.training:
+            self.sim.save(self.path)
+            self.saved = True
+
+    def restart(self, _):
+        self.sim.restart(self.path if self.saved else None)
+
+    def deliver(self, steps):
+        """Messages of different streams overtake each other, and clients reconnect."""
+        for _ in range(steps):
+            i = self.random.randrange(len(self.streams))
+            stream = self.streams[i]
+            if self.sim.server.ending:
+                return
+            if stream.ended:
+                stream.stalled = True
+                self.streams[i] = self.sim.connect(stream.client)
+            self.sim.step(self.streams[i])
+
+    def finish(self):
+        for _ in range(100):
+            if self.sim.server.ending:
+                break
+            self.deliver(100)
+            self.sim.tick(1)
+            for stream in list(self.sim.streams.values()):  # Keepalives fail in the end.
+                if stream.stalled and self.sim.now > 60:
+                    self.sim.cut(stream)
+        return self.sim.result
+
+    def _start(self, i):
+        return self.sim.start(list(SITES)[i], count=self.counts[i])
+
+
+FAULTS = "drop replace half_open vanish duplicate stale pause checkpoint restart"
+events = st.tuples(st.sampled_from(FAULTS.split()), st.integers(0, 2), st.integers(0, 25))
+CASES = [(name, 1.0) for name in METHODS]
+CASES += [(name, 0.5) for name, method in METHODS.items() if method.compressed]
+
+
+@pytest.mark.parametrize(("method", "participation"), CASES)
+@settings(max_examples=12)
+@given(
+    counts=st.sampled_from([(0, 0, 0), (1, 1, 1), (2, 1)]),
+    schedule=st.lists(events, min_size=8, max_size=25),
+    seed=st.integers(0, 2**16),
+)
+def test_any_schedule_of_faults(tmp_path_factory, method, participation, counts, schedule, seed):
+    options = options_for(method, participation=participation, intercept=True)
+    run = Schedule(options, counts, tmp_path_factory.getbasetemp() / "schedule.npz", seed)
+    for fault, victim, steps in schedule:
+        run.deliver(steps)
+        if not run.sim.server.ending:
+            getattr(run, fault)(victim % len(counts))
+    assert run.finish() == (undisturbed_shards if counts[0] else undisturbed)(options)
