@@ -13,6 +13,8 @@ import time
 
 import grpc
 
+from canita import loop
+
 _OPTIONS = [("grpc.enable_http_proxy", 0)]
 
 
@@ -65,4 +67,4 @@ def _gradients(per_round: str, dimension: str, weight: str, *paths: str):
 
 
 if __name__ == "__main__":
-    asyncio.run({"server": server, "client": client}[sys.argv[1]](*sys.argv[2:]))
+    loop.run({"server": server, "client": client}[sys.argv[1]](*sys.argv[2:]))

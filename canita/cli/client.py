@@ -1,12 +1,12 @@
 """`canita client`."""
 
-import asyncio
 import logging
 import socket
 from pathlib import Path
 
 import click
 
+from canita import loop
 from canita.cli.data_options import read_options
 from canita.cli.network_options import Seconds, network_options, server_option
 from canita_client.connection import DEFAULT_RECONNECT_TIMEOUT, Route, participate
@@ -78,5 +78,5 @@ def command(
     # A file's name need not be valid Unicode, but a protobuf string must be.
     name = name.encode(errors="replace").decode()[: limits.MAX_NAME_LENGTH]
     participant = Participant(Holding(load(data, read)), name, count * shard, extensions)
-    asyncio.run(participate(participant, route))
+    loop.run(participate(participant, route))
     logging.getLogger("canita.client").info("the run is finished")

@@ -1,6 +1,7 @@
 """`canita run`."""
 
 import logging
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ from canita.cli.data_options import read_options
 from canita.cli.progress import conclude, progress
 from canita.cli.training_options import run_options, training_options
 from canita.link import Link
-from canita.local.launch import TRANSPORTS, train
-from canita_client.data import ReadOptions, load
+from canita.local import TRANSPORTS
+from canita.local.workers import Workers
+from canita_client.data import ReadOptions
 from canita_server.folder import open_folder
 from canita_server.options import Options, Policy
 
@@ -56,7 +58,14 @@ def command(
     """Train a whole federation on this machine: a server, and clients over loopback gRPC."""
     policy, line = Policy(**limits, fail_fast=True), None if link is None else Link.parse(link)
     logging.getLogger("canita.client").setLevel(logging.ERROR)
-    with open_folder(out, options, resume) as folder:
+    with (
+        open_folder(out, options, resume) as folder,
+        Workers() if transport == "grpc" else nullcontext() as processes,
+    ):
+        # Only now, while the workers' own imports take another core.
+        from canita.local.launch import train
+        from canita_client.data import load
+
         rows = load(data, read)
         with progress(options.rounds) as show:
             outcome = train(
@@ -67,6 +76,7 @@ def command(
                 workers=workers,
                 link=line,
                 policy=policy,
+                processes=processes,
                 invocation={"command": "run", "data": data, **asdict(read), "link": link},
                 on_row=show,
             )

@@ -1,11 +1,11 @@
 """`canita server`."""
 
-import asyncio
 from pathlib import Path
 from typing import Any
 
 import click
 
+from canita import loop
 from canita.cli.network_options import network_options
 from canita.cli.progress import conclude, progress
 from canita.cli.training_options import run_options, training_options
@@ -62,6 +62,6 @@ def command(
         with progress(options.rounds) as show:
             run = Run(options, policy, folder, compressor, show)
             with stopping(run.stop):
-                asyncio.run(serve(Service(run)))
+                loop.run(serve(Service(run)))
                 outcome = run.outcome({"command": "server"})
         conclude(outcome, report=not no_report)

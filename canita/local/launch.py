@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from canita.link import Link
-from canita.local import inprocess
+from canita.local import TRANSPORTS, inprocess
 from canita.local.ensemble import Ensemble
 from canita.local.pooling import pool
 from canita.local.workers import Workers, cores
@@ -25,8 +25,6 @@ from canita_server.folder import RunFolder, open_folder
 from canita_server.options import Options, Policy
 from canita_server.results import Row
 from canita_server.run import Outcome, Run
-
-TRANSPORTS = ("grpc", "inprocess")
 
 
 def run_local(
@@ -56,15 +54,18 @@ def train(
     link: Link | None = None,
     policy: Policy | None = None,
     objects: Extensions | None = None,
+    processes: Workers | None = None,
     invocation: Mapping[str, Any] | None = None,
     on_row: Callable[[Row], None] = lambda row: None,
 ) -> Outcome:
-    """A sequence of data sets is one per client. `objects` is user code that has no module."""
+    """A sequence of data sets is one per client. `objects` is user code that has no module.
+
+    A caller that has slow work to do first can open `processes` before it.
+    """
     counts = _counts(options.clients, transport, workers, link)
     with ExitStack() as stack:
-        processes = Workers() if transport == "grpc" and objects is None else None
-        if processes:
-            stack.callback(processes.close)
+        if transport == "grpc" and objects is None:
+            processes = processes or stack.enter_context(Workers())
         holding = _holding(options, data)
         extensions = objects or Extensions.load(options.loss, options.uplink)
         compressor = extensions.compressors.get(options.uplink)

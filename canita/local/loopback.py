@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from math import inf
 
+from canita import loop
 from canita.link import Link, shaped
 from canita.local.workers import Workers, worker_name
 from canita_client.connection import Route, participate
@@ -28,7 +29,7 @@ def drive(run: Run, clients: Clients, link: Link | None) -> None:
     else:  # A notebook's loop occupies this thread.
         with ThreadPoolExecutor(1) as thread:
             return thread.submit(drive, run, clients, link).result()
-    return asyncio.run(_serve(run, clients, link))
+    return loop.run(_serve(run, clients, link))
 
 
 def in_processes(

@@ -5,7 +5,6 @@ twenty workers as fast as one. Forking is safe here because this process never s
 worker that is killed is replaced, and all end when standard input closes, however the run died.
 """
 
-import asyncio
 import json
 import logging
 import os
@@ -18,7 +17,7 @@ from collections.abc import Callable
 from functools import partial
 from math import inf
 
-from canita import handover
+from canita import handover, loop
 from canita.local.workers import worker_name
 from canita_client.connection import Route, participate
 from canita_client.participant import Extensions, Holding, Participant
@@ -42,7 +41,7 @@ def main() -> int:
     def work(number: int) -> None:
         extensions = Extensions.load(job["loss"], job["compressor"])
         participant = Participant(holding, worker_name(number), job["counts"][number], extensions)
-        asyncio.run(participate(participant, route))
+        loop.run(participate(participant, route))
 
     return _supervise([partial(work, number) for number in range(len(job["counts"]))])
 

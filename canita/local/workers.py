@@ -7,10 +7,10 @@ import subprocess
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import IO, Any, cast
+from typing import IO, TYPE_CHECKING, Any, Self, cast
 
-from canita import handover
-from canita_client.data.dataset import Dataset
+if TYPE_CHECKING:
+    from canita_client.data.dataset import Dataset
 
 
 def cores() -> int:
@@ -33,8 +33,12 @@ class Workers:
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
         )
         self._pipe = cast(IO[bytes], self._process.stdin)
+        self._started = False
 
-    def start(self, job: Mapping[str, Any], data: Dataset) -> None:
+    def start(self, job: Mapping[str, Any], data: "Dataset") -> None:
+        from canita import handover
+
+        self._started = True
         with suppress(BrokenPipeError):  # Its death shows in `failed`.
             self._pipe.write(json.dumps({**job, "path": list(map(str, sys.path))}).encode() + b"\n")
             handover.send(data, self._pipe)
@@ -44,11 +48,14 @@ class Workers:
     def failed(self) -> bool:
         return self._process.poll() not in (None, 0)
 
-    def close(self) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
         with suppress(BrokenPipeError):
             self._pipe.close()
         with suppress(subprocess.TimeoutExpired):
-            self._process.wait(2)  # It reaps its children when the pipe closes.
+            self._process.wait(2 * self._started)  # It reaps its children when the pipe closes.
         if self._process.returncode != 0:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)

@@ -1,0 +1,18 @@
+"""The event loop under gRPC: uvloop, which takes a small message in less time than asyncio's."""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+_T = TypeVar("_T")
+
+_factory: Callable[[], asyncio.AbstractEventLoop] | None
+try:
+    from uvloop import new_event_loop as _factory
+except ImportError:  # It is built for CPython alone.
+    _factory = None
+
+
+def run(main: Coroutine[Any, Any, _T]) -> _T:
+    with asyncio.Runner(loop_factory=_factory) as runner:
+        return runner.run(main)
