@@ -97,6 +97,7 @@ def test_a_diverging_run_says_so_and_leaves_no_model(canita, loss):
     assert "Warning" not in log
     assert summary(canita.folder / "out")["status"] == "diverged"
     assert not (canita.folder / "out" / "model.npz").exists()
+    assert "diverged" in (canita.folder / "out" / "report.html").read_text()
 
 
 def session_members(session):

@@ -4,13 +4,13 @@ import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import click
 
 from canita.report import write_run_report
 from canita.report.units import size
-from canita_common.errors import RunError
+from canita_common.errors import CanitaError, RunError
 from canita_server.results import Row
 from canita_server.run import Outcome
 
@@ -69,6 +69,9 @@ def conclude(outcome: Outcome, report: bool) -> None:
     summary, error = outcome.summary, outcome.error
     assert outcome.folder is not None
     if error:
+        if report and summary["status"] == "diverged":  # Its curve shows when it went wrong.
+            with suppress(CanitaError):
+                write_run_report(outcome.folder)
         raise RunError(" ".join(filter(None, [str(error), summary["advice"]])))
     lines = [
         f"Finished after {summary['rounds']:,} rounds in {summary['training_seconds']:.1f} s: "
