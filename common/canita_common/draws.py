@@ -15,7 +15,6 @@ Keys = NDArray[np.uint64]
 
 # Message numbers run from 0 to 255. Clients' vectors use 0 to 7, and these are reserved.
 PARTICIPATION = 253
-DOWNLINK = 254
 _COIN = 255
 
 _MASK = 2**64 - 1

@@ -21,7 +21,7 @@ def test_the_stream_of_key_zero_is_splitmix64_from_seed_zero():
 
 @pytest.mark.parametrize(
     ("seed", "round_", "rank", "message"),
-    [(0, 0, 0, 0), (1, 2, 3, 4), (2**63 - 1, 10**12, 2**20 + 5, draws.DOWNLINK)],
+    [(0, 0, 0, 0), (1, 2, 3, 4), (2**63 - 1, 10**12, 2**20 + 5, 254)],
 )
 def test_draws_follow_the_manual(seed, round_, rank, message):
     round_key = splitmix(splitmix(seed, 0), round_)
