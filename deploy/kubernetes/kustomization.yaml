@@ -1,0 +1,38 @@
+# One federated run on a cluster. docs/deployment.md has the steps.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+
+resources:
+  - server.yaml
+  - clients.yaml
+
+images:
+  - name: canita
+    newName: registry.example.org/canita
+    newTag: 0.1.0
+
+# Any option of `canita server` or `canita client` can go here, as CANITA_<OPTION>.
+configMapGenerator:
+  - name: canita-server
+    literals:
+      - CANITA_CLIENTS=4
+      - CANITA_METHOD=canita
+      - CANITA_ROUNDS=1000
+      - CANITA_OUT=/work/runs/run-1
+  - name: canita-client
+    literals:
+      - CANITA_DATA=synthetic
+
+# canita certs deploy/kubernetes/certs --host canita-server --clients 1
+secretGenerator:
+  - name: canita-server-tls
+    files: [certs/server/ca.pem, certs/server/cert.pem, certs/server/key.pem]
+  - name: canita-client-tls
+    files: [certs/client-0/ca.pem, certs/client-0/cert.pem, certs/client-0/key.pem]
+
+# The number of pods follows CANITA_CLIENTS, so that the two cannot disagree.
+replacements:
+  - source: {kind: ConfigMap, name: canita-server, fieldPath: data.CANITA_CLIENTS}
+    targets:
+      - select: {kind: Job, name: canita-clients}
+        fieldPaths: [spec.parallelism, spec.completions]

@@ -1,0 +1,140 @@
+"""The Dockerfile and docker-compose.yml that users get, with real containers."""
+
+import os
+import secrets
+import subprocess
+import time
+
+import pytest
+
+from tests.support.compose import Project, compose_commands, copy_project, docker, engine_is_running
+from tests.support.docker_base import base_image
+from tests.support.processes import metrics, model_bits, rounds_done, summary, wait_for
+
+pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
+
+OWNER = (4321, 4322) if os.getuid() == 0 else (os.getuid(), os.getgid())
+ENDLESS = 10**7
+COMPOSES = compose_commands()
+
+
+@pytest.fixture(scope="module")
+def images():
+    """The base image, and a name for each Compose under which its first `up` has to build."""
+    if not (COMPOSES and engine_is_running()):
+        pytest.skip("needs a Docker engine and Compose")
+    names = {version: f"canita-test:{secrets.token_hex(4)}" for version in COMPOSES}
+    yield base_image(), names
+    subprocess.run(["docker", "rmi", *names.values()], capture_output=True)
+
+
+@pytest.fixture(params=COMPOSES or ["none"])
+def project(request, images, tmp_path):
+    base, names = images
+    copy_project(tmp_path / "clone", OWNER)
+    with Project(COMPOSES[request.param], tmp_path / "clone", names[request.param], base) as made:
+        yield made
+
+
+def bits_of_canita_run(canita, *options):
+    out = canita.folder / secrets.token_hex(4)
+    canita("run", "--no-report", "--out", out, *options)
+    return model_bits(out)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def wait_for_progress(folder):
+    # Rows reach the file late, but never as many as this.
+    target = rounds_done(folder) + 300
+    wait_for(lambda: rounds_done(folder) > target, f"round {target}")
+
+
+def test_three_and_then_eight_replicas_train_the_model_of_canita_run(project, canita):
+    project.compose("up", CLIENTS=3)
+    assert project.exit_codes() == [0] * 5
+    assert "with mutual TLS" in project.logs("server")
+    [first] = project.runs()
+    assert model_bits(first) == bits_of_canita_run(canita, "--clients", 3)
+    assert summary(first)["socket_bytes_up"] > summary(first)["message_bytes_up"]
+    before = contents(first)
+    assert {"model.npz", "metrics.csv", "summary.json", "report.html"} <= set(before)
+    for path in (first.parent, first, *first.rglob("*")):
+        assert (path.stat().st_uid, path.stat().st_gid) == OWNER
+
+    data = project.folder / "rows.libsvm"
+    data.write_text("".join(f"{i % 3 % 2} {1 + i % 5}:1 {6 + i % 7}:{i / 90}\n" for i in range(90)))
+    data.chmod(0o644)
+    project.compose(
+        "up", CLIENTS=8, DATA=data.name, METHOD="diana", COMPRESSOR="natural", ROUNDS=60
+    )
+    assert project.exit_codes() == [0] * 10
+    [second] = set(project.runs()) - {first}
+    options = ("--method", "diana", "--compressor", "natural", "--rounds", 60)
+    assert model_bits(second) == bits_of_canita_run(
+        canita, "--clients", 8, "--data", data, *options
+    )
+    assert contents(first) == before
+
+
+def test_killed_and_stopped_containers_leave_the_model_as_it_would_have_been(project, canita):
+    run = {"CANITA_OUT": "runs/long", "CANITA_RESUME": 1, "CANITA_RECONNECT_TIMEOUT": 300}
+    folder = project.folder / "runs" / "long"
+    project.compose("up", "--detach", ROUNDS=ENDLESS, **run)
+    wait_for_progress(folder)
+    [server], clients = project.containers("server"), project.containers("client")
+    assert len(clients) == 4
+    for container in (server, *clients):
+        processes = docker("top", container, "-o", "pid,uid,args").splitlines()
+        [user] = {line.split()[1] for line in processes if "bin/python" in line and "--tls" in line}
+        assert user != "0"
+
+    # A client that crashes is restarted by Docker. `kill -1` spares only itself and init.
+    subprocess.run(["docker", "exec", clients[0], "sh", "-c", "kill -KILL -1"], timeout=60)
+    wait_for(lambda: docker("inspect", "--format={{.RestartCount}}", clients[0]) == "1")
+    wait_for_progress(folder)
+
+    # The next `up` replaces a client that has been removed, and resumes a server that was killed.
+    for removal in (("rm", "--force", clients[1]), ("kill", server)):
+        docker(*removal)
+        project.compose("up", "--detach", ROUNDS=ENDLESS, **run)
+        wait_for_progress(folder)
+    assert "resuming from round" in project.logs("server")
+
+    start = time.monotonic()
+    project.compose("stop", "--timeout", "120")
+    assert time.monotonic() - start < 120, "SIGTERM was not enough"
+    assert project.exit_codes("server") + project.exit_codes("client") == [1] * 5
+    assert summary(folder)["status"] == "interrupted"
+
+    rounds = summary(folder)["rounds"] + 50
+    project.compose("up", ROUNDS=rounds, **run)
+    assert project.exit_codes() == [0] * 6
+    assert "Traceback" not in project.logs()
+    assert metrics(folder)["round"].tolist() == list(range(rounds + 1))
+    undisturbed = ("--clients", 4, "--rounds", rounds, "--transport", "inprocess")
+    assert model_bits(folder) == bits_of_canita_run(canita, *undisturbed)
+
+
+def test_the_logs_tell_of_too_few_replicas_and_of_too_many(project):
+    def up_until(replicas, service, words):
+        project.compose("up", "--detach", f"--scale=client={replicas}", CLIENTS=2, ROUNDS=ENDLESS)
+        wait_for(lambda: words in project.logs(service), words)
+
+    up_until(1, "server", "1 of 2 clients joined")
+    assert "CLIENTS is 2" in project.logs("server")
+    up_until(3, "client", "the run has --clients 2")
+    assert "--clients is 2" in project.logs("server")
+
+
+def test_clients_may_start_before_the_server(project):
+    run = {"CLIENTS": 2, "ROUNDS": 20, "CANITA_NO_REPORT": 1, "CANITA_RECONNECT_TIMEOUT": 300}
+    project.compose("up", "certs", **run)
+    project.compose("up", "--detach", "--no-deps", "client", **run)
+    wait_for(lambda: project.logs("client").count("waiting for the server") >= 2, "the clients")
+    project.compose("up", "--no-deps", "server", **run)
+    wait_for(lambda: None not in project.exit_codes(), "the clients to end")
+    assert project.exit_codes() == [0] * 4
+    assert summary(*project.runs())["rounds"] == 20
