@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,7 @@ from canita_common.stubs import federation_pb2 as pb
 CARRY_UNIT = 1 / 16
 
 
-@dataclass(frozen=True)
-class Packed:
+class Packed(NamedTuple):
     """A vector on the wire, and what the receiver will make of it."""
 
     payload: bytes
@@ -31,8 +31,7 @@ class Trial:
     stride: Packed | None = None
 
 
-@dataclass(frozen=True)
-class Move:
+class Move(NamedTuple):
     """A step with its momentum and coin, a trial, or points given outright. See `Points.after`."""
 
     step: Packed | None = None
@@ -110,7 +109,8 @@ def read_move(request: pb.Round, dimension: int) -> Move:
     momentum = request.momentum if request.HasField("momentum") else 1.0
     wire.require(math.isfinite(momentum), "the momentum is NaN or infinity")
     step = read(request.step) if request.HasField("step") else None
-    y, w = (read(point) if point else None for point in (request.y, request.w))
+    y = read(request.y) if request.y else None
+    w = read(request.w) if request.w else None
     trial = _read_trial(request, dimension) if request.HasField("stride") else None
     basis = Basis.read(request.basis, dimension) if request.basis else None
     return Move(step, momentum, request.keep_w, y, w, trial, basis)

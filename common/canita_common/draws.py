@@ -32,10 +32,13 @@ _STEPS = np.arange(1, 2**13 + 1, dtype=np.uint64) * _U_GAMMA
 
 def keys(seed: int, round_: int, ranks: Ints, messages: Ints | int) -> Keys:
     """Return one key for each pair of rank and message number."""
-    states = (ranks * 256 + messages).astype(np.uint64)
-    states *= _U_GAMMA
-    states += np.array((_round_key(seed, round_) + _GAMMA) & _MASK, np.uint64)
-    return _mix(states)
+    return _keys_under(np.array([_round_key(seed, round_)], np.uint64), ranks, messages)
+
+
+def keys_of_rounds(seed: int, rounds: range, ranks: Ints, messages: Ints) -> Keys:
+    """Return `keys` for consecutive rounds, a row for each."""
+    root = np.array([_word(int(seed), 0)], np.uint64)
+    return _keys_under(words(root, rounds.start, rounds.stop).T, ranks, messages)
 
 
 def chance(keys: Keys) -> Floats:
@@ -66,6 +69,10 @@ def shorts(keys: Keys, start: int, stop: int) -> NDArray[np.uint16]:
     """Return the 16-bit pieces start to stop − 1 of the same streams, low piece of a word first."""
     pieces = words(keys, start // 4, (stop + 3) // 4).astype("<u8", copy=False).view("<u2")
     return pieces[:, start % 4 : start % 4 + stop - start]
+
+
+def _keys_under(round_keys: Keys, ranks: Ints, messages: Ints | int) -> Keys:
+    return _mix(round_keys + (ranks * 256 + (messages + 1)).astype(np.uint64) * _U_GAMMA)
 
 
 @lru_cache(maxsize=8)

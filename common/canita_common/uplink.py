@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -50,11 +51,23 @@ class Uplink:
         return self._scaled(decoded).reshape(shape)
 
     def _keys(self, number: int, ranks: Ints, uploads: int) -> draws.Keys:
-        messages = np.arange(uploads).repeat(len(ranks))
-        return draws.keys(self.seed, number, np.concatenate([ranks] * uploads), messages)
+        # While the senders stay the same, a few keys cost as much as those of many rounds.
+        span = 64 if self.participation == 1 and len(ranks) <= 256 else 1
+        row = number % span
+        rounds = range(number - row, number - row + span)
+        keys: draws.Keys = _key_table(self.seed, rounds, tuple(ranks.tolist()), uploads)[row]
+        return keys
 
     def _scaled(self, decoded: Floats) -> Floats:
         return decoded if self.participation == 1 else decoded / self.participation
+
+
+@lru_cache(maxsize=4)
+def _key_table(seed: int, rounds: range, ranks: tuple[int, ...], uploads: int) -> draws.Keys:
+    messages = np.arange(uploads).repeat(len(ranks))
+    table = draws.keys_of_rounds(seed, rounds, np.array(ranks * uploads), messages)
+    table.flags.writeable = False
+    return table
 
 
 def sampled_omega(omega: float, participation: float) -> float:

@@ -79,7 +79,7 @@ class Coordinator:
         self._now = now
         self.books.totals.message_bytes_up += len(data)
         try:
-            if len(data) > (limit := self._largest_message(peer)):
+            if len(data) > _SMALL_MESSAGE and len(data) > (limit := self._largest_message(peer)):
                 raise ProtocolError(f"its message is over the limit of {limit:,} bytes")
             message = wire.parse(pb.ClientMessage, data)
             kind = message.WhichOneof("kind")

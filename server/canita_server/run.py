@@ -26,6 +26,8 @@ TICK = 0.1
 _CHECKPOINT_SHARE = 1 / 40
 """Checkpoints are spaced out so as to take no more of the run than this."""
 
+_FIRST_INTERVAL = 0.5
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -48,7 +50,7 @@ class Run:
         on_row: Callable[[Row], None] = lambda row: None,
     ) -> None:
         saved = folder.saved if folder else None
-        self._began = self._saved_at = time.monotonic()
+        self._began = time.monotonic()
         self.coordinator = Coordinator(options, policy, self._began, compressor, saved)
         self.over = False
         self.socket_bytes: Callable[[], tuple[int, int] | None] = lambda: None
@@ -56,7 +58,7 @@ class Run:
         self._policy, self._folder, self._on_row = policy, folder, on_row
         self._earlier_socket_bytes = self.coordinator.books.socket_bytes
         self._checkpointed = saved.training.number if saved else None
-        self._save_seconds = 0.0
+        self._due = self._began + min(policy.checkpoint_every, _FIRST_INTERVAL) * bool(saved)
         self._stop: CanitaError | None = None
         self._changed = saved is None
         if saved:
@@ -116,7 +118,7 @@ class Run:
             self._record_rows()
             if self._folder and flush:
                 self._folder.flush()
-            if self._folder and self._checkpoint_is_due():
+            if self._folder and time.monotonic() >= self._due and self._has_news():
                 self._checkpoint(self._folder)
         except OSError as cause:
             error = self._cannot_write(cause)
@@ -160,25 +162,21 @@ class Run:
         self.over = True
         return earlier + farewells
 
-    def _checkpoint_is_due(self) -> bool:
-        training, every = self.coordinator.training, self._policy.checkpoint_every
-        if training is None or training.number == self._checkpointed:
-            return False
-        if self._checkpointed is None or every == 0:
-            return True
-        # The first ones come sooner, so that a server which keeps dying still makes progress.
-        interval = min(every, max(0.5, self._saved_at - self._began))
-        interval = max(interval, self._save_seconds / _CHECKPOINT_SHARE)
-        return time.monotonic() - self._saved_at >= interval
+    def _has_news(self) -> bool:
+        training = self.coordinator.training
+        return training is not None and training.number != self._checkpointed
 
     def _checkpoint(self, folder: RunFolder) -> None:
         start = time.monotonic()
         self._count_socket_bytes()
         state = self.coordinator.checkpoint()
         folder.save_checkpoint(state)
-        self._checkpointed, self._saved_at = state.training.number, time.monotonic()
-        self._save_seconds = self._saved_at - start
-        self.coordinator.books.checkpoint_seconds += self._save_seconds
+        self._checkpointed, now = state.training.number, time.monotonic()
+        self.coordinator.books.checkpoint_seconds += now - start
+        if every := self._policy.checkpoint_every:
+            # The first ones come sooner, so that a server which keeps dying still makes progress.
+            interval = min(every, max(_FIRST_INTERVAL, now - self._began))
+            self._due = now + max(interval, (now - start) / _CHECKPOINT_SHARE)
 
     def _count_socket_bytes(self) -> None:
         earlier, now = self._earlier_socket_bytes, self.socket_bytes()

@@ -112,9 +112,9 @@ class Service:
         self._deliver([*await self._call(self._run.disconnect, peer), (peer, None)])
 
     async def _call(self, event: Callable[..., _T], *arguments: Any) -> _T:
+        if self._run.numbers < _HEAVY:  # It never falls, so no thread is at work.
+            return event(*arguments)
         async with self._turn:
-            if self._run.numbers < _HEAVY:
-                return event(*arguments)
             return await asyncio.to_thread(event, *arguments)
 
     def _deliver(self, letters: list[Letter]) -> None:

@@ -7,7 +7,7 @@ client is given and what a checkpoint keeps.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,8 +24,7 @@ from canita_server.methods.base import Method, Replies
 _T = TypeVar("_T")
 
 
-@dataclass(frozen=True)
-class Answer:
+class Answer(NamedTuple):
     """A stream's reply, of the right form but not yet decoded."""
 
     ranks: Ints
@@ -37,8 +36,7 @@ class Answer:
     products: list[Floats]
 
 
-@dataclass(frozen=True)
-class Gathered:
+class Gathered(NamedTuple):
     """A round's answers, decoded and in the order of the ranks."""
 
     replies: Replies

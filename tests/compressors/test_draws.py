@@ -55,6 +55,12 @@ def test_neighbouring_addresses_are_uniform_and_independent():
         assert stats.chisquare(cells.ravel()).pvalue > 1e-4
 
 
+def test_the_keys_of_many_rounds_are_those_of_each():
+    ranks, messages = np.array([5, 5, 9]), np.array([0, 1, 0])
+    table = draws.keys_of_rounds(3, range(62, 66), ranks, messages)
+    assert table.tolist() == [draws.keys(3, t, ranks, messages).tolist() for t in range(62, 66)]
+
+
 def test_distinct_addresses_have_distinct_keys():
     ranks, messages = np.divmod(np.arange(4 * 256), 256)
     found = [draws.keys(seed, t, ranks, messages) for seed in range(12) for t in range(12)]

@@ -4,7 +4,7 @@ w⁺ = y − γ·mean ∇fᵢ(y);   τ⁺ = (1 + √(1 + 4τ²))/2;   y⁺ = w�
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from canita_common.downlink import Move
 from canita_server.methods.base import Constants, Replies
@@ -27,4 +27,4 @@ class Nesterov(Gd):
     def step(self, replies: Replies) -> Move:
         tau = self.state.tau
         self.state.tau = (1 + math.sqrt(1 + 4 * tau * tau)) / 2
-        return replace(super().step(replies), momentum=1 + (tau - 1) / self.state.tau)
+        return super().step(replies)._replace(momentum=1 + (tau - 1) / self.state.tau)
