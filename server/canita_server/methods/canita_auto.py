@@ -142,8 +142,8 @@ class CanitaAuto(Method):
         """The gradient at y, from all the rounds spent there, weighted by their precision."""
         c, s, message = self.constants, self.state, replies.messages[0]
         assert replies.uploads is not None
-        lengths = np.array(replies.norms) if replies.norms else replies.uploads.ravel()
-        gradient, noise = s.h + message, c.omega * dot(lengths, lengths) / c.clients**2
+        rows = [np.array(replies.norms)] if replies.norms else replies.uploads[0]
+        gradient, noise = s.h + message, c.omega * sum(dot(row, row) for row in rows) / c.clients**2
         s.h = s.h + self.alpha * message
         if s.at_y is not None:
             share = noise / (noise + s.at_y.noise)
