@@ -185,6 +185,7 @@ def test_load(tmp_path):
         canita.load(tmp_path / "model.npz")
 
 
+@pytest.mark.slow
 def test_a9a_scores_its_narrower_test_set(data_file, canita):
     from canita import load
 

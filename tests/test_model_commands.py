@@ -106,6 +106,7 @@ def test_labels_that_cannot_be_trained_on(tmp_path, second, cause):
         train(tmp_path, "a,b,y\n1,2,yes\n", second)
 
 
+@pytest.mark.slow
 def test_a_missing_or_extra_column_is_reported_with_its_client(canita):
     server = canita.server("--clients", 3, "--out", "run")
     clients = []

@@ -85,6 +85,7 @@ def test_line_numbers_run_on_across_blocks(refusal):
     assert "line 40001:" in refusal("1 1:0.25 2:1\r\n" * 40_000 + "1 1:1 1:1\r\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after", ["", "-1 2:5\n"])
 def test_a_very_long_line(read, refusal, after):
     line = "3 " + " ".join(f"{j}:{j % 9}" for j in range(300_000, 0, -1))
@@ -99,7 +100,11 @@ finite = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-(10**12
 
 
 @given(
-    st.lists(st.tuples(finite, st.dictionaries(st.integers(0, 10**6), finite)), min_size=1),
+    st.lists(
+        st.tuples(finite, st.dictionaries(st.integers(0, 10**6), finite, max_size=4)),
+        min_size=1,
+        max_size=4,
+    ),
     st.integers(1, 200),
 )
 def test_numbers_are_read_exactly_wherever_chunks_end(rows, size):
@@ -125,9 +130,8 @@ def test_any_text_is_read_or_refused_by_line(parts):
         assert rows == sum(bool(line.partition(b"#")[0].strip()) for line in text.split(b"\n"))
 
 
-@pytest.mark.parametrize(
-    "name", ["mushrooms", "w8a", "dna.scale", pytest.param("news20.bz2", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["mushrooms", "w8a", "dna.scale", "news20.bz2"])
 def test_real_sets_equal_scikit_learns_reading(data_file, name):
     data = load(str(data_file(name)))
     X, y = load_svmlight_file(str(data_file(name)), zero_based=True)

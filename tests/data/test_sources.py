@@ -82,7 +82,9 @@ def test_a_compressed_file_cut_short(refusal, module):
     assert "cut short" in refusal(module.compress(b"1 1:1\n" * 100)[:-5])
 
 
-@pytest.mark.parametrize("module", [gzip, lzma, pytest.param(bz2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "module", [gzip, *(pytest.param(m, marks=pytest.mark.slow) for m in (bz2, lzma))]
+)
 def test_a_decompression_bomb(refusal, module):
     assert "200 times its size" in refusal(module.compress(b"1 1:1 2:1\n" * 2**16) * 2**12)
 

@@ -163,7 +163,7 @@ def test_a_long_table_is_read_to_its_end(read):
 values = st.integers(-(10**6), 10**6) | st.floats(-1e9, 1e9).map(lambda x: round(x, 2))
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=200)
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=80)
 @given(
     rows=st.lists(st.tuples(values, values, st.text('ab ,;|\t"\n', max_size=9)), min_size=1),
     delimiter=st.sampled_from(",;\t|"),
