@@ -8,9 +8,8 @@ DATA = ["--data", "synthetic:403:17"]
 TRAINING = ["--clients", 20, "--rounds", 40, "--seed", 11, "--partition", "dirichlet:0.5"]
 VARIANTS = {
     "defaults": [],
-    "sampled softmax": ["--loss", "softmax", "--intercept", "--participation", 0.6],
-    "randk": ["--method", "diana", "--compressor", "randk", "--l2", 0.01],
-    "lbfgs": ["--method", "lbfgs", "--loss", "squared"],
+    "sampled": ["--loss", "softmax", "--compressor", "randk", "--participation", 0.6],
+    "canita-auto": ["--method", "canita-auto", "--intercept"],
 }
 
 

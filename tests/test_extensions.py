@@ -49,8 +49,8 @@ def test_an_objective_gets_the_weights_penalty_and_intercept_of_a_built_in_loss(
 @pytest.mark.slow
 def test_both_examples_together_reach_the_pooled_optimum():
     X, y = pooled(SHARDS)
-    best = minimize(lambda x: huber(1, X @ x - y).mean() + 0.25 * x @ x, np.zeros(8), tol=1e-9)
-    result = fit(SHARDS, loss=Huber(), compressor=OneBit(), l2=0.5, rounds=800)
+    best = minimize(lambda x: huber(1, X @ x - y).mean() + x @ x, np.zeros(8), tol=1e-9)
+    result = fit(SHARDS, loss=Huber(), compressor=OneBit(), method="diana", l2=2, rounds=600)
     assert_allclose(result.model.coef, best.x, atol=1e-5)
 
 

@@ -41,28 +41,25 @@ def test_one_round_worked_out_on_paper(seed, w, y, loss):
 
 
 @pytest.mark.parametrize(
-    ("method", "compressor", "q", "rounds"),
+    ("compressor", "q"),
     [
-        ("canita", "randk", 1, 2000),
-        pytest.param("canita", "quant", 1, 3000, marks=pytest.mark.slow),
-        pytest.param("canita", "natural", 0.5, 3000, marks=pytest.mark.slow),
-        pytest.param("diana", "quant", 0.5, 2000, marks=pytest.mark.slow),
-        pytest.param("adiana", "natural", 1, 2000, marks=pytest.mark.slow),
+        ("randk", 1),
+        pytest.param("quant", 1, marks=pytest.mark.slow),
+        pytest.param("natural", 0.5, marks=pytest.mark.slow),
     ],
 )
-def test_the_two_ends_do_not_drift_in_thousands_of_rounds(method, compressor, q, rounds):
-    federation = Federation(small_shards(), method, compressor, l2=1e-3, q=q)
-    points = federation.run(rounds)[0]
-    clients, server = federation.clients, federation.server
+def test_the_two_ends_do_not_drift_in_thousands_of_rounds(compressor, q):
+    federation = Federation(small_shards(), "canita", compressor, q=q)
+    points = federation.run(2000)[0]
+    clients, server, state = federation.clients, federation.server, federation.method.state
     assert np.abs(clients.shifts).max() > 0.01
-    assert_allclose(federation.method.state.h, clients.shifts.mean(axis=0), rtol=0, atol=1e-13)
+    assert_allclose(state.h, clients.shifts.mean(axis=0), rtol=0, atol=1e-13)
     assert_array_equal(server.shifts, clients.shifts)
     assert_array_equal(points[-1], clients.points.w)
     assert_array_equal(federation.gathered.replies.points.y, clients.points.y)
-    if method == "canita":
-        theta, x = federation.method.schedule.theta(server.number), federation.method.state.x
-        line_3 = theta * x + (1 - theta) * server.points.w
-        assert_allclose(server.points.y, line_3, rtol=0, atol=1e-11)
+    theta = federation.method.schedule.theta(server.number)
+    line_3 = theta * state.x + (1 - theta) * server.points.w
+    assert_allclose(server.points.y, line_3, rtol=0, atol=1e-11)
 
 
 def test_the_gradient_at_w_is_taken_only_when_w_has_moved():

@@ -39,8 +39,10 @@ QUANT_ROUNDS = {"a9a": 310, "mushrooms": 1075}
 LBFGS_EVALUATIONS = {"a9a": 28, "mushrooms": 15, "w8a": 36}
 
 
-@pytest.mark.parametrize("rounds", [10, pytest.param(1000, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", IDENTITY)
+@pytest.mark.parametrize(
+    ("name", "rounds"),
+    [("mushrooms", 100), *(pytest.param(name, 1000, marks=pytest.mark.slow) for name in IDENTITY)],
+)
 def test_canita_without_compression(data_file, name, rounds):
     outcome = train(data_file(name), compressor="identity", rounds=rounds)
     assert outcome.summary["smoothness"] == pytest.approx(SMOOTHNESS[name], abs=1e-7)

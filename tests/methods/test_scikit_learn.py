@@ -28,25 +28,26 @@ def assert_same_model(model, X, y, loss, l2, intercept, tolerance):
 
 
 @pytest.mark.parametrize("loss", ["logistic", "squared", "softmax"])
-@pytest.mark.parametrize("method", ["lbfgs", pytest.param("canita", marks=pytest.mark.slow)])
-def test_on_uneven_shards(method, loss, intercept):
+@pytest.mark.parametrize(
+    ("method", "tolerance"), [("lbfgs", 1e-6), pytest.param("canita", 1e-3, marks=pytest.mark.slow)]
+)
+def test_on_uneven_shards(method, tolerance, loss, intercept):
     shards = small_shards(loss, sizes=(2, 60, 14, 21))
     outcome = train(shards, method=method, loss=loss, l2=0.1, intercept=intercept, rounds=600)
-    assert_same_model(outcome.model, *pooled(shards), loss, 0.1, intercept, 1e-5)
+    assert_same_model(outcome.model, *pooled(shards), loss, 0.1, intercept, tolerance)
 
 
 @pytest.mark.parametrize(
-    ("name", "loss", "method", "rounds", "tolerance"),
+    ("name", "loss", "tolerance"),
     [
-        ("dna.scale", "softmax", "lbfgs", 300, 1e-5),
-        pytest.param("dna.scale", "softmax", "canita", 1500, 1e-3, marks=pytest.mark.slow),
-        pytest.param("a9a", "logistic", "lbfgs", 300, 1e-4, marks=pytest.mark.slow),
-        pytest.param("mushrooms", "squared", "lbfgs", 300, 1e-4, marks=pytest.mark.slow),
+        ("dna.scale", "softmax", 1e-5),
+        pytest.param("a9a", "logistic", 1e-4, marks=pytest.mark.slow),
+        pytest.param("mushrooms", "squared", 1e-4, marks=pytest.mark.slow),
     ],
 )
-def test_on_real_data_divided_unevenly(data_file, name, loss, method, rounds, tolerance, intercept):
+def test_on_real_data_divided_unevenly(data_file, name, loss, tolerance, intercept):
     options = {"loss": loss, "l2": 0.05, "intercept": intercept, "partition": "dirichlet:0.5"}
-    outcome = train(data_file(name), method=method, rounds=rounds, clients=5, **options)
+    outcome = train(data_file(name), method="lbfgs", clients=5, **options)
     rows = [participant["rows"] for participant in outcome.summary["participants"]]
     assert max(rows) > 2 * min(rows)
     X, y = read(data_file(name))

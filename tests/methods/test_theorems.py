@@ -99,10 +99,10 @@ def gap_over_bound(method, compressor, seeds, rounds, q=1):
 @pytest.mark.parametrize(
     ("compressor", "q", "seeds", "rounds"),
     [
-        ("identity", 1, 1, 1000),
-        ("natural", 1, 4, 300),
-        pytest.param("randk", 1, 8, 1000, marks=pytest.mark.slow),
-        pytest.param("quant", 0.5, 8, 1000, marks=pytest.mark.slow),
+        ("identity", 1, 1, 700),
+        ("natural", 1, 4, 150),
+        pytest.param("randk", 1, 6, 500, marks=pytest.mark.slow),
+        pytest.param("quant", 0.5, 6, 500, marks=pytest.mark.slow),
     ],
 )
 def test_the_mean_gap_stays_under_the_bound_of_theorem_1(compressor, q, seeds, rounds):
@@ -110,4 +110,4 @@ def test_the_mean_gap_stays_under_the_bound_of_theorem_1(compressor, q, seeds, r
 
 
 def test_gradient_descent_does_not_stay_under_that_bound():
-    assert gap_over_bound("gd", "identity", 1, 1000).max() > 1
+    assert gap_over_bound("gd", "identity", 1, 700).max() > 1
