@@ -85,11 +85,11 @@ class Lbfgs(Method):
     def _begin_search(self, base: Evaluation, first: bool = False) -> None:
         s = self.state
         s.last_resort = not (first or s.pairs)
-        last = s.pairs[-1] if s.pairs else None
-        scale = last.curvature / dot(last.change, last.change) if last else 1.0
+        if s.pairs:
+            scale = s.pairs[-1].curvature / dot(s.pairs[-1].change, s.pairs[-1].change)
+        else:
+            scale = 1.0 if first else 1 / self.constants.smoothness
         direction = -inverse_hessian_times(base.gradient, s.pairs, scale)
-        if s.last_resort:
-            direction /= self.constants.smoothness
         start = Trial(0.0, base.loss, dot(base.gradient, direction))
         s.base, s.direction, s.search = base, direction, Search(start, start, start)
         s.stalled = s.stalled or not start.slope < 0
