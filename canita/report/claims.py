@@ -29,7 +29,7 @@ class Finding:
 def findings(problems: Mapping[str, Comparison]) -> list[Finding]:
     found = [
         _fastest(problems, style.PAPER_BITS, "by the paper's bits"),
-        _fastest(problems, style.TOTAL, "by measured bytes in both directions"),
+        _fastest(problems, style.TOTAL, "by bytes measured both ways (not in the paper)"),
         _compressors(problems),
     ]
     return [*found, _printed(problems["a9a"])] if "a9a" in problems else found
