@@ -84,7 +84,7 @@ def compare(problems: Mapping[str, Problem]) -> Iterator[Figure]:
             costs[method] = statistics.median(each)
             rounds = statistics.median(summary["rounds"] for summary, _ in runs)
             note = f"{rounds} rounds; seeds {spread(each)}"
-            yield Figure(f"{name}: {method}", costs[method], "kB/client", note=note)
+            yield Figure(f"{name}: {method}", costs[method], "kB each", note=note)
             paths = [_path(rows, least) for _, rows in runs]
             lines.append(curves.over_seeds(method, method, paths))
         for method in list(costs)[1:]:
@@ -152,4 +152,4 @@ def ablate(problems: Mapping[str, Problem]) -> Iterator[Figure]:
                 runs = [problem.run("inprocess", seed=s, rounds=PATIENCE)[0] for s in SEEDS]
             cost = statistics.median(_cost(summary, "message") for summary in runs)
             rounds = statistics.median(summary["rounds"] for summary in runs)
-            yield Figure(f"{label}: {name}", cost, "kB/client", note=f"{rounds} rounds")
+            yield Figure(f"{label}: {name}", cost, "kB each", note=f"{rounds} rounds")

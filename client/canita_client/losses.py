@@ -50,7 +50,7 @@ class Logistic:
         return losses, np.divide(targets, odds, out=odds)
 
     def second_derivatives(self, scores: Floats) -> Floats:
-        odds = np.exp(-np.abs(scores[:, 0]))
+        odds: Floats = np.exp(-np.abs(scores[:, 0]))
         return odds / np.square(1 + odds)
 
 

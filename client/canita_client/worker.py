@@ -78,10 +78,8 @@ class Worker:
             return
         vectors = np.empty((len(plan.uploads), *self.shifts.shape))
         for upload, vector in zip(plan.uploads, vectors, strict=True):
-            gradients = self._gradients(
-                self.points.w if upload.point == pb.POINT_W else self.points.y
-            )
-            np.subtract(gradients, self.shifts if upload.shifted else 0.0, out=vector)
+            x = self.points.w if upload.point == pb.POINT_W else self.points.y
+            np.subtract(self._gradients(x), self.shifts if upload.shifted else 0.0, out=vector)
         if plan.report_norms:
             reply.norms.extend(_float32_norm(vector) for vector in vectors[0])
         rows = slice(None) if len(senders) == len(self.ranks) else senders

@@ -51,7 +51,8 @@ class Basis:
     def displacement(self, step: Floats) -> Floats:
         """T·u."""
         u = step.reshape(1, len(self.scales), -1)
-        x = (u if self.mixing is None else _times(self.mixing, u))[0] / self.scales[:, None]
+        mixed = u if self.mixing is None else _times(self.mixing, u)
+        x: Floats = mixed[0] / self.scales[:, None]
         if len(self.centred):
             x[self.pivot] -= np.add.reduce(self.ratios[:, None] * x[self.centred])
         return x.ravel()

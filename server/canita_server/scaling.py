@@ -56,7 +56,7 @@ def standardise(clients: Sequence[Columns], constants: Constants) -> tuple[Basis
     )
     basis = Basis.read(message.SerializeToString(), constants.dimension)
     squares = basis.scales * basis.scales
-    return basis, Curvature(*((part / squares).repeat(outputs) for part in (data, penalty)))
+    return basis, Curvature((data / squares).repeat(outputs), (penalty / squares).repeat(outputs))
 
 
 def decorrelate(
