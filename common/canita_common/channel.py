@@ -125,6 +125,9 @@ def grpc_options(keepalive: float) -> list[tuple[str, int]]:
         ("grpc.http2.max_ping_strikes", 0),
         # No gzip, with which a peer could make a small message take a gigabyte.
         ("grpc.compression_enabled_algorithms_bitset", 1),
+        # A fixed window, wider than TCP's, in place of the pings by which gRPC would find one.
+        ("grpc.http2.bdp_probe", 0),
+        ("grpc.http2.lookahead_bytes", 2**24),
         ("grpc.enable_http_proxy", 0),
         ("grpc.so_reuseport", 0),
         ("grpc.enable_retries", 0),
