@@ -9,6 +9,7 @@ from canita_common.arrays import dot, norm
 
 _MAX_STEPS = 80
 _TOLERANCE = 1e-9
+_WIDE = 2**18
 
 
 def largest_squared_singular_value(matrix: csr_array) -> float:
@@ -22,6 +23,9 @@ def largest_squared_singular_value(matrix: csr_array) -> float:
         return 0.0
     inner, outer = matrix, matrix.T
     if matrix.shape[0] < matrix.shape[1]:
+        if matrix.shape[1] > _WIDE:  # The same sums, but the long vector is read in order.
+            inner = matrix.tocsc().tocoo()
+            outer = inner.T
         inner, outer = outer, inner
     # Irregular, so that no structure in the data makes it orthogonal to the top eigenvector.
     index = np.arange(1, inner.shape[1] + 1, dtype=np.uint64)

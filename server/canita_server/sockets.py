@@ -35,8 +35,9 @@ class SocketMeter:
     def watch(self, peer: Address) -> None:
         """Count a connection from its first byte, if it is still there."""
         with self._lock:
-            self._retire()
             wanted = _endpoint(peer.host, peer.port)
+            if wanted in self._open:  # Perhaps an earlier connection from the same port.
+                self._retire()
             if self._working and wanted not in self._open:
                 try:
                     self._find(wanted)
