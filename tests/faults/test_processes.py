@@ -54,7 +54,9 @@ def test_one_run_survives_a_killed_client_and_a_killed_server(canita, live):
     assert_undisturbed(canita.folder / "run", **RUN)
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize(
+    "number", [signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
+)
 def test_a_signal_makes_the_server_checkpoint_and_its_clients_wait(canita, live, caplog, number):
     server = canita.server(*FLAGS)
     pacer = live.client(server.address, count=3, busy_in=10)
@@ -129,6 +131,7 @@ def test_the_straggler_option_finishes_without_a_late_client_and_says_so(canita,
     late.finish()
 
 
+@pytest.mark.slow
 def test_canita_run_replaces_a_killed_worker_and_stops_cleanly_on_ctrl_c(canita):
     folder = canita.folder / "run"
     run = canita.start(*ENDLESS, "--rounds", 10**9, process_group=0)

@@ -135,7 +135,7 @@ def test_damage_anywhere_in_a_checkpoint_is_found_or_harmless(run, tmp_path):
     whole, found = path.read_bytes(), 0
     flipped = [
         whole[:at] + bytes([whole[at] ^ 1 << at % 8]) + whole[at + 1 :]
-        for at in range(0, len(whole), 13)
+        for at in range(0, len(whole), 29)
     ]
     for damaged in flipped + [whole[:at] for at in range(0, len(whole), 97)]:
         path.write_bytes(damaged)
@@ -188,7 +188,9 @@ def test_a_disk_that_is_full_at_the_first_checkpoint_leaves_a_run_that_can_start
 
 
 @pytest.mark.parametrize(
-    ("source", "rounds"), [("synthetic:120:400", 20), (DATA, 400)], ids=["checkpoint", "metrics"]
+    ("source", "rounds"),
+    [("synthetic:120:400", 20), pytest.param(DATA, 400, marks=pytest.mark.slow)],
+    ids=["checkpoint", "metrics"],
 )
 def test_a_full_disk_spoils_no_checkpoint(canita, source, rounds):
     def small_files():

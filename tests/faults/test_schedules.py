@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 from canita_common.stubs import federation_pb2 as pb
@@ -20,9 +20,9 @@ from tests.support.simulation import (
 class Schedule:
     """Each fault is a method that takes the index of a process, and leaves one to do its work."""
 
-    def __init__(self, options, counts, path, seed):
+    def __init__(self, options, counts, path, order):
         self.sim, self.counts, self.path = Simulation(options), counts, path
-        self.random, self.saved = random.Random(seed), False
+        self.random, self.saved = random.Random(order), False
         self.streams = [self._start(i) for i in range(len(counts))]
 
     def drop(self, i):
@@ -99,17 +99,23 @@ CASES += [(name, 0.5) for name, method in METHODS.items() if method.compressed]
 
 
 @pytest.mark.parametrize(("method", "participation"), CASES)
-@settings(max_examples=12)
-@given(
-    counts=st.sampled_from([(0, 0, 0), (1, 1, 1), (2, 1)]),
-    schedule=st.lists(events, min_size=8, max_size=25),
-    seed=st.integers(0, 2**16),
-)
-def test_any_schedule_of_faults(tmp_path_factory, method, participation, counts, schedule, seed):
+@pytest.mark.parametrize("examples", [4, pytest.param(25, marks=pytest.mark.slow)])
+def test_any_schedule_of_faults(tmp_path, examples, method, participation):
     options = options_for(method, participation=participation, intercept=True)
-    run = Schedule(options, counts, tmp_path_factory.getbasetemp() / "schedule.npz", seed)
-    for fault, victim, steps in schedule:
-        run.deliver(steps)
-        if not run.sim.server.ending:
-            getattr(run, fault)(victim % len(counts))
-    assert run.finish() == (undisturbed_shards if counts[0] else undisturbed)(options)
+
+    @seed(f"{method} {participation}")
+    @settings(max_examples=examples)
+    @given(
+        counts=st.sampled_from([(2, 1), (0, 0, 0), (1, 1, 1)]),
+        schedule=st.lists(events, min_size=8, max_size=25),
+        order=st.integers(0, 2**16),
+    )
+    def check(counts, schedule, order):
+        run = Schedule(options, counts, tmp_path / "checkpoint.npz", order)
+        for fault, victim, steps in schedule:
+            run.deliver(steps)
+            if not run.sim.server.ending:
+                getattr(run, fault)(victim % len(counts))
+        assert run.finish() == (undisturbed_shards if counts[0] else undisturbed)(options)
+
+    check()

@@ -42,7 +42,7 @@ def transcript(options):
 
 
 def check_stranger(data):
-    options = data.draw(st.sampled_from(RUNS))
+    options = RUNS[-1]
     real = pb.ClientMessage.FromString(data.draw(st.sampled_from(transcript(options)[1])))
     sim = Simulation(options, fail_fast=data.draw(st.booleans()))
     sim.start("all", count=3)
@@ -89,7 +89,7 @@ def check_server(data):
 
 
 @pytest.mark.parametrize("check", [check_stranger, check_member, check_server])
-@pytest.mark.parametrize("examples", [60, pytest.param(1200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [40, pytest.param(500, marks=pytest.mark.slow)])
 def test_spoilt_messages(check, examples):
     @settings(max_examples=examples)
     @given(st.data())

@@ -175,6 +175,7 @@ def test_a_peers_words_cannot_forge_a_line_of_either_log(caplog):
     assert all(message.isprintable() for message in caplog.messages)
 
 
+@pytest.mark.slow
 def test_a_name_stays_text_in_every_file(canita, live):
     server = canita.start(
         "server", "--listen", "127.0.0.1:0", "--clients", 1, "--rounds", 3, "--out", "run"

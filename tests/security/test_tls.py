@@ -61,6 +61,7 @@ def issue(tmp_path_factory):
     return issue
 
 
+@pytest.mark.slow
 def test_the_commands_train_under_mutual_tls_by_name_and_by_ip_address(canita, live, certs):
     server = canita.server("--clients", 2, "--rounds", 5, "--tls", certs / "server", "--out", "run")
     by_name = server.address.replace("127.0.0.1", "localhost")

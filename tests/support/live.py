@@ -8,6 +8,7 @@ from functools import cache
 
 import pytest
 
+from canita import loop
 from canita.local import run_local
 from canita_client.connection import Route, participate
 from canita_client.data import load
@@ -96,11 +97,11 @@ class Live:
             self._leave = asyncio.Event()
             ready.set_result(asyncio.get_running_loop())
             await self._leave.wait()
-            for task in self._tasks:  # Before asyncio.run cancels gRPC's own, which they need.
+            for task in self._tasks:  # Before the loop cancels gRPC's own, which they need.
                 task.cancel()
             await asyncio.gather(*self._tasks, return_exceptions=True)
 
-        self._thread = threading.Thread(target=asyncio.run, args=[idle()], daemon=True)
+        self._thread = threading.Thread(target=loop.run, args=[idle()], daemon=True)
         self._thread.start()
         self._loop = ready.result()
 
