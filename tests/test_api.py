@@ -96,6 +96,7 @@ def test_inside_a_running_event_loop(transport, expected):
     assert_array_equal(asyncio.run(cell()).model.coef, expected.model.coef)
 
 
+@pytest.mark.slow
 def test_a_folder_is_written_and_resumed_with_the_whole_history(tmp_path, expected):
     fit(rounds=4, out=tmp_path / "run")
     result = fit(out=str(tmp_path / "run"), resume=True)

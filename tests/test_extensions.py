@@ -89,6 +89,7 @@ def test_a_faulty_extension_is_named(options, message):
         fit(SHARDS, **{"loss": "squared", **options})
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("examples")
 def test_the_command_line_takes_both_as_module_and_name(canita, tmp_path):
     canita("run", *DATA, *LOSS, *COMPRESSOR, "--rounds", 20, "--out", "run", "--no-report")

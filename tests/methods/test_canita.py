@@ -40,14 +40,8 @@ def test_one_round_worked_out_on_paper(seed, w, y, loss):
     assert_allclose(federation.clients.points.y, y, rtol=1e-7)  # θ₁·x + (1 − θ₁)·w
 
 
-@pytest.mark.parametrize(
-    ("compressor", "q"),
-    [
-        ("randk", 1),
-        pytest.param("quant", 1, marks=pytest.mark.slow),
-        pytest.param("natural", 0.5, marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("compressor", "q"), [("randk", 1), ("quant", 1), ("natural", 0.5)])
 def test_the_two_ends_do_not_drift_in_thousands_of_rounds(compressor, q):
     federation = Federation(small_shards(), "canita", compressor, q=q)
     points = federation.run(2000)[0]

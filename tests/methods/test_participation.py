@@ -34,6 +34,7 @@ def test_a_client_that_sits_out_uploads_nothing_and_keeps_its_shift():
     assert np.mean(turnouts) == pytest.approx(0.3 * 4, rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_run_adjusts_omega_counts_only_what_was_sent_and_reaches_the_same_loss():
     shards, options = small_shards(sizes=[8] * 20), {"l2": 0.1, "compressor": "randk:4"}
     target = train(shards, method="lbfgs", l2=0.1).summary["loss"] + 1e-6
