@@ -22,6 +22,7 @@ Levels = NDArray[np.int32]
 
 _NORM_BITS = 31
 _INFINITY = 0x7F800000
+_LONG = 2**10
 _PADDING = [bytes(-bits % 8) for bits in range(8)]
 _1, _31 = np.array(1, np.int32), np.array(31, np.int32)
 
@@ -187,6 +188,9 @@ def _widths(layouts: list[_Layout]) -> rice.Widths | None:
     """Return the width of every number, or None if all are 0."""
     if not any(map(attrgetter("low_bits"), layouts)):
         return None
+    first = layouts[0]
+    if len(layouts) == 1 and first.entries >= _LONG and max(first.widths) <= 8:
+        return first.widths
     return np.frombuffer(b"".join([layout.widths * layout.entries for layout in layouts]), np.int8)
 
 

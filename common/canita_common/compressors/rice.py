@@ -13,7 +13,8 @@ from canita_common.arrays import Ints
 from canita_common.compressors.batches import BLOCK
 
 Numbers = NDArray[np.signedinteger]
-Widths = NDArray[np.int8]
+Widths = NDArray[np.int8] | bytes
+"""One for each number, each below 32. Or, for speed, a repeating pattern, each at most 8."""
 
 _1, _5, _31, _32 = (np.array(value) for value in (1, 5, 31, 32))
 
@@ -32,13 +33,15 @@ def expected_bits(count: int, total: int, width: int) -> int:
 def encode(numbers: Numbers, widths: Widths | None) -> tuple[bytes, bytes, Ints]:
     """Return the low plane, the quotient plane, and where each quotient ends in its plane.
 
-    The ends start with an extra 0. Widths are below 32, and None means that all are 0.
+    The ends start with an extra 0. None means that all widths are 0.
     """
     ends = np.zeros(len(numbers) + 1, np.int64)
     quotients = ends[1:]
     quotients[:] = numbers
     lows = []
-    if widths is not None:
+    if isinstance(widths, bytes):
+        lows.append(_take_regular_lows(quotients, widths))
+    elif widths is not None:
         for start in range(0, len(numbers), BLOCK):
             block = slice(start, start + BLOCK)
             lows.append(_take_lows(quotients[block], widths[block].astype(np.int64)))
@@ -54,7 +57,9 @@ def decode(lows: bytes, quotients: bytes, widths: Widths | None) -> Ints:
     ends = np.frombuffer(b"\1" + quotients, np.bool_).nonzero()[0]
     numbers: Ints = ends[1:] - ends[:-1]
     numbers -= _1
-    if widths is not None:
+    if isinstance(widths, bytes):
+        _add_regular_lows(numbers, widths, lows)
+    elif widths is not None:
         data = pack_bits(lows) + bytes(8)
         # Overlapping 64-bit windows, 32 bits apart, so that every field lies inside one.
         windows = np.ndarray(len(data) // 4 - 1, "<i8", data, strides=(4,)).astype(np.int64)
@@ -71,6 +76,27 @@ def pack_bits(plane: bytes) -> bytes:
 
 def unpack_bits(data: bytes) -> bytes:
     return np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little").tobytes()
+
+
+def _take_regular_lows(numbers: Ints, pattern: bytes) -> bytes:
+    """`_take_lows` when the plane is a table, with a row for each turn of the pattern."""
+    table = np.empty((len(numbers) // len(pattern), sum(pattern)), np.uint8)
+    columns = iter(table.T)
+    for place, width in enumerate(pattern):
+        part = numbers[place :: len(pattern)]
+        lows = part.astype(np.uint8)
+        part >>= width
+        for bit in range(width):
+            np.not_equal(lows & 1 << bit, 0, out=next(columns).view(np.bool_))
+    return table.tobytes()
+
+
+def _add_regular_lows(numbers: Ints, pattern: bytes, plane: bytes) -> None:
+    columns = iter(np.frombuffer(plane, np.uint8).reshape(-1, sum(pattern)).T)
+    for place, width in enumerate(pattern):
+        part = numbers[place :: len(pattern)]
+        part <<= width
+        part += sum(next(columns) * np.uint8(1 << bit) for bit in range(width))
 
 
 def _take_lows(numbers: Ints, widths: Ints) -> bytes:
