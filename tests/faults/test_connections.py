@@ -75,16 +75,16 @@ def test_a_client_that_computes_for_many_keepalives_is_not_taken_for_dead(canita
 
 
 def test_a_busy_client_hears_why_the_server_gave_up(canita, live):
-    server = canita.server("--clients", 3, "--rounds", 20, "--round-timeout", 2, "--out", "run")
+    server = canita.server("--clients", 3, "--rounds", 20, "--round-timeout", 4, "--out", "run")
     client = live.client(server.address, "slow", count=3, busy_in=5, reconnect_timeout=1)
     assert "Go on from round 5 with --out run --resume" in server.finish(1)
-    with pytest.raises(RunError, match="after --round-timeout 2 s: no answer from slow"):
+    with pytest.raises(RunError, match="after --round-timeout 4 s: no answer from slow"):
         client.finish()
 
 
 def test_clients_hear_that_too_few_came(live):
-    server = live.server(policy=Policy(join_timeout=2), **RUN)
-    with pytest.raises(RunError, match="after --join-timeout 2 s: 1 of 3 clients joined"):
+    server = live.server(policy=Policy(join_timeout=3), **RUN)
+    with pytest.raises(RunError, match="after --join-timeout 3 s: 1 of 3 clients joined"):
         live.client(server.address).finish()
 
 
