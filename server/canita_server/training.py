@@ -7,6 +7,7 @@ client is given and what a checkpoint keeps.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -31,9 +32,9 @@ class Answer(NamedTuple):
     senders: Ints
     losses: list[float]
     payloads: list[bytes]
-    norms: list[float]
-    columns: list[Columns]
-    products: list[Floats]
+    norms: Sequence[float] = ()
+    columns: Sequence[Columns] = ()
+    products: Sequence[Floats] = ()
 
 
 class Gathered(NamedTuple):
@@ -112,16 +113,19 @@ class Training:
         return sum(map(len, [*reply.vectors, *reply.columns, *reply.products]))
 
     def accept(self, ranks: Ints, reply: pb.Reply) -> Answer:
-        senders = ranks[self.uplink.senders(self.number, ranks)]
-        wire.require(len(reply.losses) == len(ranks), "it sent the wrong number of losses")
+        everyone = self.uplink.participation == 1
+        senders = ranks if everyone else ranks[self.uplink.senders(self.number, ranks)]
+        losses, payloads = reply.losses[:], reply.vectors[:]
+        wire.require(len(losses) == len(ranks), "it sent the wrong number of losses")
         wire.require(
-            len(reply.vectors) == self.uploads * len(senders), "it sent the wrong number of vectors"
+            len(payloads) == self.uploads * len(senders), "it sent the wrong number of vectors"
         )
-        losses = list(reply.losses)
         wire.require(all(map(math.isfinite, losses)), "it sent a loss that is NaN or infinity")
         plan, asked = self.method.plan, 0 if self.loss_only else len(ranks)
         wanted = [plan.report_norms, plan.describe_columns, plan.describe_products]
         given = [len(reply.norms), len(reply.columns), len(reply.products)]
+        if not (any(wanted) or any(given)):
+            return Answer(ranks, senders, losses, payloads)
         wire.require(
             given == [asked * each for each in wanted],
             "it sent the wrong number of norms, columns or products",
@@ -130,7 +134,7 @@ class Training:
         wire.require(all(0 <= norm < math.inf for norm in norms), "it sent an impossible norm")
         columns = [Columns.unpack(payload, self._width) for payload in reply.columns]
         products = [wire.unpack_triangle(p, "<f8", self._width) for p in reply.products]
-        return Answer(ranks, senders, losses, list(reply.vectors), norms, columns, products)
+        return Answer(ranks, senders, losses, payloads, norms, columns, products)
 
     def fault(self, answer: Answer) -> ProtocolError | None:
         """Why an answer does not decode. For finding the culprit after `gather` has failed."""
@@ -167,9 +171,9 @@ class Training:
             loss,
             means,
             messages,
-            norms=_by_rank(answers, lambda answer: answer.norms),
-            columns=_by_rank(answers, lambda answer: answer.columns),
-            products=_by_rank(answers, lambda answer: answer.products),
+            norms=_by_rank(answers, attrgetter("norms")),
+            columns=_by_rank(answers, attrgetter("columns")),
+            products=_by_rank(answers, attrgetter("products")),
         )
         return Gathered(replies, senders, messages)
 
@@ -184,7 +188,7 @@ class Training:
         return move
 
 
-def _by_rank(answers: Sequence[Answer], part: Callable[[Answer], list[_T]]) -> list[_T]:
+def _by_rank(answers: Sequence[Answer], part: Callable[[Answer], Sequence[_T]]) -> list[_T]:
     found: dict[int, _T] = {}
     for answer in filter(part, answers):
         found.update(zip(answer.ranks.tolist(), part(answer), strict=True))
