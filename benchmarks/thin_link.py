@@ -1,7 +1,7 @@
 """Time to a target loss on a thin link, and what a round costs beyond its vectors.
 
-Every client has a connection of its own. The link's delays make up nearly all of each time, so one
-run of each case is enough, and the note gives what the arithmetic predicts.
+Every client has a connection of its own. Each case runs once, and its note gives the time that the
+link alone accounts for, which is over ten minutes for all of them together.
 """
 
 from collections.abc import Iterator
