@@ -31,7 +31,7 @@ def _four_clients(shards: Shards, python: Path, repeats: int) -> Iterator[Figure
     yield from _rates("4 clients", trials)
     ratio = trials.ratio("a process each", "Flower", RATE)
     yield Figure("4 clients, a process each / Flower", ratio, at_least=4)
-    yield from _memory("4", trials)
+    yield from _costs(4, trials)
 
 
 def _twenty_clients(source: Path, shards: Shards, python: Path, repeats: int) -> Iterator[Figure]:
@@ -64,7 +64,7 @@ def _twenty_clients(source: Path, shards: Shards, python: Path, repeats: int) ->
         yield Figure(f"launch to first round, {name}", seconds, "s", note=spread)
     for name in ("default workers", "--workers 20"):
         yield Figure(f"launch, {name} / Flower", trials.ratio(name, "Flower", LAUNCH), at_most=0.2)
-    yield from _memory("20", trials)
+    yield from _costs(20, trials)
 
 
 def apart(shards: Shards, rounds: int) -> Measured:
@@ -78,7 +78,9 @@ def _rates(title: str, trials: Trials[Measured]) -> Iterator[Figure]:
         yield Figure(f"{title}, {name}", rate, "rounds/s", note=spread)
 
 
-def _memory(clients: str, trials: Trials[Measured]) -> Iterator[Figure]:
+def _costs(clients: int, trials: Trials[Measured]) -> Iterator[Figure]:
+    cpu = 1e3 * trials.median("a process each", attrgetter("server_cpu"))
+    yield Figure(f"server CPU a round, {clients} connections", cpu, "ms")
     label = f"peak RSS of a client, one shard of {clients}"
     yield Figure(label, trials.median("a process each", MEMORY), "MiB", at_most=90)
     yield Figure(f"{label}, Flower", trials.median("Flower", MEMORY), "MiB")

@@ -32,7 +32,7 @@ class Figure:
         target = " and ".join(f"{sign} {number(x)}" for sign, x in limits if x is not None)
         verdict = target and f"target {target}: {'met' if self.met else 'MISSED'}"
         remarks = "; ".join(filter(None, [verdict, self.note]))
-        return f"  {self.label:<52}{number(self.value):>10} {self.unit:<9}{remarks}".rstrip()
+        return f"  {self.label:<56}{number(self.value):>10} {self.unit:<9}{remarks}".rstrip()
 
 
 def number(value: float) -> str:

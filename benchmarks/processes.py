@@ -1,6 +1,7 @@
 """Real processes for the benchmarks: starting them, reading their logs, and their peak memory."""
 
 import json
+import math
 import os
 import re
 import signal
@@ -32,6 +33,7 @@ class Process(subprocess.Popen):
         self._log = log
         self.peaks: dict[int, float] = {}
         """The highest resident MiB seen, by process id, for it and its descendants."""
+        self._clock: list[tuple[float, float]] = []
         with log.open("wb") as file:
             streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
             super().__init__(command, cwd=ROOT, env=env, start_new_session=True, **streams)
@@ -40,7 +42,11 @@ class Process(subprocess.Popen):
     def log(self) -> str:
         return self._log.read_text(errors="replace")
 
-    def note_memory(self, descendants: bool = False) -> None:
+    def observe(self, descendants: bool = False) -> None:
+        with suppress(OSError):
+            fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
+            used = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+            self._clock.append((time.monotonic(), used))
         # Not getrusage, whose peak includes that of the parent at the time of the fork.
         for pid in _session(self.pid) if descendants else [self.pid]:
             with suppress(OSError):
@@ -50,6 +56,11 @@ class Process(subprocess.Popen):
     @property
     def peak(self) -> float:
         return self.peaks[self.pid]
+
+    def cores_used(self, seconds: float) -> float:
+        """On average, in so many seconds after it was first observed. NaN if that is too short."""
+        seen = [sample for sample in self._clock if sample[0] <= self._clock[0][0] + seconds]
+        return (seen[-1][1] - seen[0][1]) / (seen[-1][0] - seen[0][0]) if seen[1:] else math.nan
 
 
 def _session(leader: int) -> list[int]:
@@ -106,11 +117,11 @@ class Group:
         return self.wait_for(lambda: re.search(pattern, process.log), every=0.01)
 
     def finish(self, descendants: bool = False) -> None:
-        """Wait until the first process has succeeded, and watch everyone's memory meanwhile."""
+        """Wait until the first process has succeeded, and observe all of them meanwhile."""
 
         def succeeded() -> bool:
             for process in self.processes:
-                process.note_memory(descendants)
+                process.observe(descendants)
             return self.processes[0].poll() == 0
 
         self.wait_for(succeeded, every=0.1 + 0.02 * len(self.processes))
@@ -131,6 +142,8 @@ class Measured:
     summary: Mapping[str, Any] | None = None
     durations: Sequence[float] = ()
     """Of each round after the first."""
+    server_cpu: float = math.nan
+    """Seconds of the server's processor time in a round."""
 
     @property
     def rate(self) -> float:
@@ -175,4 +188,6 @@ def _measure(group: Group, server: Process, start: float) -> Measured:
     rows = read_rows(group.folder / "run")
     durations = [row.seconds - earlier.seconds for earlier, row in pairwise(rows)]
     clients = max(peaks.values(), default=0.0)
-    return Measured(summary["rounds"], sum(durations), launch, own, clients, summary, durations)
+    rounds, seconds = summary["rounds"], sum(durations)
+    cpu = server.cores_used(seconds) * seconds / rounds
+    return Measured(rounds, seconds, launch, own, clients, summary, durations, cpu)

@@ -39,6 +39,8 @@ def measure(jobs: Mapping[str, tuple[int, int, Callable[[int], Job]]] = JOBS) ->
             limit = _FLAT if name == "rounds" and aspect.startswith("MiB") else 10
             growth = trials.ratio("large", "small", of)
             yield Figure(f"{title}: {aspect}", growth, at_most=limit, note=note)
+        cpu = 1e3 * trials.median("large", attrgetter("server_cpu"))
+        yield Figure(f"{10 * size:,} {name}: server CPU a round", cpu, "ms")
         share = statistics.median(_checkpoint_share(trial["large"]) for trial in trials.results)
         yield Figure(f"{10 * size:,} {name}: checkpoints", share, "%", at_most=5)
 
