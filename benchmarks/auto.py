@@ -70,7 +70,8 @@ def measure() -> Iterator[Figure]:
     yield from compare(problems)
     a9a, w8a = problems["a9a"], problems["w8a"]
     randk = Problem(w8a.data, replace(w8a.options, compressor="randk"))
-    yield from ablate({"a9a": a9a, "w8a": w8a, "w8a, randk": randk, "raw table": raw_table()})
+    tables = {"raw table": table(60, 1), "correlated table": table(10, 1e-3)}
+    yield from ablate({"a9a": a9a, "w8a": w8a, "w8a, randk": randk, **tables})
 
 
 def compare(problems: Mapping[str, Problem]) -> Iterator[Figure]:
@@ -99,16 +100,21 @@ def _path(rows: list[Row], least: float) -> Any:
     return np.array([(r.message_bytes_up + r.message_bytes_down, r.loss - least) for r in rows]).T
 
 
-def raw_table() -> Problem:
-    """Ten strongly correlated columns, in units from 0.001 to 1,000, each far from zero."""
+def table(width: int, faintest: float) -> Problem:
+    """Columns in units from 0.001 to 1,000, each far from zero.
+
+    With `faintest` below 1, they are mixtures of signals whose strengths fall that far.
+    """
     random = np.random.RandomState(0)
-    hidden = random.standard_normal((4000, 10))
+    hidden = random.standard_normal((4000, width))
     labels = hidden.sum(axis=1) + random.logistic(size=len(hidden)) > 0
-    mixed = (hidden * np.geomspace(1, 1e-3, 10)) @ random.standard_normal((10, 10))
-    table = (mixed + 100) * np.geomspace(1e-3, 1e3, 10)
+    mixed = hidden * np.geomspace(1, faintest, width)
+    if faintest < 1:
+        mixed = mixed @ random.standard_normal((width, width))
+    columns = (mixed + 100) * np.geomspace(1e-3, 1e3, width)
     # An intercept makes f* that of the hidden columns, on which the reference solver is reliable.
     tame = Problem.of(from_arrays(hidden, labels, "hidden"), intercept=True)
-    return Problem(from_arrays(table, labels, "raw table"), tame.options)
+    return Problem(from_arrays(columns, labels, "table"), tame.options)
 
 
 class Uncentred(CanitaAuto):
@@ -133,13 +139,13 @@ def _with(**constants: object) -> type[CanitaAuto]:
 
 VARIANTS = {
     "the whole method": CanitaAuto,
-    "no secants": _with(most_secants=0),
+    "no pairs": _with(most_secants=0),
     "no centring": Uncentred,
     "no centring or scaling": Unscaled,
     "no decorrelation": _with(most_mixed=0),
     "no waiting for the shifts": _with(tolerated_noise=np.inf),
-    "no momentum term": _with(most_carry=0.0),
-    "finely rounded strides": _with(rounding_cost=1e-10),
+    "no multiple of the last step": _with(most_carry=0.0),
+    "a finely rounded step": _with(rounding_cost=1e-10),
     "the paper's levels": _with(quant="quant"),
 }
 
