@@ -65,6 +65,12 @@ class Schedule:
     def restart(self, _):
         self.sim.restart(self.path if self.saved else None)
 
+    def rewind(self, i):
+        self.checkpoint(i)
+        self.deliver(10 * i)
+        if not self.sim.server.ending:
+            self.restart(i)
+
     def deliver(self, steps):
         """Messages of different streams overtake each other, and clients reconnect."""
         for _ in range(steps):
@@ -92,7 +98,7 @@ class Schedule:
         return self.sim.start(list(SITES)[i], count=self.counts[i])
 
 
-FAULTS = "drop replace half_open vanish duplicate stale pause checkpoint restart"
+FAULTS = "drop replace half_open vanish duplicate stale pause checkpoint restart rewind"
 events = st.tuples(st.sampled_from(FAULTS.split()), st.integers(0, 2), st.integers(0, 25))
 CASES = [(name, 1.0) for name in METHODS]
 CASES += [(name, 0.5) for name, method in METHODS.items() if method.compressed]
