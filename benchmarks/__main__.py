@@ -9,10 +9,10 @@ import time
 
 from canita_common.errors import CanitaError
 
-USUAL = ("federation", "inprocess", "codecs", "wide", "scale", "reading")
+USUAL = ("federation", "inprocess", "codecs", "wide", "scale")
 """What runs when no name is given: the figures of docs/performance.md."""
 
-OTHERS = ("auto", "thin_link", "soak")
+OTHERS = ("reading", "auto", "thin_link", "soak")
 
 
 def main() -> int:

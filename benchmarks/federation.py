@@ -14,7 +14,7 @@ from canita_client.data import named
 RATE, LAUNCH, MEMORY = map(attrgetter, ("rate", "launch", "client_mib"))
 
 
-def measure(repeats: int = 5) -> Iterator[Figure]:
+def measure(repeats: int = 3) -> Iterator[Figure]:
     source, python = named.locate("a9a"), install_flower()
     with tempfile.TemporaryDirectory() as folder:
         few, many = (Shards.write(source, n, Path(folder, str(n))) for n in (4, 20))
@@ -25,7 +25,7 @@ def measure(repeats: int = 5) -> Iterator[Figure]:
 def _four_clients(shards: Shards, python: Path, repeats: int) -> Iterator[Figure]:
     cases = {
         "Flower": partial(flower, python, shards, 200),
-        "a process each": partial(apart, shards, 1000),
+        "a process each": partial(apart, shards, 800),
     }
     trials = Trials(cases, repeats)
     yield from _rates("4 clients", trials)
@@ -36,15 +36,15 @@ def _four_clients(shards: Shards, python: Path, repeats: int) -> Iterator[Figure
 
 def _twenty_clients(source: Path, shards: Shards, python: Path, repeats: int) -> Iterator[Figure]:
     run = partial(canita_run, "--data", source, "--clients", 20)
-    shared = partial(run, "--rounds", 1000)
+    shared = partial(run, "--rounds", 600)
     like = shared().summary
     cases = {
-        "Flower": partial(flower, python, shards, 80),
-        "a process each": partial(apart, shards, 300),
+        "Flower": partial(flower, python, shards, 60),
+        "a process each": partial(apart, shards, 200),
         "default workers": shared,
         "floor": partial(echo, like, shards),
         "floor without gradients": partial(echo, like, None),
-        "--workers 20": partial(run, "--rounds", 100, "--workers", 20),
+        "--workers 20": partial(run, "--rounds", 60, "--workers", 20),
     }
     trials = Trials(cases, repeats)
     yield from _rates("20 clients", trials)

@@ -22,7 +22,7 @@ SECONDS, LOSS = itemgetter(0), itemgetter(1)
 
 
 def measure(
-    repeats: int = 7, rounds: int = 500, source: Path | None = None, clients: int = 20
+    repeats: int = 5, rounds: int = 300, source: Path | None = None, clients: int = 20
 ) -> Iterator[Figure]:
     source = source or named.locate("a9a")
     data = load(str(source))

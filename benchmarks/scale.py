@@ -12,9 +12,9 @@ Job = tuple[int, int, int, int, int]
 """Clients, workers, rows, features and rounds."""
 
 JOBS: dict[str, tuple[int, int, Callable[[int], Job]]] = {
-    "clients": (1_000, 3, lambda n: (n, 2, 20 * n, 100, 20)),
-    "connections": (20, 3, lambda n: (n, n, 100 * n, 100, 40)),
-    "features": (100_000, 1, lambda d: (4, 2, d // 5, d, 80)),
+    "clients": (1_000, 1, lambda n: (n, 2, 20 * n, 100, 20)),
+    "connections": (20, 1, lambda n: (n, n, 100 * n, 100, 40)),
+    "features": (100_000, 1, lambda d: (4, 2, d // 5, d, 60)),
     "rows": (100_000, 3, lambda m: (20, 2, m, 100, 60)),
     "rounds": (10_000, 1, lambda t: (2, 1, 100, 10, t)),
 }

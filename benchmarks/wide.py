@@ -18,7 +18,7 @@ KEEPALIVE = 0.5
 
 def measure() -> Iterator[Figure]:
     yield from thin_link(DATA, rounds=20)
-    yield from responsiveness(DATA, rounds=40)
+    yield from responsiveness(DATA, rounds=20)
 
 
 def thin_link(data: str, rounds: int) -> Iterator[Figure]:
