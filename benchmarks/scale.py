@@ -11,14 +11,14 @@ from benchmarks.processes import Measured, canita_run
 Job = tuple[int, int, int, int, int]
 """Clients, workers, rows, features and rounds."""
 
-JOBS: dict[str, tuple[int, int, Callable[[int], Job]]] = {
-    "clients": (1_000, 1, lambda n: (n, 2, 20 * n, 100, 20)),
-    "connections": (20, 1, lambda n: (n, n, 100 * n, 100, 40)),
-    "features": (100_000, 1, lambda d: (4, 2, d // 5, d, 60)),
+JOBS: dict[str, tuple[int, Callable[[int], Job]]] = {
+    "clients": (1_000, lambda n: (n, 2, 20 * n, 100, 20)),
+    "connections": (20, lambda n: (n, n, 100 * n, 100, 40)),
+    "features": (100_000, lambda d: (4, 2, d // 5, d, 60)),
     "rows": (100_000, 3, lambda m: (20, 2, m, 100, 60)),
-    "rounds": (10_000, 1, lambda t: (2, 1, 100, 10, t)),
+    "rounds": (10_000, lambda t: (2, 1, 100, 10, t)),
 }
-"""The smaller size, the repeats, and the job of a size."""
+"""The smaller size, and the job of a size."""
 
 _ASPECTS = {
     "seconds of training": attrgetter("seconds"),
@@ -29,8 +29,10 @@ _ASPECTS = {
 _FLAT = 1.05
 
 
-def measure(jobs: Mapping[str, tuple[int, int, Callable[[int], Job]]] = JOBS) -> Iterator[Figure]:
-    for name, (size, repeats, job) in jobs.items():
+def measure(
+    jobs: Mapping[str, tuple[int, Callable[[int], Job]]] = JOBS, repeats: int = 1
+) -> Iterator[Figure]:
+    for name, (size, job) in jobs.items():
         sizes = {"small": size, "large": 10 * size}
         trials = Trials({key: partial(_run, *job(n)) for key, n in sizes.items()}, repeats)
         title = f"{size:,} to {10 * size:,} {name}"

@@ -78,7 +78,7 @@ def test_a_run_that_fails_is_an_error_and_not_a_figure():
 
 @pytest.mark.slow
 def test_the_benchmarks_of_size():
-    growth = values(scale.measure({"rounds": (300, 1, lambda t: (2, 1, 100, 10, t))}))
+    growth = values(scale.measure({"rounds": (300, lambda t: (2, 1, 100, 10, t))}))
     assert growth["300 to 3,000 rounds: MiB, server"] < 2
     assert "canita-auto / gd" in values(wide.thin_link(TOY, 5))
     assert values(wide.responsiveness(TOY, 5))["health check, slowest"] > 0
