@@ -81,6 +81,15 @@ def test_bad_input_gets_one_message_and_status_2_and_leaves_no_run(canita, argum
     assert not list(canita.folder.glob("runs/*"))
 
 
+def test_a_loss_that_fails_at_its_first_call_is_bad_input_and_leaves_no_run(canita):
+    (canita.folder / "mine.py").write_text(
+        "class Bad:\n    value = gradient = smoothness = lambda *arguments: 1.0\n"
+    )
+    options = ("--loss", "mine:Bad", "--transport", "inprocess", "--out", "out")
+    assert "gradient() returned shape ()" in canita("run", *SMALL, *options, status=2)
+    assert not (canita.folder / "out").exists()
+
+
 def test_a_used_port_is_named(canita):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         address = f"127.0.0.1:{taken.getsockname()[1]}"

@@ -39,8 +39,8 @@ def run_local(
     with ExitStack() as stack:
         folder = stack.enter_context(open_folder(out, options, resume)) if out or resume else None
         outcome = train(options, data, folder, **how)
-    if outcome.error:
-        raise outcome.error
+    if error := outcome.error or outcome.late_signal:
+        raise error
     return outcome
 
 

@@ -39,7 +39,11 @@ def main() -> int:
     route = Route(Address.parse(job["server"]), keepalive=LOCAL_KEEPALIVE, reconnect_timeout=inf)
 
     def work(number: int) -> None:
-        extensions = Extensions.load(job["loss"], job["compressor"])
+        try:
+            extensions = Extensions.load(job["loss"], job["compressor"])
+        except CanitaError as error:  # There is no connection yet on which to tell the server.
+            print(f"In a client process: {error}", file=sys.stderr)
+            raise
         participant = Participant(holding, worker_name(number), job["counts"][number], extensions)
         loop.run(participate(participant, route))
 

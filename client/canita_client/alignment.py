@@ -76,9 +76,9 @@ def class_indices(labels: NDArray[Any], shape: Shape) -> Ints:
 
 
 def numeric_labels(labels: NDArray[Any], loss: str) -> Floats:
-    if labels.dtype.kind != "f":
+    if labels.dtype.kind != "f":  # No label is quoted, because the server gets this message too.
         raise InputError(
-            f"--loss {loss} needs numbers as labels, but found {str(labels[0])!r}. "
+            f"--loss {loss} needs numbers as labels, but these are words. "
             "Use --loss logistic or softmax for classes, or check --label."
         )
     return labels

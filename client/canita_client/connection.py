@@ -95,7 +95,11 @@ async def participate(participant: Participant, route: Route) -> None:
 async def _stream(participant: Participant, route: Route, patience: float) -> tuple[int, str]:
     """One stream on a new connection. Returns the messages heard, and why it ended."""
     heard, sending = 0, None
-    async with route.channel() as channel:
+    try:
+        channel = route.channel()
+    except OSError as error:  # The TLS files are read each time, so that they can be renewed.
+        return heard, f"cannot read {error.filename}: {error.strerror}"
+    async with channel:
         call: grpc.aio.StreamStreamCall[bytes, bytes]
         call = channel.stream_stream(f"/{wire.SERVICE}/Train")()
         try:

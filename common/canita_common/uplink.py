@@ -26,10 +26,6 @@ class Uplink:
     seed: int
     participation: float
 
-    @property
-    def omega(self) -> float:
-        return sampled_omega(self.codec.omega, self.participation)
-
     def senders(self, number: int, ranks: Ints) -> Ints:
         """The positions in `ranks` of the clients that upload in this round."""
         if self.participation == 1:

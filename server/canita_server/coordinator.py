@@ -234,7 +234,9 @@ class Coordinator:
             self._seat_spares()
 
     def _catch_up(self, peer: Peer, training: Training) -> None:
-        self.outbox.send([peer], pb.ServerMessage(restore=training.restore(peer.ranks)))
+        state = training.restore(peer.ranks)
+        payload = sum(len(vector) for _, vector in state.ListFields())
+        self.outbox.send([peer], pb.ServerMessage(restore=state), payload)
         self._ask([peer], training, None)
 
     def _open_round(self, peers: list[Peer], training: Training, move: Move | None) -> None:

@@ -15,12 +15,13 @@ from canita_common.errors import InputError
 from canita_server import checkpoint, model_file
 from canita_server.checkpoint import Checkpoint
 from canita_server.options import Options
-from canita_server.results import Row
+from canita_server.results import Ending, Row
 from canita_server.storage import replacing
 
 log = logging.getLogger("canita.server")
 
 CHECKPOINT, METRICS, MODEL, SUMMARY = "checkpoint.npz", "metrics.csv", "model.npz", "summary.json"
+_GRIDS = ("comparison.json", "reproduction.json")
 _HEADER = ",".join(Row._fields).encode() + b"\n"
 
 
@@ -99,6 +100,8 @@ class RunFolder:
         self.saved: Checkpoint | None = None
         names = (CHECKPOINT, METRICS, MODEL, SUMMARY, checkpoint.previous(Path(CHECKPOINT)).name)
         present = [name for name in names if (path / name).exists()]
+        if any((path / name).exists() for name in _GRIDS):
+            raise InputError(f"{path} holds a comparison of many runs. Use another --out.")
         if present and not resume:
             raise InputError(
                 f"{path} already holds a run. Add --resume to go on with it, or use another --out."
@@ -106,7 +109,7 @@ class RunFolder:
         if CHECKPOINT in present:
             self.saved = checkpoint.load(path / CHECKPOINT)
             self._check_continues(self.saved, options)
-        elif worth_keeping := [name for name in present if name.endswith(".npz")]:
+        elif worth_keeping := [name for name in present if name != SUMMARY]:
             raise InputError(
                 f"{path} has {worth_keeping[0]} but no {CHECKPOINT}, so --resume would overwrite "
                 "it with a new run. Put the checkpoint back, or use another --out."
@@ -120,13 +123,26 @@ class RunFolder:
             )
         if options.rounds < saved.training.number:
             raise InputError(
-                f"cannot resume {self.path}: it has already run {saved.training.number:,} rounds, "
-                f"more than --rounds {options.rounds}. Raise --rounds."
+                f"cannot resume {self.path}: its checkpoint is at round {saved.training.number:,}, "
+                f"beyond --rounds {options.rounds}. Raise --rounds."
             )
 
     @property
-    def has_summary(self) -> bool:
-        return (self.path / SUMMARY).exists()
+    def has_model(self) -> bool:
+        return (self.path / MODEL).exists()
+
+    def summary_of(self, ending: Ending) -> dict[str, Any] | None:
+        """The stored summary, if it tells of this same ending."""
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            summary: dict[str, Any] = json.loads((self.path / SUMMARY).read_bytes())
+            if (summary["status"], summary["reason"]) == (ending.status, ending.reason):
+                return summary
+        return None
+
+    def discard(self) -> None:
+        """For a run that failed on its input before any round, so that it can be started anew."""
+        for path in (self.path / CHECKPOINT, checkpoint.previous(self.path / CHECKPOINT)):
+            path.unlink(missing_ok=True)
 
     def append(self, rows: Sequence[Row]) -> None:
         if self._metrics is None:

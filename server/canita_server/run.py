@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from canita_common.compressors import Compressor
-from canita_common.errors import CanitaError, RunError
+from canita_common.errors import CanitaError, InputError, Interrupted, RunError
 from canita_server.coordinator import Coordinator
 from canita_server.folder import RunFolder
 from canita_server.model_file import StoredModel
@@ -36,6 +36,8 @@ class Outcome:
     """None if the run diverged or completed no round."""
     folder: Path | None
     error: CanitaError | None
+    late_signal: Interrupted | None
+    """One that came when the run had already ended, and so did not become its error."""
 
 
 class Run:
@@ -61,6 +63,7 @@ class Run:
         self._due = self._began + min(policy.checkpoint_every, _FIRST_INTERVAL) * bool(saved)
         self._stop: CanitaError | None = None
         self._changed = saved is None
+        self._stored: dict[str, Any] | None = None  # The summary, if it still holds.
         if saved:
             log.info("resuming from round %d", saved.training.number)
 
@@ -95,14 +98,19 @@ class Run:
         assert ending is not None
         if ending.error and not (self.coordinator.training and self._changed):
             raise ending.error
+        if isinstance(ending.error, InputError) and self.coordinator.books.last is None:
+            if folder:
+                folder.discard()
+            raise ending.error
         self._count_socket_bytes()
-        summary, error = summarise(self.coordinator, invocation), ending.error
-        if folder and (self._changed or not folder.has_summary):
+        summary, error = self._stored or summarise(self.coordinator, invocation), ending.error
+        if folder and not self._stored:
             try:
                 folder.save_summary(summary)
             except OSError as cause:
                 error = error or self._cannot_write(cause)
-        return Outcome(summary, self._model(), folder.path if folder else None, error)
+        late = self._stop if isinstance(self._stop, Interrupted) and error is None else None
+        return Outcome(summary, self._model(), folder.path if folder else None, error, late)
 
     def _settle(self, flush: bool = False) -> list[Letter]:
         coordinator = self.coordinator
@@ -142,6 +150,10 @@ class Run:
         earlier, peers = coordinator.outbox.take(), dict(coordinator.seating.peers)
         coordinator.dismiss_all()
         farewells, books = coordinator.outbox.take(), coordinator.books
+        if ending.error is None and not coordinator.rows and folder and books.last:
+            # A resumed run had nothing left to do. Unless its folder says so, write its end again.
+            self._stored = folder.summary_of(ending)
+            coordinator.rows = [] if self._stored else [books.last]
         if ending.error is None and coordinator.rows and books.last:
             # The last row also takes the exchange that measured its loss, and equals the summary.
             books.last = coordinator.rows[-1] = Row(*books.last[:3], *books.totals.counts())
@@ -158,6 +170,9 @@ class Run:
             raise
         if folder and ending.status in ("failed", "interrupted") and self._checkpointed is not None:
             advice = f"Go on from round {self._checkpointed:,} with --out {folder.path} --resume."
+            coordinator.ending = replace(ending, advice=advice)
+        elif folder and ending.status == "diverged" and folder.has_model:
+            advice = f"The model in {folder.path} is still the one from before --resume."
             coordinator.ending = replace(ending, advice=advice)
         self.over = True
         return earlier + farewells

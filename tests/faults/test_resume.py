@@ -1,5 +1,6 @@
 """Checkpoints and --resume: the same model, each round once, and nothing overwritten."""
 
+import json
 import resource
 import shutil
 
@@ -86,6 +87,23 @@ def test_results_that_a_crash_kept_from_being_written_are_written(run, original,
     assert summary(run)["status"] == "finished"
 
 
+def test_a_resume_with_nothing_to_do_corrects_the_summary_and_cuts_later_rows(run, original):
+    (run / "summary.json").write_text(json.dumps({**summary(run), "status": "failed"}))
+    with (run / "metrics.csv").open("a") as file:
+        file.write("13,0.6,1,1,1,1,1,1\n")
+    assert train(run).summary["status"] == summary(run)["status"] == "finished"
+    assert history(run) == history(original)
+    assert metrics(run)["message_bytes_up"][-1] == summary(run)["message_bytes_up"]
+
+
+@pytest.mark.parametrize("name", ["metrics.csv", "comparison.json"])
+def test_other_results_in_the_folder_are_not_overwritten(tmp_path, name):
+    (tmp_path / name).write_text("kept")
+    with pytest.raises(InputError, match="another --out"):
+        train(tmp_path)
+    assert contents(tmp_path) == {name: b"kept"}
+
+
 def test_rows_beyond_the_checkpoint_and_a_torn_line_are_written_again(run, tmp_path):
     train(tmp_path / "early", rounds=4)
     shutil.copy(tmp_path / "early" / "checkpoint.npz", run)
@@ -107,7 +125,7 @@ def test_rows_beyond_the_checkpoint_and_a_torn_line_are_written_again(run, tmp_p
         ({"compressor": "natural"}, "--compressor was quant and is now natural"),
         ({"clients": 4}, "--clients was 3 and is now 4"),
         ({"intercept": True}, "--intercept was off and is now on"),
-        ({"rounds": 5}, "already run 12 rounds, more than --rounds 5"),
+        ({"rounds": 5}, "checkpoint is at round 12, beyond --rounds 5"),
         ({"source": "synthetic:121:8"}, r"data \(121 rows.* differs from the data .*120 rows"),
         ({"source": "synthetic:120:9", "rounds": 20}, "differs from the data that this run began"),
     ],

@@ -7,7 +7,7 @@ from canita_client.data import from_arrays
 from canita_client.problem import make_problem
 from canita_client.worker import Worker
 from canita_common.compressors import make_codec
-from canita_common.uplink import Uplink
+from canita_common.uplink import Uplink, sampled_omega
 from canita_server.methods import METHODS
 from canita_server.methods.base import Constants
 from canita_server.training import Training
@@ -30,7 +30,8 @@ class Federation:
         problem = problem_of(shards, loss, l2)
         n, d = len(shards), problem.dimension
         uplink = Uplink(make_codec(compressor, d), seed, q)
-        self.constants = Constants(d, n, uplink.omega, float(problem.smoothness().max()), l2, seed)
+        omega = sampled_omega(uplink.codec.omega, q)
+        self.constants = Constants(d, n, omega, float(problem.smoothness().max()), l2, seed)
         self.method = METHODS[method](self.constants)
         self.server = Training(self.method, uplink)
         self.clients = Worker(problem, np.arange(n), uplink)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from canita_common.compressors import make_codec
-from canita_common.uplink import Uplink
+from canita_common.uplink import Uplink, sampled_omega
 from tests.methods.federation import Federation
 from tests.methods.runs import train
 from tests.support.shards import small_shards
@@ -18,7 +18,8 @@ def test_sampling_on_top_of_a_compressor_is_unbiased_and_has_exactly_its_omega(q
     received = np.zeros((n, 4))
     received[senders] = uplink.encode(0, senders, np.tile(x, (1, len(senders), 1)))[1][0]
     np.testing.assert_allclose(received.mean(axis=0), x, rtol=0.06)
-    assert np.sum((received - x) ** 2) / n == pytest.approx(uplink.omega * x @ x, rel=0.04)
+    omega = sampled_omega(uplink.codec.omega, q)
+    assert np.sum((received - x) ** 2) / n == pytest.approx(omega * x @ x, rel=0.04)
 
 
 def test_a_client_that_sits_out_uploads_nothing_and_keeps_its_shift():
