@@ -23,7 +23,7 @@ from tests.support.simulation import SITES, Simulation, options_for, undisturbed
 
 RAW = [((X + 30) * np.geomspace(1e-3, 1e3, 8), y) for X, y in small_shards()]
 POWERS = [(np.vander(1 + np.abs(X[:, 0]), 5), y) for X, y in small_shards()]
-ONES = Grid(1.0, np.zeros(4, np.int64)).pack()
+ONES = Grid(1.0, np.zeros(4, np.int32)).pack()
 
 
 def test_columns_keep_their_centres_exactly_and_their_spreads_to_half_an_octave():
@@ -137,7 +137,7 @@ def test_it_refuses_to_skip_stragglers():
     "fields",
     [
         {"scales": b""},
-        {"scales": Grid(1.0, np.array([0, 0, 0, 2000])).pack()},
+        {"scales": Grid(1.0, np.array([0, 0, 0, 2000], np.int32)).pack()},
         {"outputs": 3},
         {"outputs": 5},
         {"pivot": 4},

@@ -1,4 +1,4 @@
-"""Array aliases, and reductions whose bits do not depend on BLAS or its thread count."""
+"""Array aliases, and arithmetic whose bits do not depend on BLAS or its thread count."""
 
 import math
 
@@ -8,9 +8,23 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
+BLOCK = 2**14
+"""Numbers handled at once, so that temporary arrays stay in the cache."""
 
-def dot(a: Floats, b: Floats) -> float:
-    return float(np.add.reduce(a * b))
+
+def add_multiple(array: Floats, factor: float, other: Floats) -> None:
+    """array += factor·other, for a contiguous array, without a temporary of its size."""
+    if array.size <= BLOCK:
+        array += factor * other
+        return
+    array, other = array.reshape(-1, copy=False), other.ravel()
+    for start in range(0, len(array), BLOCK):
+        array[start : start + BLOCK] += factor * other[start : start + BLOCK]
+
+
+def dot(*vectors: Floats) -> float:
+    """The sum of their products, without an array for those."""
+    return float(np.einsum(",".join("i" * len(vectors)), *vectors))
 
 
 def norm(a: Floats) -> float:

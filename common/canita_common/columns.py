@@ -7,6 +7,7 @@ import numpy as np
 
 from canita_common import wire
 from canita_common.arrays import Floats, Ints
+from canita_common.compressors.levels import fold
 from canita_common.grid import Grid, nearest_unit
 from canita_common.stubs import federation_pb2 as pb
 
@@ -35,7 +36,7 @@ class Columns:
         unit = nearest_unit(top * (1 + rank * _GOLDEN % 1))
         below = 1 - np.frexp(self.spreads[present] * (math.sqrt(2) / unit))[1]
         rungs = np.clip(below + 1, 1, _OCTAVES)
-        counts = np.zeros(len(self.spreads), np.int64)
+        counts = np.zeros(len(self.spreads), np.int32)
         counts[present] = (rungs >> 1) ^ -(rungs & 1)  # The code is shortest for 0, −1, 1, −2, …
         return pb.Columns(
             mass=nearest_unit(self.mass),
@@ -49,7 +50,7 @@ class Columns:
         message = wire.parse(pb.Columns, payload)
         wire.require(0 < message.mass < math.inf, "the mass of its columns is impossible")
         unit, counts = Grid.unpack(message.spreads, width, _OCTAVES // 2)
-        rungs = (counts << 1) ^ (counts >> 63)
+        rungs = fold(counts)
         spreads = np.ldexp(unit * (rungs > 0), 1 - rungs)
         return cls(
             message.mass, spreads, *wire.unpack_sparse(message.centred, message.centres, width)

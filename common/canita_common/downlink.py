@@ -69,11 +69,12 @@ class Points:
             y = z if move.momentum == 1 else w + move.momentum * (z - w)
             w = w if move.keep_w else z
         if move.trial:
-            carried, stride = move.trial.carry * (y - w), move.trial.stride
-            if stride:
+            carried = y - w
+            carried *= move.trial.carry
+            if stride := move.trial.stride:
                 carried += basis.displacement(stride.value) if basis else stride.value
             w = w if move.keep_w else y
-            y = w + carried
+            y = np.add(w, carried, out=carried)
         return Points(move.y.value if move.y else y, move.w.value if move.w else w, basis)
 
 

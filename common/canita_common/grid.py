@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from canita_common.arrays import Floats, Ints
+from canita_common.arrays import Floats
 from canita_common.compressors import MAX_LEVELS, levels
 
 _FLOAT32 = np.finfo(np.float32)
@@ -13,14 +13,14 @@ _FLOAT32 = np.finfo(np.float32)
 class Grid(NamedTuple):
     unit: float
     """A value that `nearest_unit` has returned."""
-    counts: Ints
+    counts: levels.Levels
     """Each at most MAX_LEVELS in size."""
 
     def multiples(self) -> Floats:
-        return self.unit * self.counts.astype(np.float64)
+        return np.multiply(self.counts, self.unit, dtype=np.float64)
 
     def pack(self) -> bytes:
-        return levels.pack(np.array([self.unit], np.float32), self.counts[None].astype(np.int32))[0]
+        return levels.pack(np.array([self.unit], np.float32), self.counts[None])[0]
 
     @classmethod
     def unpack(cls, payload: bytes, size: int, top: int = MAX_LEVELS) -> "Grid":

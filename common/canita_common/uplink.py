@@ -7,9 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from canita_common import draws
-from canita_common.arrays import Floats, Ints
+from canita_common.arrays import Floats, Ints, add_multiple
 from canita_common.compressors.base import Codec
-from canita_common.compressors.batches import row_blocks
 from canita_common.stubs import federation_pb2 as pb
 
 MAX_UPLOADS = 8
@@ -77,7 +76,6 @@ def learn(shifts: Floats, senders: Ints, plan: pb.Plan, messages: Floats) -> Non
         if not upload.shift_rate:
             continue
         if len(senders) == len(shifts):
-            for rows in row_blocks(*shifts.shape):  # Spares an n × d temporary.
-                shifts[rows] += upload.shift_rate * message[rows]
+            add_multiple(shifts, upload.shift_rate, message)
         else:
             shifts[senders] += upload.shift_rate * message

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from canita_common.arrays import Floats, dot
 from canita_server.secants import Secant
 
@@ -34,20 +36,22 @@ class Curvature:
         # The cubic through both losses and slopes tells the curvature at the step's end.
         final = min(max(4 * mean - 6 * (rise - slope), 0.3 * mean), 3 * mean)
         self.secants.append(Secant(step, change * (final / mean), final))
-        greatest = dot(step * self.data, step)
+        greatest = dot(step, self.data, step)
         if greatest > 0 and final > penalised:
             self.flatness = min(max((final - penalised) / greatest, 1e-4), 1.0)
 
     def step_sizes(self, gradient: Floats, loss: float) -> Floats:
         """The inverse of the diagonal, scaled to fit the last three secants."""
-        inverse = 1 / (self.flatness * self.data + self.penalty)
+        inverse = self.flatness * self.data + self.penalty
+        np.reciprocal(inverse, out=inverse)
         fits = [
             curvature / square
             for _, change, curvature in self.secants[-3:]
-            if (square := dot(change * inverse, change)) > 0
+            if (square := dot(change, inverse, change)) > 0
         ]
         if fits:  # This usual scale errs on the short side, and a long step is safe here.
-            return 1.4 * math.pow(math.prod(fits), 1 / len(fits)) * inverse
+            inverse *= 1.4 * math.pow(math.prod(fits), 1 / len(fits))
+            return inverse
         # Expect to gain no more than the whole loss. 1/d is safe however columns correlate.
-        gain = dot(gradient * inverse, gradient)
+        gain = dot(gradient, inverse, gradient)
         return inverse * max(loss / gain, 1 / len(inverse)) if gain > abs(loss) else inverse

@@ -96,7 +96,7 @@ class RunFolder:
     def __init__(self, path: Path, options: Options, resume: bool, files: ExitStack) -> None:
         self.path, self._files = path, files
         self._metrics: IO[bytes] | None = None
-        self._lines: list[str] = []
+        self._rows: list[Row] = []
         self.saved: Checkpoint | None = None
         names = (CHECKPOINT, METRICS, MODEL, SUMMARY, checkpoint.previous(Path(CHECKPOINT)).name)
         present = [name for name in names if (path / name).exists()]
@@ -147,15 +147,15 @@ class RunFolder:
     def append(self, rows: Sequence[Row]) -> None:
         if self._metrics is None:
             self._metrics = self._open_metrics(rows[0].round)
-        self._lines += [
-            f"{t},{loss!r},{seconds:.6f},{','.join(map(str, counts))}\n"
-            for t, loss, seconds, *counts in rows
-        ]
+        self._rows += rows
 
     def flush(self) -> None:
-        if self._metrics and self._lines:
-            data = memoryview("".join(self._lines).encode())
-            self._lines = []
+        if self._metrics and self._rows:
+            lines = [
+                f"{t},{loss!r},{seconds:.6f},{','.join(map(str, counts))}\n"
+                for t, loss, seconds, *counts in self._rows
+            ]
+            data, self._rows = memoryview("".join(lines).encode()), []
             while data:  # A write falls short just before the disk is full.
                 data = data[self._metrics.write(data) :]
 

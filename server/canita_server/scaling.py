@@ -48,7 +48,7 @@ def standardise(clients: Sequence[Columns], constants: Constants) -> tuple[Basis
     unit = nearest_unit(math.sqrt(typical))
     exponents = np.frexp(np.sqrt(2 * total) / unit)[1] - 1  # The nearest power of two.
     message = pb.Basis(
-        scales=Grid(unit, exponents.clip(-MAX_EXPONENT, MAX_EXPONENT).astype(np.int64)).pack(),
+        scales=Grid(unit, exponents.clip(-MAX_EXPONENT, MAX_EXPONENT)).pack(),
         outputs=outputs if outputs > 1 else None,
         pivot=pivot if len(centred) else None,
         centred=centred.tolist(),

@@ -5,10 +5,9 @@ client is given and what a checkpoint keeps.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import attrgetter
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +20,6 @@ from canita_common.errors import ProtocolError
 from canita_common.stubs import federation_pb2 as pb
 from canita_common.uplink import MAX_UPLOADS, Uplink, learn
 from canita_server.methods.base import Method, Replies
-
-_T = TypeVar("_T")
 
 
 class Answer(NamedTuple):
@@ -151,7 +148,7 @@ class Training:
         """
         n, uploads = len(self._losses), self.uploads
         senders = np.concatenate([answer.senders for answer in answers])
-        order = np.argsort(senders)
+        order = senders.argsort()
         senders, positions = senders[order], order.tolist()
         payloads: list[bytes] = []
         for upload in range(uploads):
@@ -163,18 +160,12 @@ class Training:
         messages = self.uplink.decode(self.number, senders, uploads, payloads)
         for answer in answers:
             self._losses[answer.ranks] = answer.losses
-        loss = float((self._losses / n).sum())
-        means = messages.sum(axis=1) / n
-        replies = Replies(
-            self.number,
-            self.points,
-            loss,
-            means,
-            messages,
-            norms=_by_rank(answers, attrgetter("norms")),
-            columns=_by_rank(answers, attrgetter("columns")),
-            products=_by_rank(answers, attrgetter("products")),
-        )
+        loss, means = float(np.add.reduce(self._losses / n)), np.add.reduce(messages, 1)
+        means /= n
+        plan, parts = self.method.plan, ("norms", "columns", "products")
+        described = plan.report_norms or plan.describe_columns or plan.describe_products
+        extras = {part: _by_rank(answers, part) for part in parts if described}
+        replies = Replies(self.number, self.points, loss, means, messages, **extras)
         return Gathered(replies, senders, messages)
 
     def advance(self, gathered: Gathered) -> Move:
@@ -188,8 +179,9 @@ class Training:
         return move
 
 
-def _by_rank(answers: Sequence[Answer], part: Callable[[Answer], Sequence[_T]]) -> list[_T]:
-    found: dict[int, _T] = {}
-    for answer in filter(part, answers):
-        found.update(zip(answer.ranks.tolist(), part(answer), strict=True))
+def _by_rank(answers: Sequence[Answer], part: str) -> list[Any]:
+    found: dict[int, Any] = {}
+    for answer in answers:
+        if values := getattr(answer, part):
+            found.update(zip(answer.ranks.tolist(), values, strict=True))
     return [found[rank] for rank in sorted(found)]

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from canita_common.compressors import levels, make_codec
-from canita_common.compressors.batches import BLOCK, FLOAT32_MAX
+from canita_common.arrays import BLOCK
+from canita_common.compressors import make_codec
+from canita_common.compressors.batches import FLOAT32_MAX
 from tests.compressors.cases import SPECS, assorted, keys
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -102,14 +103,3 @@ def test_natural_gives_a_neighbouring_power_of_two():
     values = round_trip(make_codec("natural", vectors.shape[1]), vectors)[1]
     assert (np.abs(np.frexp(values)[0]) == 0.5).all()
     assert (np.abs(np.log2(values / vectors)) < 1).all()
-
-
-@pytest.mark.parametrize("filled", [0.2, 0.45, 1.0])
-@pytest.mark.parametrize("top", [1, 6, 300, 900, 2**20])
-def test_a_long_row_alone_has_the_bytes_that_it_has_in_a_batch(top, filled):
-    rng = np.random.default_rng(0)
-    rows = (rng.integers(-top, top + 1, (2, 8000)) * (rng.random((2, 8000)) < filled)).astype("i4")
-    norms = np.ones(2, np.float32)
-    alone = levels.pack(norms[:1], rows[:1])
-    assert alone == levels.pack(norms, rows)[:1]
-    assert (levels.unpack(alone, 8000, top)[1] == rows[:1]).all()

@@ -6,15 +6,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from canita_common.arrays import Floats
+from canita_common.arrays import BLOCK, Floats
 from canita_common.errors import ProtocolError
 
 Bytes = NDArray[np.uint8]
 
 FLOAT32_MAX = float(np.finfo(np.float32).max)
-
-BLOCK = 2**14
-"""Numbers handled at once, so that temporary arrays stay in the cache."""
 
 
 @lru_cache(maxsize=16)

@@ -29,7 +29,7 @@ from canita_common.stubs import federation_pb2 as pb
 from canita_server import scaling
 from canita_server.curvature import Curvature
 from canita_server.methods.base import Constants, Method, Replies
-from canita_server.secants import inverse_hessian_times
+from canita_server.secants import newton_step
 
 
 class Evaluation(NamedTuple):
@@ -155,8 +155,10 @@ class CanitaAuto(Method):
         """Take a secant and the next radius from the step just tried."""
         c, s = self.constants, self.state
         rise, slope = end.loss - start.loss, dot(start.gradient, s.step)
-        moved = (at.y - at.w)[: c.dimension - c.intercept * c.outputs]
-        penalised = c.l2 * dot(moved, moved)
+        penalised = 0.0
+        if c.l2:
+            moved = (at.y - at.w)[: c.dimension - c.intercept * c.outputs]
+            penalised = c.l2 * dot(moved, moved)
         curvature.learn(s.step, end.gradient - start.gradient, rise, slope, penalised)
         del curvature.secants[: max(0, len(curvature.secants) - self.memory)]
         if rise < 0:
@@ -169,8 +171,9 @@ class CanitaAuto(Method):
         s = self.state
         assert s.at_w is not None
         loss, gradient, _ = s.at_w
-        sizes = self.constants.step_scale * curvature.step_sizes(gradient, loss)
-        wanted = -inverse_hessian_times(gradient, curvature.secants, sizes)
+        sizes = curvature.step_sizes(gradient, loss)
+        sizes *= self.constants.step_scale
+        wanted = newton_step(gradient, curvature.secants, sizes)
         if not math.isfinite(length := norm(wanted)):
             raise OverflowError("a step is no longer finite")
         if length > s.radius:
@@ -193,14 +196,16 @@ class CanitaAuto(Method):
         square = dot(s.step, s.step)
         best = dot(wanted, s.step) / square if square else 0.0
         carry = round(min(max(best, -self.most_carry), self.most_carry) / CARRY_UNIT) * CARRY_UNIT
-        rest = wanted - carry * s.step
+        carried = carry * s.step
+        rest = wanted - carried
         # An error of unit²/12 in each coordinate meets a curvature of about 1.
         affordable = math.sqrt(min(12 * self.rounding_cost * gain, dot(wanted, wanted)) / d)
-        reach = float(np.abs(rest).max())
+        reach = float(max(rest.max(), -rest.min()))
         unit = nearest_unit(max(affordable, 2 * reach / MAX_LEVELS))
         if reach > unit * MAX_LEVELS:
             raise OverflowError("a step is too large for float32")
-        grid = Grid(unit, np.rint(rest / unit).astype(np.int64))
+        rest /= unit
+        grid = Grid(unit, np.rint(rest, out=rest).astype(np.int32))
         stride = Packed(grid.pack(), grid.multiples())
-        s.step = carry * s.step + stride.value
+        s.step = np.add(carried, stride.value, out=carried)
         return Trial(carry, stride)

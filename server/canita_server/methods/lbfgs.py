@@ -18,7 +18,7 @@ from canita_common.arrays import Floats, dot, norm
 from canita_common.downlink import Move, pack_float32
 from canita_server.line_search import Search, Trial
 from canita_server.methods.base import Constants, Method, Replies, plain_gradient
-from canita_server.secants import Secant, inverse_hessian_times
+from canita_server.secants import Secant, newton_step
 
 _PAIRS, _TRIALS = 10, 20
 
@@ -89,7 +89,7 @@ class Lbfgs(Method):
             scale = s.pairs[-1].curvature / dot(s.pairs[-1].change, s.pairs[-1].change)
         else:
             scale = 1.0 if first else 1 / self.constants.smoothness
-        direction = -inverse_hessian_times(base.gradient, s.pairs, scale)
+        direction = newton_step(base.gradient, s.pairs, scale)
         start = Trial(0.0, base.loss, dot(base.gradient, direction))
         s.base, s.direction, s.search = base, direction, Search(start, start, start)
         s.stalled = s.stalled or not start.slope < 0
