@@ -118,7 +118,9 @@ def test_the_spectral_bound_is_tight_on_small_structured_matrices(matrix):
     assert_tight_upper_bound(csr_array(matrix))
 
 
-@pytest.mark.parametrize("shape", [(300, 120), (120, 300), (1, 50), (50, 1)])
+@pytest.mark.parametrize(
+    "shape", [(300, 120), (120, 300), (1, 50), (50, 1), (1, 2**18), (3, 2**18)]
+)
 @pytest.mark.parametrize("scale", [1e-140, 1, 1e140])
 def test_the_spectral_bound_is_tight_at_any_shape_and_scale(shape, scale):
     rng = np.random.default_rng(0)

@@ -12,12 +12,13 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csc_array, csr_array, hstack
+from scipy.sparse import csr_array, hstack
 
 from canita_client.alignment import feature_matrix, numeric_labels
 from canita_client.data.dataset import Dataset
 from canita_client.losses import BUILT_IN
 from canita_client.moments import describe, sum_products
+from canita_client.products import Products, narrow
 from canita_client.spectrum import largest_squared_singular_value
 from canita_common import parameters
 from canita_common.arrays import Floats, dot
@@ -63,9 +64,7 @@ class Problem(ABC):
         matrix = feature_matrix(data, shape)
         if intercept:
             matrix = hstack([matrix, csr_array(np.ones((data.rows, 1)))], format="csr")
-        index = np.int32 if matrix.nnz < 2**31 else np.int64
-        indices, starts = (a.astype(index, copy=False) for a in (matrix.indices, matrix.indptr))
-        self.matrix = csr_array((matrix.data, indices, starts), matrix.shape)
+        self.matrix = narrow(matrix)
         self.sizes = list(sizes)
         self.outputs = parameters.outputs(loss, shape)
         self.dimension: int = matrix.shape[1] * self.outputs
@@ -129,18 +128,12 @@ class LinearProblem(Problem):
         super().__init__(data, sizes, shape, **terms)
         self._loss = BUILT_IN[self.loss]
         self._targets = self._loss.targets(data.labels, shape)
-        # The transposed shards along a diagonal: one product gives every client's gradient.
-        matrix, (rows, width) = self.matrix, self.matrix.shape
-        indices = matrix.indices
-        if len(sizes) > 1:
-            offsets = width * np.arange(len(sizes), dtype=indices.dtype)
-            indices = indices + offsets.repeat(np.diff(matrix.indptr[self._bounds]))
-        self._blocks = csc_array((matrix.data, indices, matrix.indptr), (len(sizes) * width, rows))
+        self._products = Products(self.matrix, sizes)
 
     def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
-        scores = self.matrix @ (x if self.outputs == 1 else x.reshape(-1, self.outputs))
+        scores = self._products.scores(x if self.outputs == 1 else x.reshape(-1, self.outputs))
         losses, slopes = self._loss.evaluate(scores, self._targets, values=values)
-        gradients = (self._blocks @ slopes).reshape(len(self.sizes), -1)
+        gradients = self._products.sums(slopes)
         return None if losses is None else np.add.reduceat(losses, self._bounds[:-1]), gradients
 
     def _curvatures(self) -> list[float]:

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
+from canita_client.products import is_wide
 from canita_common.arrays import dot, norm
 
 _MAX_STEPS = 80
 _TOLERANCE = 1e-9
-_WIDE = 2**18
 
 
 def largest_squared_singular_value(matrix: csr_array) -> float:
@@ -21,12 +21,8 @@ def largest_squared_singular_value(matrix: csr_array) -> float:
     scale = float(np.abs(matrix.data).max(initial=0.0))
     if scale == 0:
         return 0.0
-    inner, outer = matrix, matrix.T
-    if matrix.shape[0] < matrix.shape[1]:
-        if matrix.shape[1] > _WIDE:  # The same sums, but the long vector is read in order.
-            inner = matrix.tocsc().tocoo()
-            outer = inner.T
-        inner, outer = outer, inner
+    inner = matrix.tocsc().tocoo() if is_wide(matrix) else matrix
+    inner, outer = (inner.T, inner) if matrix.shape[0] < matrix.shape[1] else (inner, inner.T)
     # Irregular, so that no structure in the data makes it orthogonal to the top eigenvector.
     index = np.arange(1, inner.shape[1] + 1, dtype=np.uint64)
     mixed = index * np.uint64(0x9E3779B97F4A7C15)
