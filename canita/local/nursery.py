@@ -18,7 +18,7 @@ from functools import partial
 from math import inf
 
 from canita import handover, loop
-from canita.local.workers import worker_name
+from canita.local.workers import settle, worker_name
 from canita_client.connection import Route, participate
 from canita_client.participant import Extensions, Holding, Participant
 from canita_common.channel import LOCAL_KEEPALIVE, Address
@@ -39,6 +39,7 @@ def main() -> int:
     route = Route(Address.parse(job["server"]), keepalive=LOCAL_KEEPALIVE, reconnect_timeout=inf)
 
     def work(number: int) -> None:
+        settle(number, len(job["counts"]))
         try:
             extensions = Extensions.load(job["loss"], job["compressor"])
         except CanitaError as error:  # There is no connection yet on which to tell the server.

@@ -17,6 +17,21 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def settle(number: int, workers: int) -> None:
+    """Ask Linux to schedule this process as one of so many workers. Call it before threads start.
+
+    Workers are woken together. Left alone, the first to wake often stops the server from writing
+    to the rest, or two wait for one core while another is idle, which costs a tenth of a round.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            allowed = sorted(os.sched_getaffinity(0))
+            if len(allowed) == workers:
+                os.sched_setaffinity(0, [allowed[number]])
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
 def worker_name(number: int) -> str:
     return f"worker-{number}"
 
