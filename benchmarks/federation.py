@@ -14,7 +14,7 @@ from canita_client.data import named
 RATE, LAUNCH, MEMORY = map(attrgetter, ("rate", "launch", "client_mib"))
 
 
-def measure(repeats: int = 3) -> Iterator[Figure]:
+def measure(repeats: int = 5) -> Iterator[Figure]:
     source, python = named.locate("a9a"), install_flower()
     with tempfile.TemporaryDirectory() as folder:
         few, many = (Shards.write(source, n, Path(folder, str(n))) for n in (4, 20))
@@ -23,14 +23,17 @@ def measure(repeats: int = 3) -> Iterator[Figure]:
 
 
 def _four_clients(shards: Shards, python: Path, repeats: int) -> Iterator[Figure]:
+    separate = partial(apart, shards, 600)
     cases = {
         "Flower": partial(flower, python, shards, 200),
-        "a process each": partial(apart, shards, 800),
+        "a process each": separate,
+        "floor": partial(echo, separate().summary, shards),
     }
     trials = Trials(cases, repeats)
     yield from _rates("4 clients", trials)
-    ratio = trials.ratio("a process each", "Flower", RATE)
-    yield Figure("4 clients, a process each / Flower", ratio, at_least=4)
+    rate = partial(trials.ratio, of=RATE)
+    yield Figure("4 clients, a process each / Flower", rate("a process each", "Flower"), at_least=4)
+    yield Figure("4 clients, floor / Flower", rate("floor", "Flower"))
     yield from _costs(4, trials)
 
 

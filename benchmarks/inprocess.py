@@ -5,16 +5,19 @@ import tempfile
 import time
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import block_diag
 
 from benchmarks.harness import Figure, Trials
 from benchmarks.peers.gradients import Gradients
 from benchmarks.peers.launch import Shards
 from canita.local import run_local
 from canita_client.data import Dataset, load, named
+from canita_client.products import narrow
 from canita_server.options import Options
 from canita_server.schedule import Schedule
 
@@ -28,12 +31,15 @@ def measure(
     data = load(str(source))
     with tempfile.TemporaryDirectory() as folder:
         shards = Shards.write(source, clients, Path(folder))
-        gradients = shards.gradients()
+        plain, tuned = shards.gradients(_PlainProducts), shards.gradients()
     known = run_local(Options(clients=clients, rounds=1), data, transport="inprocess").summary
     schedule = Schedule(known["omega"], clients, known["smoothness"])
     ours = partial(_canita, Options(clients=clients, rounds=rounds), data)
     cases = {
-        "NumPy loop": partial(_plain, gradients, schedule, shards.dimension, rounds),
+        "NumPy loop": partial(_loop, plain, schedule, shards.dimension, rounds),
+        "that loop with canita's products": partial(
+            _loop, tuned, schedule, shards.dimension, rounds
+        ),
         "in process": partial(ours, None),
         "in process, a stream per client": partial(ours, clients),
     }
@@ -44,6 +50,20 @@ def measure(
     for name, target in ("in process", 1.5), ("in process, a stream per client", None):
         ratio = trials.ratio(name, "NumPy loop", SECONDS)
         yield Figure(f"time, {name} / NumPy loop", ratio, at_most=target)
+    ratio = trials.ratio("in process", "that loop with canita's products", SECONDS)
+    yield Figure("time, in process / that loop with canita's products", ratio)
+
+
+class _PlainProducts:
+    """SciPy's products with the data as it is, for all clients at once."""
+
+    def __init__(self, matrix, sizes) -> None:
+        shards = [matrix[start:stop] for start, stop in pairwise(np.cumsum([0, *sizes]))]
+        self.scores, self._clients = matrix.__matmul__, len(sizes)
+        self._blocks = narrow(block_diag(shards, format="csr")).T
+
+    def sums(self, slopes):
+        return (self._blocks @ slopes).reshape(self._clients, -1)
 
 
 def _canita(options: Options, data: Dataset, workers: int | None) -> tuple[float, float]:
@@ -51,7 +71,7 @@ def _canita(options: Options, data: Dataset, workers: int | None) -> tuple[float
     return outcome.summary["training_seconds"], outcome.summary["loss"]
 
 
-def _plain(gradients: Gradients, schedule: Schedule, d: int, rounds: int) -> tuple[float, float]:
+def _loop(gradients: Gradients, schedule: Schedule, d: int, rounds: int) -> tuple[float, float]:
     """Algorithm 1 for all clients at once. Like canita, it keeps ∇f(w) and f(w) until w moves."""
     random, levels = np.random.default_rng(0), math.ceil(math.sqrt(d))
 

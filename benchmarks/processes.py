@@ -124,7 +124,10 @@ class Group:
                 process.observe(descendants)
             return self.processes[0].poll() == 0
 
-        self.wait_for(succeeded, every=0.1 + 0.02 * len(self.processes))
+        succeeded()
+        # Observing takes processor time from the run, so do it less often the more there are.
+        watched = sum(len(process.peaks) for process in self.processes)
+        self.wait_for(succeeded, every=0.1 + 0.02 * watched)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import grpc
@@ -21,25 +21,26 @@ def measure() -> Iterator[Figure]:
     yield from responsiveness(DATA, rounds=20)
 
 
-def thin_link(data: str, rounds: int) -> Iterator[Figure]:
+def thin_link(data: str, rounds: int, repeats: int = 3) -> Iterator[Figure]:
     run = partial(canita_run, "--data", data, "--clients", 4, "--workers", 4, "--link", LINK)
-    # The link sets the pace, and every round of gd is like the others, so one short run will do.
+    # The link sets the pace, and every round of gd is like the others, so a short run will do.
     cases = {
         "gd": partial(run, "--method", "gd", "--rounds", 4),
         "canita-auto": partial(run, "--method", "canita-auto", "--rounds", rounds),
     }
-    trials = Trials(cases, 1)
-    for name, measured in trials.results[0].items():
-        yield Figure(f"a round of {name} on {LINK}", _usual(measured), "s", note="median")
-    yield Figure("canita-auto / gd", trials.ratio("canita-auto", "gd", _usual), at_most=0.25)
-    auto = trials.results[0]["canita-auto"]
-    mean = auto.summary["training_seconds"] / auto.rounds
-    note = f"mean of {auto.rounds} rounds"
-    yield Figure("the same with its set-up rounds", mean / trials.median("gd", _usual), note=note)
+    trials = Trials(cases, repeats)
+    for average in statistics.median, statistics.mean:
+        of, kind = partial(_round, average), average.__name__
+        for name in cases:
+            seconds, spread = trials.median(name, of), trials.spread(name, of)
+            yield Figure(f"the {kind} round of {name} on {LINK}", seconds, "s", note=spread)
+        yield Figure(
+            f"canita-auto / gd, {kind}", trials.ratio("canita-auto", "gd", of), at_most=0.25
+        )
 
 
-def _usual(measured: Measured) -> float:
-    return statistics.median(measured.durations[:-1])  # The last exchange carries no gradients.
+def _round(average: Callable[[Sequence[float]], float], measured: Measured) -> float:
+    return average(measured.durations[:-1])  # The last exchange carries no gradients.
 
 
 def responsiveness(data: str, rounds: int) -> Iterator[Figure]:

@@ -59,7 +59,8 @@ def test_the_benchmarks_within_one_process(source):
     assert "quant" in values(codecs.measure(1, 100_000))
     figures = list(inprocess.measure(1, 300, source, clients=4))
     values(figures)
-    plain, ours = (float(figure.note.split()[1]) for figure in figures[:2])
+    plain, tuned, ours = (float(figure.note.split()[1]) for figure in figures[:3])
+    assert plain == tuned
     assert plain == pytest.approx(ours, rel=0.02)
     assert ours < 0.9 * math.log(2)
 
@@ -80,5 +81,5 @@ def test_a_run_that_fails_is_an_error_and_not_a_figure():
 def test_the_benchmarks_of_size():
     growth = values(scale.measure({"rounds": (300, lambda t: (2, 1, 100, 10, t))}))
     assert growth["300 to 3,000 rounds: MiB, server"] < 2
-    assert "canita-auto / gd" in values(wide.thin_link(TOY, 5))
+    assert "canita-auto / gd, mean" in values(wide.thin_link(TOY, 5, 1))
     assert values(wide.responsiveness(TOY, 5))["health check, slowest"] > 0

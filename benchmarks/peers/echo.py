@@ -1,7 +1,7 @@
 """The floor: bare grpcio streams that carry messages of canita's sizes and do nothing with them.
 
 server STREAMS ROUNDS BYTES
-client PORT BYTES [PER_ROUND DIMENSION WEIGHT FILE...]
+client NUMBER STREAMS PORT BYTES [PER_ROUND DIMENSION WEIGHT FILE...]
 
 With files, a client also takes their gradients, on average PER_ROUND times a round.
 """
@@ -14,6 +14,7 @@ import time
 import grpc
 
 from canita import loop
+from canita.local.workers import settle
 
 _OPTIONS = [("grpc.enable_http_proxy", 0)]
 
@@ -40,7 +41,8 @@ async def server(streams: str, rounds: str, size: str) -> None:
     print(f"after {clock[-1] - clock[0]} s")
 
 
-async def client(port: str, size: str, *problem: str) -> None:
+async def client(number: str, streams: str, port: str, size: str, *problem: str) -> None:
+    settle(int(number), int(streams))
     reply, work = bytes(int(size)), _gradients(*problem) if problem else itertools.repeat(None)
     async with grpc.aio.insecure_channel(f"127.0.0.1:{port}", _OPTIONS) as channel:
         call = channel.stream_stream("/Echo/Exchange")()

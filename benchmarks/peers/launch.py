@@ -17,6 +17,7 @@ from benchmarks.processes import ROOT, Group, Measured
 from canita.split import split
 from canita_client.alignment import own_shape
 from canita_client.data import ReadOptions, load
+from canita_client.products import Products
 from canita_common.errors import RunError
 from canita_server.schedule import Schedule
 
@@ -44,8 +45,9 @@ class Shards:
         dimension = own_shape(load(str(source)), "logistic").features
         return cls(list(rows), dimension, clients / sum(rows.values()))
 
-    def gradients(self) -> Gradients:
-        return Gradients([load(str(file)) for file in self.files], self.dimension, self.weight)
+    def gradients(self, products: type = Products) -> Gradients:
+        shards = [load(str(file)) for file in self.files]
+        return Gradients(shards, self.dimension, self.weight, products)
 
 
 def install_flower() -> Path:
@@ -102,6 +104,6 @@ def echo(like: Mapping[str, Any], shards: Shards | None) -> Measured:
                 shards.weight,
                 *shards.files[i::streams],
             )
-            group.start(*program, "client", port, up, *work or ())
+            group.start(*program, "client", i, streams, port, up, *work or ())
         group.finish()
         return Measured(rounds, float(group.wait_for_log(server, r"after (\S+) s")[1]))
