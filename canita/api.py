@@ -66,18 +66,14 @@ def fit(
     Raises InputError for bad options or data, and RunError if the run fails or diverges.
     """
     data = _datasets(X, y, clients)
-    loss_name = _name(loss, OBJECTIVE_METHODS, "loss")
+    clients = Options.clients if clients is None else clients
     options = Options(
         method=method,
         compressor=None if compressor is None else _name(compressor, custom.METHODS, "compressor"),
-        loss=loss_name,
+        loss=_name(loss, OBJECTIVE_METHODS, "loss"),
         l2=l2,
         intercept=intercept,
-        clients=len(data)
-        if isinstance(data, list)
-        else Options.clients
-        if clients is None
-        else clients,
+        clients=len(data) if isinstance(data, list) else clients,
         rounds=rounds,
         target_loss=target_loss,
         tol=tol,

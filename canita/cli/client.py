@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from canita import loop
-from canita.cli.data_options import read_options
+from canita.cli.data_options import read_options, training_data
 from canita.cli.network_options import Seconds, network_options, server_option
 from canita_client.connection import DEFAULT_RECONNECT_TIMEOUT, Route, participate
 from canita_client.data import ReadOptions, load
@@ -19,12 +19,7 @@ from canita_common.errors import InputError
 
 @click.command(short_help="Take part in a server's run.")
 @server_option
-@click.option(
-    "--data",
-    required=True,
-    metavar="SRC",
-    help="A file, or a9a, mushrooms, w8a, or synthetic[:ROWS:FEATURES].",
-)
+@training_data(required=True)
 @read_options
 @click.option(
     "--shard",

@@ -1,4 +1,4 @@
-"""`canita compare`"""
+"""`canita compare`."""
 
 import math
 from dataclasses import asdict
@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from canita.cli.data_options import read_options
+from canita.cli.data_options import read_options, training_data
 from canita.cli.grid_options import chosen_seeds, jobs_option, listed, seed_options
 from canita.cli.report import figures_option
 from canita.cli.training_options import option_flags
@@ -18,9 +18,7 @@ _SEEDS = 3
 
 
 @click.command()
-@click.option(
-    "--data", metavar="SRC", default="synthetic", help="A file, a named set, or synthetic data."
-)
+@training_data(default="synthetic")
 @read_options
 @click.option(
     "--methods",

@@ -57,6 +57,12 @@ def read_options(function: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
+def training_data(**settings: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Add --data, with a `default` or as `required`."""
+    text = "A file, or a9a, mushrooms, w8a, or synthetic[:ROWS:FEATURES]."
+    return click.option("--data", metavar="SRC", help=text, **settings)
+
+
 def model_and_data(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add DIR and --data, which the function receives as `folder` and `source`."""
     data = click.option(

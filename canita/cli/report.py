@@ -1,4 +1,4 @@
-"""`canita report`"""
+"""`canita report`."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`canita reproduce`"""
+"""`canita reproduce`."""
 
 from pathlib import Path
 

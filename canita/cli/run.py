@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from canita.cli.data_options import read_options
+from canita.cli.data_options import read_options, training_data
 from canita.cli.progress import conclude, progress
 from canita.cli.training_options import run_options, training_options
 from canita.link import Link
@@ -20,12 +20,7 @@ from canita_server.options import Options, Policy
 
 
 @click.command(short_help="Train a whole federation on this machine.")
-@click.option(
-    "--data",
-    default="synthetic",
-    metavar="SRC",
-    help="A file, or a9a, mushrooms, w8a, or synthetic[:ROWS:FEATURES].",
-)
+@training_data(default="synthetic")
 @read_options
 @training_options()
 @run_options

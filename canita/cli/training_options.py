@@ -57,18 +57,16 @@ def option_flags(
     return decorate
 
 
-def training_options(
-    omit: Collection[str] = (), required: Collection[str] = ()
-) -> Callable[[Command], Command]:
+def training_options(required: Collection[str] = ()) -> Callable[[Command], Command]:
     """The same flags, received together as `options: Options`."""
 
     def decorate(function: Command) -> Command:
         @functools.wraps(function)
         def command(**given: Any) -> Any:
-            chosen = {f.name: given.pop(f.name) for f in fields(Options) if f.name not in omit}
+            chosen = {f.name: given.pop(f.name) for f in fields(Options)}
             return function(options=Options(**chosen), **given)
 
-        return option_flags(omit, required)(command)
+        return option_flags(required=required)(command)
 
     return decorate
 

@@ -9,9 +9,8 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
-import numpy as np
-
 from canita_client.data.dataset import Dataset
+from canita_client.participant import Holding
 from canita_common.compressors import is_plugin
 from canita_common.errors import InputError
 from canita_common.plugins import is_reference
@@ -54,11 +53,7 @@ def plan(
 
 
 def data_digest(data: Dataset) -> str:
-    matrix, digest = data.features, hashlib.sha256()
-    digest.update(repr((matrix.shape, data.layout, data.names, data.labels.dtype.str)).encode())
-    for array in (matrix.data, matrix.indices, matrix.indptr, data.labels):
-        digest.update(np.ascontiguousarray(array).view(np.uint8).data)
-    return digest.hexdigest()
+    return Holding(data).fingerprint.hex()
 
 
 def fingerprint(*parts: object) -> str:

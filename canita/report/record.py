@@ -10,6 +10,7 @@ from canita.report.files import damaged, read_versioned
 from canita_common.arrays import Floats
 from canita_server.folder import METRICS, SUMMARY
 from canita_server.results import Row
+from canita_server.summary import FORMAT_VERSION
 
 _COLUMNS = Row._fields
 
@@ -21,16 +22,12 @@ class Record:
     """The columns of metrics.csv, and `message_bytes`: both directions together."""
 
 
-def read_summary(folder: Path) -> dict[str, Any]:
-    summary = read_versioned(folder / SUMMARY, 1)
+def read_record(folder: Path) -> Record:
+    summary = read_versioned(folder / SUMMARY, FORMAT_VERSION)
     for key, kind in (("status", str), ("options", dict)):
         if not isinstance(summary.get(key), kind):
             raise damaged(folder / SUMMARY, KeyError(key))
-    return summary
-
-
-def read_record(folder: Path) -> Record:
-    return Record(read_summary(folder), _read_metrics(folder / METRICS))
+    return Record(summary, _read_metrics(folder / METRICS))
 
 
 def _read_metrics(path: Path) -> dict[str, Floats]:

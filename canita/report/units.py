@@ -33,9 +33,9 @@ def number(value: float | None, digits: int = 6) -> str:
     return MISSING if value is None else f"{value:.{digits}g}"
 
 
-def scientific(value: float | None, digits: int = 2) -> str:
+def scientific(value: float, digits: int = 2) -> str:
     """As in `2.5×10⁻⁴`, or `10⁻³`."""
-    if value is None or value == 0 or not math.isfinite(value):
+    if value == 0 or not math.isfinite(value):
         return number(value)
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     mantissa = f"{float(mantissa):.{digits}g}"
