@@ -5,8 +5,10 @@ distinct pieces of rows, and U has a one for each piece that a row uses. For a q
 P together have a third of the entries of A.
 """
 
+from itertools import pairwise
+
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import block_diag, csr_array
 
 from canita_common import draws
 from canita_common.arrays import Floats, Ints
@@ -31,18 +33,24 @@ def factor(whole: csr_array, shard: slice) -> tuple[csr_array, csr_array] | None
     filled = np.bincount(matrix.indices, minlength=matrix.shape[1]).cumsum()
     cuts = [(filled - 1).clip(0) * count // matrix.nnz for count in counts]
     strips = min(cuts, key=lambda cut: _cost(_fingerprints(matrix, cut), matrix.nnz))
-    prints = _fingerprints(matrix, strips)
-    _, first, used = np.unique(prints.ravel(), return_index=True, return_inverse=True)
-    row, strip = np.divmod(first, prints.shape[1])
-    patterns = matrix[row]
-    patterns.data[strips[patterns.indices] != strip.repeat(np.diff(patterns.indptr))] = 0.0
-    patterns.eliminate_zeros()
-    if used.size + patterns.nnz > budget:
-        return None
-    starts = np.arange(0, used.size + 1, prints.shape[1])
-    uses = csr_array((np.ones(used.size), used, starts), (rows, len(first)))
-    # Pieces that differ can share a fingerprint, if only by a freak of rounding.
-    return None if (uses @ patterns != matrix).nnz else (uses, patterns)
+    prints, edges = _fingerprints(matrix, strips), np.flatnonzero(np.diff(strips)) + 1
+    patterns, used, known = [], [], 0
+    for start, stop in pairwise([0, *edges, len(strips)]):
+        _, first, which = np.unique(
+            prints[:, strips[start]], return_index=True, return_inverse=True
+        )
+        pieces = matrix[:, start:stop]
+        patterns.append(pieces[first])
+        budget -= rows + patterns[-1].nnz
+        # Pieces that differ can share a fingerprint, if only by a freak of rounding.
+        if budget < 0 or (patterns[-1][which] != pieces).nnz:
+            return None
+        used.append(known + which)
+        known += len(first)
+    places = np.column_stack(used).ravel()
+    starts = np.arange(0, len(places) + 1, len(used))
+    uses = csr_array((np.ones(len(places)), places, starts), (rows, known))
+    return uses, block_diag(patterns, format="csr")
 
 
 def _fingerprints(matrix: csr_array, strips: Ints) -> Floats:

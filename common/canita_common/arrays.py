@@ -23,7 +23,7 @@ def add_multiple(array: Floats, factor: float, other: Floats) -> None:
 
 
 def dot(*vectors: Floats) -> float:
-    """The sum of their products, without an array for those."""
+    """The sum of their products. A strided view may give other last bits than its copy."""
     return float(np.einsum(",".join("i" * len(vectors)), *vectors))
 
 
