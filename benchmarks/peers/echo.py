@@ -1,9 +1,10 @@
 """The floor: bare grpcio streams that carry messages of canita's sizes and do nothing with them.
 
 server STREAMS ROUNDS BYTES
-client NUMBER STREAMS PORT BYTES [PER_ROUND DIMENSION WEIGHT FILE...]
+client NUMBER WORKERS PORT BYTES [PER_ROUND DIMENSION WEIGHT FILE...]
 
-With files, a client also takes their gradients, on average PER_ROUND times a round.
+With files, a client also takes their gradients, on average PER_ROUND times a round. Unless WORKERS
+is 0, it is scheduled like one of so many workers of `canita run`.
 """
 
 import asyncio
@@ -41,8 +42,9 @@ async def server(streams: str, rounds: str, size: str) -> None:
     print(f"after {clock[-1] - clock[0]} s")
 
 
-async def client(number: str, streams: str, port: str, size: str, *problem: str) -> None:
-    settle(int(number), int(streams))
+async def client(number: str, workers: str, port: str, size: str, *problem: str) -> None:
+    if int(workers):
+        settle(int(number), int(workers))
     reply, work = bytes(int(size)), _gradients(*problem) if problem else itertools.repeat(None)
     async with grpc.aio.insecure_channel(f"127.0.0.1:{port}", _OPTIONS) as channel:
         call = channel.stream_stream("/Echo/Exchange")()

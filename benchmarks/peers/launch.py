@@ -94,6 +94,7 @@ def echo(like: Mapping[str, Any], shards: Shards | None) -> Measured:
     up, down = (like[f"message_bytes_{way}"] // (rounds * streams) for way in ("up", "down"))
     per_round = 1 + Schedule(like["omega"], like["clients"], like["smoothness"]).p
     program = (sys.executable, "-m", "benchmarks.peers.echo")
+    workers = like["invocation"].get("workers", 0)
     with Group() as group:
         server = group.start(*program, "server", streams, rounds, down)
         port = group.wait_for_log(server, r"port (\d+)\n")[1]
@@ -104,6 +105,6 @@ def echo(like: Mapping[str, Any], shards: Shards | None) -> Measured:
                 shards.weight,
                 *shards.files[i::streams],
             )
-            group.start(*program, "client", i, streams, port, up, *work or ())
+            group.start(*program, "client", i, workers, port, up, *work or ())
         group.finish()
         return Measured(rounds, float(group.wait_for_log(server, r"after (\S+) s")[1]))
