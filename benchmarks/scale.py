@@ -15,7 +15,7 @@ JOBS: dict[str, tuple[int, Callable[[int], Job]]] = {
     "clients": (1_000, lambda n: (n, 2, 20 * n, 100, 20)),
     "connections": (20, lambda n: (n, n, 100 * n, 100, 40)),
     "features": (100_000, lambda d: (4, 2, d // 5, d, 60)),
-    "rows": (100_000, 3, lambda m: (20, 2, m, 100, 60)),
+    "rows": (100_000, lambda m: (20, 2, m, 100, 60)),
     "rounds": (10_000, lambda t: (2, 1, 100, 10, t)),
 }
 """The smaller size, and the job of a size."""
