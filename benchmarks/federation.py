@@ -46,6 +46,7 @@ def _twenty_clients(source: Path, shards: Shards, python: Path, repeats: int) ->
         "a process each": partial(apart, shards, 200),
         "default workers": shared,
         "floor": partial(echo, like, shards),
+        "pinned floor": partial(echo, like, shards, settled=True),
         "floor without gradients": partial(echo, like, None),
         "--workers 20": partial(run, "--rounds", 60, "--workers", 20),
     }
@@ -62,6 +63,9 @@ def _twenty_clients(source: Path, shards: Shards, python: Path, repeats: int) ->
         note=f"another topology: {like['connections']} connections against 20",
     )
     yield Figure("20 clients, floor / default workers", rate("floor", "default workers"), at_most=2)
+    yield Figure(
+        "20 clients, pinned floor / default workers", rate("pinned floor", "default workers")
+    )
     for name in ("Flower", "default workers", "--workers 20", "a process each"):
         seconds, spread = trials.median(name, LAUNCH), trials.spread(name, LAUNCH)
         yield Figure(f"launch to first round, {name}", seconds, "s", note=spread)

@@ -4,6 +4,7 @@ import statistics
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from operator import attrgetter
+from typing import NamedTuple
 
 from benchmarks.harness import Figure, Trials, number
 from benchmarks.processes import Measured, canita_run
@@ -11,14 +12,22 @@ from benchmarks.processes import Measured, canita_run
 Job = tuple[int, int, int, int, int]
 """Clients, workers, rows, features and rounds."""
 
-JOBS: dict[str, tuple[int, Callable[[int], Job]]] = {
-    "clients": (1_000, lambda n: (n, 2, 20 * n, 100, 20)),
-    "connections": (20, lambda n: (n, n, 100 * n, 100, 40)),
-    "features": (100_000, lambda d: (4, 2, d // 5, d, 60)),
-    "rows": (100_000, lambda m: (20, 2, m, 100, 60)),
-    "rounds": (10_000, lambda t: (2, 1, 100, 10, t)),
+
+class Case(NamedTuple):
+    size: int
+    """The smaller one."""
+    job: Callable[[int], Job]
+    turns: int = 1
+
+
+CASES = {
+    "clients": Case(1_000, lambda n: (n, 2, 20 * n, 100, 20)),
+    # With hardly any fixed cost, this one is close to tenfold, and a single turn is too noisy.
+    "connections": Case(20, lambda n: (n, n, 100 * n, 100, 40), turns=5),
+    "features": Case(100_000, lambda d: (4, 2, d // 5, d, 60)),
+    "rows": Case(100_000, lambda m: (20, 2, m, 100, 60)),
+    "rounds": Case(10_000, lambda t: (2, 1, 100, 10, t)),
 }
-"""The smaller size, and the job of a size."""
 
 _ASPECTS = {
     "seconds of training": attrgetter("seconds"),
@@ -29,12 +38,10 @@ _ASPECTS = {
 _FLAT = 1.05
 
 
-def measure(
-    jobs: Mapping[str, tuple[int, Callable[[int], Job]]] = JOBS, repeats: int = 1
-) -> Iterator[Figure]:
-    for name, (size, job) in jobs.items():
+def measure(cases: Mapping[str, Case] = CASES) -> Iterator[Figure]:
+    for name, (size, job, turns) in cases.items():
         sizes = {"small": size, "large": 10 * size}
-        trials = Trials({key: partial(_run, *job(n)) for key, n in sizes.items()}, repeats)
+        trials = Trials({key: partial(_run, *job(n)) for key, n in sizes.items()}, turns)
         title = f"{size:,} to {10 * size:,} {name}"
         for aspect, of in _ASPECTS.items():
             note = " to ".join(number(trials.median(key, of)) for key in sizes)

@@ -69,7 +69,7 @@ def test_separate_processes_and_their_floor(source, tmp_path):
     shards = Shards.write(source, 2, tmp_path)
     run = federation.apart(shards, 5)
     assert (run.rounds, run.summary["connections"]) == (5, 2)
-    assert min(run.rate, run.launch, echo(run.summary, shards).rate) > 0
+    assert min(run.rate, run.launch, echo(run.summary, shards, settled=True).rate) > 0
 
 
 def test_a_run_that_fails_is_an_error_and_not_a_figure():
@@ -79,7 +79,7 @@ def test_a_run_that_fails_is_an_error_and_not_a_figure():
 
 @pytest.mark.slow
 def test_the_benchmarks_of_size():
-    growth = values(scale.measure({"rounds": (300, lambda t: (2, 1, 100, 10, t))}))
+    growth = values(scale.measure({"rounds": scale.CASES["rounds"]._replace(size=300)}))
     assert growth["300 to 3,000 rounds: MiB, server"] < 2
     assert "canita-auto / gd, mean" in values(wide.thin_link(TOY, 5, 1))
     assert values(wide.responsiveness(TOY, 5))["health check, slowest"] > 0

@@ -88,13 +88,16 @@ def _descend(shards: Shards, rounds: int) -> float:
     return gradients(x, True)[0].mean()
 
 
-def echo(like: Mapping[str, Any], shards: Shards | None) -> Measured:
-    """With the streams, rounds and message sizes in the summary of a run of `canita`."""
+def echo(like: Mapping[str, Any], shards: Shards | None, settled: bool = False) -> Measured:
+    """With the streams, rounds and message sizes in the summary of a run of `canita`.
+
+    `settled` clients ask for the scheduling that the workers of `canita run` have.
+    """
     streams, rounds = like["connections"], like["rounds"]
     up, down = (like[f"message_bytes_{way}"] // (rounds * streams) for way in ("up", "down"))
     per_round = 1 + Schedule(like["omega"], like["clients"], like["smoothness"]).p
     program = (sys.executable, "-m", "benchmarks.peers.echo")
-    workers = like["invocation"].get("workers", 0)
+    workers = streams * settled
     with Group() as group:
         server = group.start(*program, "server", streams, rounds, down)
         port = group.wait_for_log(server, r"port (\d+)\n")[1]
