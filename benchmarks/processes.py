@@ -169,17 +169,32 @@ def canita_apart(clients: int, data: Path | str, *options: object) -> Measured:
         return _measure(group, server, start)
 
 
+def canita_streams(clients: int, processes: int, data: str, *options: object) -> Measured:
+    """`canita server`, and a connection for each client from only so many processes."""
+    program = (sys.executable, "-m", "benchmarks.peers.streams")
+    with Group() as group:
+        start = time.monotonic()
+        server, address = _start_server(group, clients, *options)
+        for _ in range(processes):
+            group.start(*program, address, data, clients // processes)
+        return _measure(group, server, start)
+
+
 def start_apart(
     group: Group, clients: int, data: Path | str, *options: object
 ) -> tuple[Process, str]:
     """Return the server and its address."""
-    server = group.coordinate("server", "--listen", "127.0.0.1:0", "--clients", clients, *options)
-    address = group.wait_for_log(server, r"listening on (\S+)")[1]
+    server, address = _start_server(group, clients, *options)
     for rank in range(clients):
         own = str(data).format(rank)
         shard = ["--shard"] * (own == str(data))
         group.start(*CANITA, "client", "--server", address, "--data", own, *shard)
     return server, address
+
+
+def _start_server(group: Group, clients: int, *options: object) -> tuple[Process, str]:
+    server = group.coordinate("server", "--listen", "127.0.0.1:0", "--clients", clients, *options)
+    return server, group.wait_for_log(server, r"listening on (\S+)")[1]
 
 
 def _measure(group: Group, server: Process, start: float) -> Measured:

@@ -1,4 +1,4 @@
-"""`canita run` at one size and at ten times that size."""
+"""A federation at one size and at ten times that size."""
 
 import statistics
 from collections.abc import Callable, Iterator, Mapping
@@ -7,26 +7,35 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from benchmarks.harness import Figure, Trials, number
-from benchmarks.processes import Measured, canita_run
-
-Job = tuple[int, int, int, int, int]
-"""Clients, workers, rows, features and rounds."""
+from benchmarks.processes import Measured, canita_run, canita_streams
 
 
 class Case(NamedTuple):
     size: int
     """The smaller one."""
-    job: Callable[[int], Job]
+    run: Callable[[int], Measured]
     turns: int = 1
 
 
+def _run(clients: int, workers: int, rows: int, features: int, rounds: int) -> Measured:
+    data = f"synthetic:{rows}:{features}"
+    return canita_run(
+        "--data", data, "--clients", clients, "--workers", workers, "--rounds", rounds
+    )
+
+
+def _streams(clients: int) -> Measured:
+    return canita_streams(clients, 2, f"synthetic:{100 * clients}:100", "--rounds", 100)
+
+
 CASES = {
-    "clients": Case(1_000, lambda n: (n, 2, 20 * n, 100, 20)),
-    # With hardly any fixed cost, this one is close to tenfold, and a single turn is too noisy.
-    "connections": Case(20, lambda n: (n, n, 100 * n, 100, 40), turns=5),
-    "features": Case(100_000, lambda d: (4, 2, d // 5, d, 60)),
-    "rows": Case(100_000, lambda m: (20, 2, m, 100, 60)),
-    "rounds": Case(10_000, lambda t: (2, 1, 100, 10, t)),
+    "clients": Case(1_000, lambda n: _run(n, 2, 20 * n, 100, 20)),
+    # With hardly any fixed cost, these two are close to tenfold, and a single turn is too noisy.
+    "connections": Case(20, _streams, turns=3),
+    "processes": Case(20, lambda n: _run(n, n, 100 * n, 100, 40), turns=3),
+    "features": Case(100_000, lambda d: _run(4, 2, d // 5, d, 60)),
+    "rows": Case(100_000, lambda m: _run(20, 2, m, 100, 60)),
+    "rounds": Case(10_000, lambda t: _run(2, 1, 100, 10, t)),
 }
 
 _ASPECTS = {
@@ -39,9 +48,9 @@ _FLAT = 1.05
 
 
 def measure(cases: Mapping[str, Case] = CASES) -> Iterator[Figure]:
-    for name, (size, job, turns) in cases.items():
+    for name, (size, run, turns) in cases.items():
         sizes = {"small": size, "large": 10 * size}
-        trials = Trials({key: partial(_run, *job(n)) for key, n in sizes.items()}, turns)
+        trials = Trials({key: partial(run, n) for key, n in sizes.items()}, turns)
         title = f"{size:,} to {10 * size:,} {name}"
         for aspect, of in _ASPECTS.items():
             note = " to ".join(number(trials.median(key, of)) for key in sizes)
@@ -52,13 +61,6 @@ def measure(cases: Mapping[str, Case] = CASES) -> Iterator[Figure]:
         yield Figure(f"{10 * size:,} {name}: server CPU a round", cpu, "ms")
         share = statistics.median(_checkpoint_share(trial["large"]) for trial in trials.results)
         yield Figure(f"{10 * size:,} {name}: checkpoints", share, "%", at_most=5)
-
-
-def _run(clients: int, workers: int, rows: int, features: int, rounds: int) -> Measured:
-    data = f"synthetic:{rows}:{features}"
-    return canita_run(
-        "--data", data, "--clients", clients, "--workers", workers, "--rounds", rounds
-    )
 
 
 def _checkpoint_share(run: Measured) -> float:

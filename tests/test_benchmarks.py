@@ -81,5 +81,6 @@ def test_a_run_that_fails_is_an_error_and_not_a_figure():
 def test_the_benchmarks_of_size():
     growth = values(scale.measure({"rounds": scale.CASES["rounds"]._replace(size=300)}))
     assert growth["300 to 3,000 rounds: MiB, server"] < 2
+    assert scale.CASES["connections"].run(6).summary["connections"] == 6
     assert "canita-auto / gd, mean" in values(wide.thin_link(TOY, 5, 1))
     assert values(wide.responsiveness(TOY, 5))["health check, slowest"] > 0
