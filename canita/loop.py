@@ -15,4 +15,11 @@ except ImportError:  # It is built for CPython alone.
 
 def run(main: Coroutine[Any, Any, _T]) -> _T:
     with asyncio.Runner(loop_factory=_factory) as runner:
+        runner.get_loop().set_exception_handler(_log_unless_leaving)
         return runner.run(main)
+
+
+def _log_unless_leaving(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A signal can strike in any task. Its exception ends `run`, and needs no traceback besides."""
+    if not isinstance(context.get("exception"), SystemExit | KeyboardInterrupt):
+        loop.default_exception_handler(context)
