@@ -2,6 +2,8 @@
 
 import statistics
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
@@ -15,6 +17,8 @@ class Case(NamedTuple):
     """The smaller one."""
     run: Callable[[int], Measured]
     turns: int = 1
+    beside: bool = False
+    """For runs that need one core, and are too long for turns to cancel the machine's drift."""
 
 
 def _run(clients: int, workers: int, rows: int, features: int, rounds: int) -> Measured:
@@ -35,7 +39,7 @@ CASES = {
     "processes": Case(20, lambda n: _run(n, n, 100 * n, 100, 40), turns=3),
     "features": Case(100_000, lambda d: _run(4, 2, d // 5, d, 60)),
     "rows": Case(100_000, lambda m: _run(20, 2, m, 100, 60)),
-    "rounds": Case(10_000, lambda t: _run(2, 1, 100, 10, t)),
+    "rounds": Case(10_000, lambda t: _run(2, 1, 100, 10, t), beside=True),
 }
 
 _ASPECTS = {
@@ -48,9 +52,10 @@ _FLAT = 1.05
 
 
 def measure(cases: Mapping[str, Case] = CASES) -> Iterator[Figure]:
-    for name, (size, run, turns) in cases.items():
+    for name, (size, run, turns, beside) in cases.items():
         sizes = {"small": size, "large": 10 * size}
-        trials = Trials({key: partial(run, n) for key, n in sizes.items()}, turns)
+        runs = {key: partial(run, n) for key, n in sizes.items()}
+        trials = _side_by_side(**runs) if beside else Trials(runs, turns)
         title = f"{size:,} to {10 * size:,} {name}"
         for aspect, of in _ASPECTS.items():
             note = " to ".join(number(trials.median(key, of)) for key in sizes)
@@ -61,6 +66,18 @@ def measure(cases: Mapping[str, Case] = CASES) -> Iterator[Figure]:
         yield Figure(f"{10 * size:,} {name}: server CPU a round", cpu, "ms")
         share = statistics.median(_checkpoint_share(trial["large"]) for trial in trials.results)
         yield Figure(f"{10 * size:,} {name}: checkpoints", share, "%", at_most=5)
+
+
+def _side_by_side(small: Callable[[], Measured], large: Callable[[], Measured]) -> Trials[Measured]:
+    """Repeat the small run for as long as the large one lasts, and take its mean time."""
+    with ThreadPoolExecutor(1) as pool:
+        pending = pool.submit(large)
+        runs = [small()]
+        while not pending.done():
+            runs.append(small())
+    accompanied = runs[:-1] or runs  # The last one had the machine to itself for a while.
+    mean = replace(runs[0], seconds=statistics.fmean(run.seconds for run in accompanied))
+    return Trials({"small": lambda: mean, "large": pending.result}, 1)
 
 
 def _checkpoint_share(run: Measured) -> float:
