@@ -1,8 +1,8 @@
 """Checkpoints and --resume: the same model, each round once, and nothing overwritten."""
 
 import json
-import resource
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -205,19 +205,24 @@ def test_a_disk_that_is_full_at_the_first_checkpoint_leaves_a_run_that_can_start
     assert model_bits(train(tmp_path / "run").folder) == expected_bits(**RUN)
 
 
+WITH_SMALL_FILES = """
+import os, resource, sys
+resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000))
+os.execv(sys.argv[1], sys.argv[1:])
+"""
+
+
 @pytest.mark.parametrize(
     ("source", "rounds"),
     [("synthetic:120:400", 20), pytest.param(DATA, 400, marks=pytest.mark.slow)],
     ids=["checkpoint", "metrics"],
 )
 def test_a_full_disk_spoils_no_checkpoint(canita, source, rounds):
-    def small_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000))
-
+    limited = [sys.executable, "-c", WITH_SMALL_FILES]
     out = train(canita.folder / "run", source=source).folder
     flags = ["--data", source, "--clients", 3, "--l2", 1e-3, "--rounds", rounds, "--resume"]
     log = canita(
-        "run", *flags, "--transport", "inprocess", "--out", "run", status=1, preexec_fn=small_files
+        "run", *flags, "--transport", "inprocess", "--out", "run", status=1, prefix=limited
     )
     assert "cannot write to run: File too large. Any earlier checkpoint is intact" in log
     assert checkpoint.load(out / "checkpoint.npz").training.number >= 12

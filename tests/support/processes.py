@@ -33,6 +33,8 @@ class Process(subprocess.Popen):
     """Standard output and standard error together are its `log`."""
 
     def __init__(self, command, log_path, **settings):
+        # It would run gRPC's fork handlers, which now and then abort the child: grpc/grpc#43055.
+        assert "preexec_fn" not in settings, "prepare the process with a command in `prefix`"
         self._log_path = log_path
         with log_path.open("wb") as file:
             super().__init__(
