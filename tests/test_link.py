@@ -1,7 +1,7 @@
 """The shaped link against arithmetic.
 
-A link may never be faster than its figures. A busy machine can make it slower, so the upper bounds
-take the best of several tries and only tell the right formula from a wrong one.
+A link may never be faster than its figures. A busy machine can make it slower, so one try of many
+is enough for an upper bound, which only tells the right formula from a wrong one.
 """
 
 import contextlib
@@ -10,11 +10,13 @@ import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
 from canita.link import Link, shaped
 from canita_common.errors import InputError
+from tests.support.processes import wait_for
 
 
 @contextlib.contextmanager
@@ -44,6 +46,17 @@ def seconds_to_carry(source, sink, size):
     sender.join()
     assert received == message
     return seconds
+
+
+def assert_takes(measure, least, below):
+    tries = []
+
+    def soon_enough():
+        tries.append(measure())
+        assert tries[-1] >= least
+        return tries[-1] < below
+
+    wait_for(soon_enough, lambda: f"the best try took {min(tries)} s, not below {below} s")
 
 
 @pytest.mark.parametrize(
@@ -76,15 +89,19 @@ def test_bad_text_is_refused(text):
 def test_a_message_takes_half_a_round_trip_plus_its_bits(text, size, expected):
     with connections(text) as [(near, far)]:
         for ends in ((near, far), (far, near)):
-            best = min(seconds_to_carry(*ends, size) for _ in range(3))
-            assert expected <= best < 1.45 * expected
+            assert_takes(partial(seconds_to_carry, *ends, size), expected, 1.45 * expected)
 
 
 def test_directions_and_connections_do_not_share_the_rate():
-    with connections("1Mbit,0ms", count=3) as pairs, ThreadPoolExecutor(6) as pool:
+    with connections("10kbit,0ms", count=3) as pairs, ThreadPoolExecutor(6) as pool:
         lines = pairs + [pair[::-1] for pair in pairs]
-        seconds = list(pool.map(lambda ends: seconds_to_carry(*ends, 125_000), lines))
-    assert 1 <= min(seconds) <= max(seconds) < 1.8
+
+        def seconds_for_all():
+            start = time.monotonic()
+            assert min(pool.map(lambda ends: seconds_to_carry(*ends, 1250), lines)) >= 1
+            return time.monotonic() - start
+
+        assert_takes(seconds_for_all, 1, 1.8)  # Two lines that shared a rate would take 2 s.
 
 
 def test_a_reader_that_stalls_stops_the_sender():
