@@ -24,7 +24,8 @@ def own_shape(data: Dataset, loss: str) -> Shape:
         numeric_labels(data.labels, loss)
     base = int(data.layout == "indexed" and not data.uses_index_zero)
     features = max(0, data.features.shape[1] - base)
-    return Shape(data.layout, features, base, data.names, tuple(classes), data.label_name)
+    kind = data.label_type if classes else ""
+    return Shape(data.layout, features, base, data.names, tuple(classes), data.label_name, kind)
 
 
 def _check_classes(classes: list[Any], data: Dataset, loss: str) -> None:

@@ -70,40 +70,40 @@ class Problem(ABC):
         self.dimension: int = matrix.shape[1] * self.outputs
         self.loss = loss
         self._bounds = np.cumsum([0, *sizes])
-        self._weight, self._l2 = weight, l2
+        self.weight, self.l2, self.intercept = weight, l2, intercept
         self._penalised = shape.features * self.outputs
 
     def evaluate(self, x: Floats, *, values: bool) -> tuple[Floats | None, Floats]:
         """fᵢ(x), if `values` asks for it, and ∇fᵢ(x)."""
         losses, gradients = self._sums(x, values)
-        gradients *= self._weight
+        gradients *= self.weight
         if losses is not None:
-            losses *= self._weight
-        if self._l2:
+            losses *= self.weight
+        if self.l2:
             coef = x[: self._penalised]
-            gradients[:, : self._penalised] += self._l2 * coef
+            gradients[:, : self._penalised] += self.l2 * coef
             if losses is not None:
-                losses += 0.5 * self._l2 * dot(coef, coef)
+                losses += 0.5 * self.l2 * dot(coef, coef)
         return losses, gradients
 
     def smoothness(self) -> Floats:
         """Lᵢ."""
-        return np.array([self._weight * curvature + self._l2 for curvature in self._curvatures()])
+        return np.array([self.weight * curvature + self.l2 for curvature in self._curvatures()])
 
     def columns(self) -> Iterator[Columns]:
-        for (shard, _), bound in zip(self._shards(), self._row_curvatures(), strict=True):
-            yield describe(shard, self._weight * shard.shape[0] * bound)
+        for (shard, _), bound in zip(self.shards(), self._row_curvatures(), strict=True):
+            yield describe(shard, self.weight * shard.shape[0] * bound)
 
     def products(self, x: Floats, basis: Basis) -> Iterator[Floats]:
         """About ∇²fᵢ(x) in the basis, for one output and without the penalty."""
-        weights = self._weight * self._second_derivatives(x)
-        return (sum_products(shard, weights[rows], basis) for shard, rows in self._shards())
+        weights = self.weight * self.second_derivatives(x)
+        return (sum_products(shard, weights[rows], basis) for shard, rows in self.shards())
 
-    def _second_derivatives(self, x: Floats) -> Floats:
+    def second_derivatives(self, x: Floats) -> Floats:
         """Of each row's loss in its score, or else the bound on them."""
         return np.repeat(self._row_curvatures(), self.sizes)
 
-    def _shards(self) -> Iterator[tuple[csr_array, slice]]:
+    def shards(self) -> Iterator[tuple[csr_array, slice]]:
         for start, stop in pairwise(self._bounds):
             whole = len(self.sizes) == 1
             yield self.matrix if whole else self.matrix[start:stop], slice(start, stop)
@@ -127,23 +127,23 @@ class LinearProblem(Problem):
     def __init__(self, data: Dataset, sizes: Sequence[int], shape: Shape, **terms: Any) -> None:
         super().__init__(data, sizes, shape, **terms)
         self._loss = BUILT_IN[self.loss]
-        self._targets = self._loss.targets(data.labels, shape)
+        self.targets = self._loss.targets(data.labels, shape)
         self._products = Products(self.matrix, sizes)
 
     def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
         scores = self._products.scores(x if self.outputs == 1 else x.reshape(-1, self.outputs))
-        losses, slopes = self._loss.evaluate(scores, self._targets, values=values)
+        losses, slopes = self._loss.evaluate(scores, self.targets, values=values)
         gradients = self._products.sums(slopes)
         return None if losses is None else np.add.reduceat(losses, self._bounds[:-1]), gradients
 
     def _curvatures(self) -> list[float]:
         bound = self._loss.curvature
-        return [bound * largest_squared_singular_value(shard) for shard, _ in self._shards()]
+        return [bound * largest_squared_singular_value(shard) for shard, _ in self.shards()]
 
     def _row_curvatures(self) -> list[float]:
         return [self._loss.curvature] * len(self.sizes)
 
-    def _second_derivatives(self, x: Floats) -> Floats:
+    def second_derivatives(self, x: Floats) -> Floats:
         return self._loss.second_derivatives(self.matrix @ x.reshape(-1, self.outputs))
 
 
@@ -156,7 +156,7 @@ class CustomProblem(Problem):
         super().__init__(data, sizes, shape, **terms)
         labels = numeric_labels(data.labels, self.loss)
         self._objective = objective
-        self._clients = [(shard, labels[rows]) for shard, rows in self._shards()]
+        self._clients = [(shard, labels[rows]) for shard, rows in self.shards()]
 
     def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
         x = x.view()

@@ -7,6 +7,9 @@ from typing import Literal
 Layout = Literal["indexed", "named", "positional"]
 """How a data set identifies its features: by LIBSVM index, by header, or by position."""
 
+LabelType = Literal["", "bool", "int"]
+"""What numeric labels were before they were read as floats. Empty for floats and words."""
+
 
 def match_key(name: str) -> str:
     """The form in which column names and word labels are compared."""
@@ -30,3 +33,5 @@ class Shape:
     """Ascending (words by `match_key`); empty unless the loss classifies."""
     label_name: str = ""
     """The header of the label column, if it has one."""
+    label_type: LabelType = ""
+    """So that a classifier predicts labels of the type that it was given."""

@@ -10,7 +10,7 @@ from google.protobuf.message import DecodeError, Message
 from canita_common import limits
 from canita_common.arrays import Floats, Ints
 from canita_common.errors import ProtocolError
-from canita_common.shape import Layout, Shape, match_key
+from canita_common.shape import LabelType, Layout, Shape, match_key
 from canita_common.stubs import federation_pb2 as pb
 
 PROTOCOL_VERSION = 1
@@ -22,6 +22,7 @@ _LAYOUTS: dict[Layout, pb.Layout] = {
     "named": pb.LAYOUT_NAMED,
     "positional": pb.LAYOUT_POSITIONAL,
 }
+_LABEL_TYPES: dict[LabelType, pb.LabelType] = {"bool": pb.LABEL_TYPE_BOOL, "int": pb.LABEL_TYPE_INT}
 
 
 def require(condition: object, complaint: str) -> None:
@@ -91,6 +92,7 @@ def pack_shape(shape: Shape) -> pb.Shape:
         class_numbers=[c for c in shape.classes if not isinstance(c, str)],
         class_words=[c for c in shape.classes if isinstance(c, str)],
         label_name=shape.label_name,
+        label_type=_LABEL_TYPES.get(shape.label_type),
     )
 
 
@@ -116,6 +118,7 @@ def unpack_shape(message: pb.Shape) -> Shape:
         f"a column or class name is over the limit of {limits.MAX_NAME_LENGTH:,} characters",
     )
     require(len(set(map(match_key, message.names))) == named, "a feature name is repeated")
+    types = [name for name, number in _LABEL_TYPES.items() if number == message.label_type]
     return Shape(
         layout=layouts[0],
         features=message.features,
@@ -123,4 +126,5 @@ def unpack_shape(message: pb.Shape) -> Shape:
         names=tuple(message.names),
         classes=tuple(words) or tuple(numbers),
         label_name=message.label_name,
+        label_type=types[0] if types else "",
     )

@@ -7,7 +7,7 @@ from typing import Any
 from canita_common import limits
 from canita_common.errors import InputError
 from canita_common.parameters import CLASSIFIERS
-from canita_common.shape import Shape, label_text, match_key
+from canita_common.shape import LabelType, Shape, label_text, match_key
 from canita_common.wire import printable
 
 Offers = Sequence[tuple[str, Shape]]
@@ -37,7 +37,9 @@ def agree(offers: Offers, loss: str) -> Shape:
     else:
         _check_widths(offers)
     classes = _classes(offers, loss) if loss in CLASSIFIERS else ()
-    return Shape(first.layout, features, base, first.names, classes, first.label_name)
+    types = {shape.label_type for _, shape in offers}
+    kind: LabelType = "" if "" in types else "int" if "int" in types else "bool"
+    return Shape(first.layout, features, base, first.names, classes, first.label_name, kind)
 
 
 def _check_widths(offers: Offers) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from canita_common.arrays import Ints
-from canita_common.shape import Layout
+from canita_common.shape import LabelType, Layout
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Dataset:
     names: tuple[str, ...] = ()
     """Feature names in the named layout, distinct under `match_key`."""
     label_name: str = ""
+    label_type: LabelType = ""
 
     @property
     def rows(self) -> int:

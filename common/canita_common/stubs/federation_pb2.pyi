@@ -14,6 +14,12 @@ class Layout(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     LAYOUT_NAMED: _ClassVar[Layout]
     LAYOUT_POSITIONAL: _ClassVar[Layout]
 
+class LabelType(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    LABEL_TYPE_UNSPECIFIED: _ClassVar[LabelType]
+    LABEL_TYPE_BOOL: _ClassVar[LabelType]
+    LABEL_TYPE_INT: _ClassVar[LabelType]
+
 class Point(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     POINT_UNSPECIFIED: _ClassVar[Point]
@@ -31,6 +37,9 @@ LAYOUT_UNSPECIFIED: Layout
 LAYOUT_INDEXED: Layout
 LAYOUT_NAMED: Layout
 LAYOUT_POSITIONAL: Layout
+LABEL_TYPE_UNSPECIFIED: LabelType
+LABEL_TYPE_BOOL: LabelType
+LABEL_TYPE_INT: LabelType
 POINT_UNSPECIFIED: Point
 POINT_Y: Point
 POINT_W: Point
@@ -77,7 +86,7 @@ class Terms(_message.Message):
     def __init__(self, protocol_version: _Optional[int] = ..., loss: _Optional[str] = ..., compressor: _Optional[str] = ...) -> None: ...
 
 class Shape(_message.Message):
-    __slots__ = ("layout", "features", "index_base", "names", "class_numbers", "class_words", "label_name")
+    __slots__ = ("layout", "features", "index_base", "names", "class_numbers", "class_words", "label_name", "label_type")
     LAYOUT_FIELD_NUMBER: _ClassVar[int]
     FEATURES_FIELD_NUMBER: _ClassVar[int]
     INDEX_BASE_FIELD_NUMBER: _ClassVar[int]
@@ -85,6 +94,7 @@ class Shape(_message.Message):
     CLASS_NUMBERS_FIELD_NUMBER: _ClassVar[int]
     CLASS_WORDS_FIELD_NUMBER: _ClassVar[int]
     LABEL_NAME_FIELD_NUMBER: _ClassVar[int]
+    LABEL_TYPE_FIELD_NUMBER: _ClassVar[int]
     layout: Layout
     features: int
     index_base: int
@@ -92,7 +102,8 @@ class Shape(_message.Message):
     class_numbers: _containers.RepeatedScalarFieldContainer[float]
     class_words: _containers.RepeatedScalarFieldContainer[str]
     label_name: str
-    def __init__(self, layout: _Optional[_Union[Layout, str]] = ..., features: _Optional[int] = ..., index_base: _Optional[int] = ..., names: _Optional[_Iterable[str]] = ..., class_numbers: _Optional[_Iterable[float]] = ..., class_words: _Optional[_Iterable[str]] = ..., label_name: _Optional[str] = ...) -> None: ...
+    label_type: LabelType
+    def __init__(self, layout: _Optional[_Union[Layout, str]] = ..., features: _Optional[int] = ..., index_base: _Optional[int] = ..., names: _Optional[_Iterable[str]] = ..., class_numbers: _Optional[_Iterable[float]] = ..., class_words: _Optional[_Iterable[str]] = ..., label_name: _Optional[str] = ..., label_type: _Optional[_Union[LabelType, str]] = ...) -> None: ...
 
 class Join(_message.Message):
     __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape")
