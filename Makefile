@@ -2,6 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 STUBS ?= common/canita_common/stubs
+# Stubs refuse a protobuf older than their generator, so this is the generator of the lowest
+# protobuf that pyproject.toml allows. It cannot share an environment with the newest protobuf.
+PROTOC := grpcio-tools==1.70.0
+PROTOC_VENV ?= .venv-protoc
 PYTEST := $(BIN)/pytest $(PYTEST_ARGS)
 
 .PHONY: demo test test-slow test-docker test-netns lint proto bench clean
@@ -32,16 +36,16 @@ lint: $(VENV)/.dev ## Style, types, import layers, the proto and its stubs
 	diff -r -x __init__.py -x __pycache__ "$$fresh" $(STUBS) || \
 	{ echo "The stubs are out of date: run make proto"; exit 1; }
 
-proto: $(VENV)/.dev ## Regenerate the stubs
+proto: $(PROTOC_VENV)/.protoc ## Regenerate the stubs
 	@out=$$(mktemp -d) && trap 'rm -r "$$out"' EXIT && \
-	$(BIN)/python -m grpc_tools.protoc -I proto --python_out="$$out" --pyi_out="$$out" \
-		canita/v1/federation.proto && cp "$$out"/canita/v1/* $(STUBS)/
+	$(PROTOC_VENV)/bin/python -m grpc_tools.protoc -I proto --python_out="$$out" --pyi_out="$$out" \
+		proto/canita/v1/*.proto && cp "$$out"/canita/v1/* $(STUBS)/
 
 bench: $(VENV)/.dev ## The figures of docs/performance.md
 	$(BIN)/python -m benchmarks $(BENCH_ARGS)
 
 clean:
-	rm -rf $(VENV) .venv-flower .mypy_cache .ruff_cache .pytest_cache .import_linter_cache
+	rm -rf $(VENV) .venv-* .mypy_cache .ruff_cache .pytest_cache .import_linter_cache
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
@@ -55,3 +59,9 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ $(VENV)/.product
+
+$(PROTOC_VENV)/.protoc: Makefile
+	$(PYTHON) -m venv $(PROTOC_VENV)
+	$(PROTOC_VENV)/bin/python -m pip install --quiet --only-binary :all: $(PROTOC) || \
+	{ echo "$(PROTOC) is built for Python 3.11 to 3.13: run make with PYTHON=python3.11"; exit 1; }
+	@touch $@

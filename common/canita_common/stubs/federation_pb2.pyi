@@ -2,8 +2,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Iterable as _Iterable, Mapping as _Mapping
-from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -145,7 +144,7 @@ class Setup(_message.Message):
     partition: str
     participation: float
     survey: bool
-    def __init__(self, ranks: _Optional[_Iterable[int]] = ..., clients: _Optional[int] = ..., total_rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., seed: _Optional[int] = ..., l2: _Optional[float] = ..., intercept: _Optional[bool] = ..., partition: _Optional[str] = ..., participation: _Optional[float] = ..., survey: _Optional[bool] = ...) -> None: ...
+    def __init__(self, ranks: _Optional[_Iterable[int]] = ..., clients: _Optional[int] = ..., total_rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., seed: _Optional[int] = ..., l2: _Optional[float] = ..., intercept: bool = ..., partition: _Optional[str] = ..., participation: _Optional[float] = ..., survey: bool = ...) -> None: ...
 
 class Ready(_message.Message):
     __slots__ = ("smoothness", "rows")
@@ -175,7 +174,7 @@ class Upload(_message.Message):
     point: Point
     shifted: bool
     shift_rate: float
-    def __init__(self, point: _Optional[_Union[Point, str]] = ..., shifted: _Optional[bool] = ..., shift_rate: _Optional[float] = ...) -> None: ...
+    def __init__(self, point: _Optional[_Union[Point, str]] = ..., shifted: bool = ..., shift_rate: _Optional[float] = ...) -> None: ...
 
 class Plan(_message.Message):
     __slots__ = ("uploads", "loss_at_y", "report_norms", "describe_columns", "describe_products")
@@ -189,7 +188,7 @@ class Plan(_message.Message):
     report_norms: bool
     describe_columns: bool
     describe_products: bool
-    def __init__(self, uploads: _Optional[_Iterable[_Union[Upload, _Mapping]]] = ..., loss_at_y: _Optional[bool] = ..., report_norms: _Optional[bool] = ..., describe_columns: _Optional[bool] = ..., describe_products: _Optional[bool] = ...) -> None: ...
+    def __init__(self, uploads: _Optional[_Iterable[_Union[Upload, _Mapping]]] = ..., loss_at_y: bool = ..., report_norms: bool = ..., describe_columns: bool = ..., describe_products: bool = ...) -> None: ...
 
 class Columns(_message.Message):
     __slots__ = ("mass", "spreads", "centred", "centres")
@@ -243,7 +242,7 @@ class Round(_message.Message):
     stride: bytes
     carry: int
     basis: bytes
-    def __init__(self, number: _Optional[int] = ..., step: _Optional[bytes] = ..., momentum: _Optional[float] = ..., keep_w: _Optional[bool] = ..., y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., loss_only: _Optional[bool] = ..., stride: _Optional[bytes] = ..., carry: _Optional[int] = ..., basis: _Optional[bytes] = ...) -> None: ...
+    def __init__(self, number: _Optional[int] = ..., step: _Optional[bytes] = ..., momentum: _Optional[float] = ..., keep_w: bool = ..., y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., loss_only: bool = ..., stride: _Optional[bytes] = ..., carry: _Optional[int] = ..., basis: _Optional[bytes] = ...) -> None: ...
 
 class Reply(_message.Message):
     __slots__ = ("number", "vectors", "losses", "norms", "columns", "products")
@@ -267,7 +266,7 @@ class Failure(_message.Message):
     DIVERGED_FIELD_NUMBER: _ClassVar[int]
     reason: str
     diverged: bool
-    def __init__(self, reason: _Optional[str] = ..., diverged: _Optional[bool] = ...) -> None: ...
+    def __init__(self, reason: _Optional[str] = ..., diverged: bool = ...) -> None: ...
 
 class Finish(_message.Message):
     __slots__ = ("verdict", "reason")
