@@ -120,7 +120,7 @@ def test_a_folder_is_written_and_resumed_with_the_whole_history(tmp_path, expect
         (([SHARDS[0], (X[:, 1:], Y), SHARDS[1]],), {}, "client 1 has 7 feature columns"),
         (([SHARDS[0], (X * np.nan, Y)],), {}, "client 1.*NaN"),
         ((X, Y), {"method": "adam"}, "unknown method"),
-        ((X, Y), {"compressor": "topk"}, "Unknown compressor"),
+        ((X, Y), {"compressor": "best"}, "Unknown compressor"),
         ((X, Y), {"transport": "http"}, "unknown transport"),
         ((X, Y), {"rounds": 1.5}, "whole number"),
         ((X, Y), {"resume": True}, "out"),

@@ -157,7 +157,7 @@ def test_seeds_are_a_count_or_a_list(seeds, seed, expected):
     [
         ("--methods canita,sgd", "unknown method 'sgd'"),
         ("--methods adiana", "needs a strongly convex"),
-        ("--compressors quant,topk", "topk"),
+        ("--compressors quant,best", "best"),
         ("--compressors randk:11", "only 10"),
         ("--compressors absent:Thing", "no module absent"),
         ("--seeds two", "whole numbers"),

@@ -75,7 +75,7 @@ def huber_with(**methods):
     [
         ({"loss": Huber}, r"Pass an instance"),
         ({"loss": OneBit()}, "lacks value, gradient, smoothness"),
-        ({"compressor": Huber()}, "lacks omega, encode, decode"),
+        ({"compressor": Huber()}, "lacks encode, decode"),
         ({"loss": "no_such_module:Huber"}, "no module no_such_module"),
         ({"loss": huber_with(gradient=lambda *_: [0.0])}, r"gradient\(\) returned shape \(1,\)"),
         ({"loss": huber_with(value=lambda *_: None)}, r"value\(\)"),

@@ -63,6 +63,7 @@ def begin_training(
 ) -> Training:
     codec = make_codec(options.uplink, federation.dimension, compressor)
     omega = codec.omega if options.omega is None else options.omega
+    assert omega is not None
     constants = Constants(
         dimension=federation.dimension,
         clients=options.clients,

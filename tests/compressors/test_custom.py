@@ -3,12 +3,19 @@
 import math
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from canita_common import plugins
-from canita_common.compressors import check_spec, is_plugin, make_codec
+from canita_common.compressors import (
+    check_spec,
+    is_plugin,
+    is_unbiased,
+    load_compressor,
+    make_codec,
+)
 from canita_common.compressors.custom import METHODS
 from canita_common.errors import InputError, ProtocolError, RunError
 from tests.compressors.cases import assorted, keys, samples
@@ -63,6 +70,49 @@ def test_both_calls_get_the_same_draws_and_the_input_is_left_alone():
 def test_a_bad_constant_is_named(method, answer):
     with pytest.raises(InputError, match=rf"{method}\(3\) of the compressor mine:Dither returned"):
         codec_with(**{method: lambda d: answer})
+
+
+def test_it_is_unbiased_if_it_has_omega_and_else_contractive():
+    both = codec_with(omega=lambda d: d, contraction=fail)
+    assert (both.omega, both.contraction) == (3, 1 / 4)
+    biased = codec_with(omega=None, contraction=lambda d: 1 / d)
+    assert (biased.omega, biased.contraction) == (None, 1 / 3)
+    assert is_unbiased("mine:Dither", Dither())
+    assert not is_unbiased("mine:Biased", SimpleNamespace(contraction=fail))
+    assert all(map(is_unbiased, ["identity", "randk", "natural", "quant:4x"]))
+    with pytest.raises(InputError, match="pass --compressor mine:Dither"):
+        is_unbiased("mine:Dither")
+
+
+@pytest.mark.parametrize("answer", [0, 1.01, math.nan, None])
+def test_a_bad_contraction_is_named(answer):
+    with pytest.raises(InputError, match=r"contraction\(3\) .* above 0 and at most 1"):
+        codec_with(omega=None, contraction=lambda d: answer)
+
+
+def test_it_needs_one_of_the_two_bounds(folder):
+    with pytest.raises(InputError, match="lacks omega and contraction"):
+        codec_with(omega=None)
+    (folder / "mine.py").write_text("class Thing:\n encode = decode = print")
+    with pytest.raises(InputError, match="mine:Thing lacks omega and contraction"):
+        load_compressor("mine:Thing")
+
+
+def test_errors_name_the_users_file_and_line(folder):
+    lines = [
+        "import numpy as np",
+        "def helper(x): return np.linalg.inv(x)",
+        "class Thing:",
+        "    def omega(self, d): return 1",
+        "    def encode(self, x, rng): return helper(x)",
+        "    def decode(self, payload, d, rng): return [1.0]",
+    ]
+    (folder / "mine.py").write_text("\n".join(lines))
+    codec = make_codec("mine:Thing", 3, load_compressor("mine:Thing"))
+    with pytest.raises(RunError, match=r"LinAlgError.*\(mine.py, line 2\)"):
+        codec.encode(np.ones((1, 3)), keys(1))
+    with pytest.raises(ProtocolError, match=r"shape \(1,\) \(mine.py, line 6\)"):
+        codec.decode([b""], keys(1))
 
 
 def test_an_exception_in_omega_is_named():

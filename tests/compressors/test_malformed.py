@@ -76,7 +76,7 @@ def test_every_short_tail_after_a_valid_quant_norm(d):
     assert accepted > 5
 
 
-@pytest.mark.parametrize("spec", ["identity", "randk:1", "quant"])
+@pytest.mark.parametrize("spec", ["identity", "randk:1", "quant", "topk"])
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
 def test_a_number_that_is_not_finite_is_refused(spec, value):
     codec = make_codec(spec, 1)
@@ -101,7 +101,7 @@ def test_quant_refuses_a_place_beyond_d():
         make_codec("quant:1", 123).decode([payload], keys(1))
 
 
-@pytest.mark.parametrize("spec", ["identity", "randk", "natural", "quant"])
+@pytest.mark.parametrize("spec", ["identity", "randk", "natural", "quant", "topk"])
 @pytest.mark.parametrize(
     "payload", [b"", struct.pack("<fB", 1, 255), struct.pack("<fI", -1, 2**27 - 1), bytes(999)]
 )

@@ -33,9 +33,10 @@ def test_defaults_omega_and_bits(spec, d, full, omega, bits):
 @pytest.mark.parametrize(
     "spec",
     [
-        *["", "topk", "topk:3", "Quant", "natural:x", "identity:", "randk:", "randk:0", "randk:-1"],
+        *["", "best", "best:3", "Quant", "natural:x", "identity:", "randk:", "randk:0", "randk:-1"],
         *["randk:0.5", "randk:1:2", "quant:x", "quant:0", "quant:1048577", "quant:²", "quant::2"],
         *["quant:4:0.9", "quant:4:nan", "quant:4:", "quant:4:2:1", "a/b.py:C", ":C", "a:b:c"],
+        *["topk:", "topk:0", "topk:0%", "topk:101%", "topk:%", "topk:0.5", "topk:1:2", "topk:4x"],
         pytest.param("quant:" + "9" * 5000, id="long"),
     ],
 )

@@ -8,7 +8,7 @@ from canita_common.draws import Keys
 
 
 class Codec(ABC):
-    """An unbiased compressor for one dimension, together with its byte format.
+    """A compressor for one dimension, together with its byte format.
 
     Both calls take a batch, one vector and one key per row, because the cost of small vectors is
     per call. A row's result depends on that row and its key alone, never on the rest of the batch.
@@ -17,12 +17,22 @@ class Codec(ABC):
     dimension: int
     spec: str
     """The `--compressor` value with every default filled in, such as `quant:12:2`."""
-    omega: float
-    """The tightest known ω with E‖C(x) − x‖² ≤ ω‖x‖² (Definition 1)."""
+    omega: float | None
+    """The tightest known ω with E‖C(x) − x‖² ≤ ω‖x‖² (Definition 1), or None if C is biased."""
     paper_bits: float
     """What the paper's formula charges for one message."""
     max_payload: int
     """No valid payload has more bytes than this."""
+
+    @property
+    def contraction(self) -> float:
+        """The a with E‖T(x) − x‖² ≤ (1 − a)‖x‖².
+
+        A biased codec is T itself, and overrides this. For an unbiased one, T = C/(1 + ω), and
+        the division is left to the caller.
+        """
+        assert self.omega is not None
+        return 1 / (1 + self.omega)
 
     @abstractmethod
     def encode(self, vectors: Floats, keys: Keys) -> tuple[list[bytes], Floats]:

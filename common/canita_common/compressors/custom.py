@@ -1,7 +1,10 @@
 """A user's own compressor, and the adapter that checks it and gives it batches."""
 
+import inspect
 import math
-from collections.abc import Sequence
+import traceback
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -13,19 +16,22 @@ from canita_common.draws import Keys
 from canita_common.errors import CanitaError, InputError, ProtocolError, RunError
 from canita_common.plugins import describe, require_methods
 
-METHODS = ("omega", "encode", "decode")
+METHODS = ("encode", "decode")
+"""What every compressor needs. It also needs `omega` or `contraction`."""
 
 
 class Compressor(Protocol):
-    """An unbiased compressor C with its byte format: C(x) = decode(encode(x)).
+    """A compressor C with its byte format: C(x) = decode(encode(x)).
+
+    It also has one of two methods, which states a bound for every x of d coordinates:
+
+    - `omega(d)` if it is unbiased: the ω in E‖C(x) − x‖² ≤ ω‖x‖².
+    - `contraction(d)` if it is not: the a in E‖C(x) − x‖² ≤ (1 − a)‖x‖², with 0 < a ≤ 1.
 
     `encode` and `decode` each get a fresh generator in the same state, so whatever both draw in
     the same order need not be sent. Use no other randomness and keep no state between calls.
     An optional method `paper_bits(d)` gives the nominal size of a message for reports.
     """
-
-    def omega(self, d: int, /) -> float:
-        """Return ω such that E‖C(x) − x‖² ≤ ω‖x‖² for every x of d coordinates."""
 
     def encode(self, x: Floats, rng: "np.random.Generator", /) -> bytes:
         """Return the payload for x, of at most 16·d + 1024 bytes."""
@@ -34,15 +40,37 @@ class Compressor(Protocol):
         """Return d finite numbers. Raise any exception if the payload is malformed."""
 
 
+def declares_omega(compressor: object, spec: str) -> bool:
+    """Say whether it is unbiased. Raises InputError unless it is that or contractive."""
+    if callable(getattr(compressor, "omega", None)):
+        return True
+    if callable(getattr(compressor, "contraction", None)):
+        return False
+    raise InputError(
+        f"The compressor {spec} lacks omega and contraction. It needs the method omega(d) if it "
+        "is unbiased, or else contraction(d)."
+    )
+
+
 class Custom(Codec):
     def __init__(self, spec: str, dimension: int, compressor: Compressor) -> None:
         require_methods(compressor, METHODS, f"The compressor {spec}")
         self.dimension = dimension
         self.spec = spec
         self._compressor = compressor
-        self.omega = self._ask("omega")
+        if declares_omega(compressor, spec):
+            self.omega = self._ask("omega")
+        else:
+            self.omega = None
+            self._contraction = self._ask(
+                "contraction", lambda a: 0 < a <= 1, "a number above 0 and at most 1"
+            )
         self.paper_bits = self._ask("paper_bits") if hasattr(compressor, "paper_bits") else 0.0
         self.max_payload = 16 * dimension + 1024
+
+    @property
+    def contraction(self) -> float:
+        return self._contraction if self.omega is None else super().contraction
 
     def encode(self, vectors: Floats, keys: Keys) -> tuple[list[bytes], Floats]:
         require_within(vectors, FLOAT32_MAX, self.spec)
@@ -55,53 +83,74 @@ class Custom(Codec):
             raise ProtocolError(f"{self.spec} payload has more than {self.max_payload:,} bytes")
         return self._decode_all(payloads, keys, ProtocolError)
 
-    def _ask(self, method: str) -> float:
-        call = f"{method}({self.dimension}) of the compressor {self.spec}"
+    def _ask(
+        self,
+        method: str,
+        valid: Callable[[float], bool] = lambda value: 0 <= value < math.inf,
+        rule: str = "a finite number, 0 or more",
+    ) -> float:
         try:
             answer = getattr(self._compressor, method)(self.dimension)
         except Exception as error:
-            raise InputError(f"{call} raised {describe(error)}.") from error
-        number = isinstance(answer, int | float | np.integer | np.floating)
-        if not (number and 0 <= answer < math.inf):
-            raise InputError(f"{call} returned {answer!r}. It must be a finite number, 0 or more.")
+            raise InputError(self._raised(method, error)) from error
+        if not (
+            isinstance(answer, int | float | np.integer | np.floating) and valid(float(answer))
+        ):
+            raise InputError(self._fault(method, f"returned {answer!r}") + f" It must be {rule}.")
         return float(answer)
 
     def _encode(self, x: Floats, key: int) -> bytes:
-        call = f"encode of the compressor {self.spec}"
         try:
             payload: object = self._compressor.encode(x.copy(), _generator(key))
         except OverflowError:
             raise
         except Exception as error:
-            raise RunError(f"{call} raised {describe(error)}.") from error
+            raise RunError(self._raised("encode", error)) from error
         if not isinstance(payload, bytes | bytearray):
-            raise RunError(f"{call} returned {type(payload).__name__}. It must return bytes.")
+            fault = self._fault("encode", f"returned {type(payload).__name__}")
+            raise RunError(f"{fault} It must return bytes.")
         if len(payload) > self.max_payload:
+            fault = self._fault("encode", f"returned {len(payload):,} bytes")
             raise RunError(
-                f"{call} returned {len(payload):,} bytes. The limit for {self.dimension:,} "
-                f"coordinates is {self.max_payload:,}."
+                f"{fault} The limit for {self.dimension:,} coordinates is {self.max_payload:,}."
             )
         return bytes(payload)
 
     def _decode_all(
         self, payloads: Sequence[bytes], keys: Keys, failure: type[CanitaError]
     ) -> Floats:
-        call = f"decode of the compressor {self.spec}"
         decoded = np.empty((len(payloads), self.dimension))
         for row, payload, key in zip(decoded, payloads, keys.tolist(), strict=True):
             try:
                 x = np.asarray(self._compressor.decode(payload, self.dimension, _generator(key)))
             except Exception as error:
-                raise failure(f"{call} raised {describe(error)}.") from error
+                raise failure(self._raised("decode", error)) from error
             if x.shape != row.shape or x.dtype.kind not in "fiu":
-                raise failure(
-                    f"{call} returned {x.dtype} values of shape {x.shape}. It must return real "
-                    f"numbers of shape {row.shape}."
-                )
+                fault = self._fault("decode", f"returned {x.dtype} values of shape {x.shape}")
+                raise failure(f"{fault} It must return real numbers of shape {row.shape}.")
             if not np.isfinite(x).all():
-                raise failure(f"{call} returned NaN or infinity.")
+                raise failure(self._fault("decode", "returned NaN or infinity"))
             row[:] = x
         return decoded
+
+    def _raised(self, method: str, error: Exception) -> str:
+        return self._fault(method, f"raised {describe(error)}", error)
+
+    def _fault(self, method: str, what: str, error: Exception | None = None) -> str:
+        call = method if method in METHODS else f"{method}({self.dimension})"
+        where = _source_line(getattr(self._compressor, method), error)
+        return f"{call} of the compressor {self.spec} {what}{where}."
+
+
+def _source_line(function: Callable[..., object], error: Exception | None) -> str:
+    """Name the last line of the function's file that the error passed, or else its first line."""
+    code = getattr(inspect.unwrap(function), "__code__", None)
+    if code is None:
+        return ""
+    frames = traceback.walk_tb(error.__traceback__ if error else None)
+    lines = [line for frame, line in frames if frame.f_code.co_filename == code.co_filename]
+    # Without the folder, because a peer may be shown the message.
+    return f" ({Path(code.co_filename).name}, line {lines[-1] if lines else code.co_firstlineno})"
 
 
 def _generator(key: int) -> "np.random.Generator":
