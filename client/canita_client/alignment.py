@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from canita_client.data.dataset import Dataset
+from canita_client.disclosure import not_classes
 from canita_common import limits
 from canita_common.arrays import Floats, Ints
 from canita_common.errors import InputError
 from canita_common.parameters import CLASSIFIERS
 from canita_common.shape import Shape, label_text, match_key
+from canita_common.wire import printable
 
 
 def own_shape(data: Dataset, loss: str) -> Shape:
@@ -29,13 +31,22 @@ def own_shape(data: Dataset, loss: str) -> Shape:
 
 
 def _check_classes(classes: list[Any], data: Dataset, loss: str) -> None:
-    # Checked here as well as on the server, so that measurements given as labels stay at home.
-    fractional = len(classes) > 2 and any(isinstance(c, float) and c % 1 for c in classes)
-    if fractional or len(classes) > limits.MAX_CLASSES:
+    found = f"{data.source} has {len(classes):,} different labels"
+    fractional = any(isinstance(label, float) and label % 1 for label in classes)
+    if len(classes) > (2 if fractional else limits.MAX_CLASSES):
         raise InputError(
-            f"{data.source} has {len(classes):,} different labels, which do not look like classes "
-            f"for --loss {loss} (whole numbers or words, at most {limits.MAX_CLASSES:,}). "
-            "Use --loss squared to predict a number, or check --label."
+            f"{found}, which do not look like classes for --loss {loss} (whole numbers or words, "
+            f"at most {limits.MAX_CLASSES:,}). Use --loss squared to predict a number, or check "
+            "--label.",
+            shareable=not_classes(loss),
+        )
+    if len(classes) > 2 and loss == "logistic":
+        # A few labels are shown, so that a stray spelling can be found.
+        shown = f" ({', '.join(label_text(c)[:40] for c in classes)})" if len(classes) <= 6 else ""
+        raise InputError(
+            f"{found}{printable(shown)}, but --loss logistic needs two classes. Use --loss softmax "
+            "for more classes or --loss squared to predict a number, or check --label.",
+            shareable=not_classes(loss),
         )
 
 
@@ -77,9 +88,10 @@ def class_indices(labels: NDArray[Any], shape: Shape) -> Ints:
 
 
 def numeric_labels(labels: NDArray[Any], loss: str) -> Floats:
-    if labels.dtype.kind != "f":  # No label is quoted, because the server gets this message too.
-        raise InputError(
+    if labels.dtype.kind != "f":
+        problem = (
             f"--loss {loss} needs numbers as labels, but these are words. "
             "Use --loss logistic or softmax for classes, or check --label."
         )
+        raise InputError(problem, shareable=problem)
     return labels

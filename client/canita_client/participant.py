@@ -12,6 +12,7 @@ import numpy as np
 from canita_client.alignment import own_shape
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
+from canita_client.disclosure import check_labels_are_classes, rows_hash
 from canita_client.problem import OBJECTIVE_METHODS, Objective, make_problem
 from canita_client.worker import Worker
 from canita_common import limits, parameters, plugins, wire
@@ -22,6 +23,8 @@ from canita_common.stubs import federation_pb2 as pb
 from canita_common.uplink import Uplink
 
 log = logging.getLogger("canita.client")
+
+_UNSHARED = "its own log has the reason, which is not sent because it may quote the data."
 
 
 @dataclass(frozen=True)
@@ -75,10 +78,21 @@ class Participant:
     """Feed it every server message. It holds nothing that the server cannot give back."""
 
     def __init__(
-        self, holding: Holding, name: str, shards: int = 0, extensions: Extensions | None = None
+        self,
+        holding: Holding,
+        name: str,
+        shards: int = 0,
+        extensions: Extensions | None = None,
+        *,
+        local: bool = True,
+        disclose_labels: bool = False,
     ) -> None:
-        """With `shards`, the data is the whole set and this process hosts that many clients."""
+        """With `shards`, the data is the whole set and this process hosts that many clients.
+
+        `local` says that the server has the data too, so that errors may quote it.
+        """
         self.holding, self.name, self.shards = holding, name, shards
+        self._local, self._disclose_labels = local, disclose_labels
         self.finished = False
         self.error: CanitaError | None = None
         """Set when this process should stop trying."""
@@ -99,11 +113,15 @@ class Participant:
             answer = self._handle(message)
         except OverflowError as error:
             self.error = RunError(f"the run diverged: {error}. See the server's log.")
-            answer = pb.ClientMessage(failure=pb.Failure(reason=str(error), diverged=True))
+            reason = str(error) if self._local else "a client's numbers overflowed"
+            answer = pb.ClientMessage(failure=pb.Failure(reason=reason, diverged=True))
         except CanitaError as error:
-            broken = isinstance(error, ProtocolError)
-            self.error = RunError(f"the server broke the protocol: {error}.") if broken else error
-            answer = pb.ClientMessage(failure=pb.Failure(reason=str(self.error)))
+            self.error = error
+            if isinstance(error, ProtocolError):
+                reason = f"the server broke the protocol: {error}."
+                self.error = RunError(reason, shareable=reason)
+            reason = str(self.error) if self._local else self.error.shareable or _UNSHARED
+            answer = pb.ClientMessage(failure=pb.Failure(reason=reason))
         return answer
 
     def _handle(self, message: pb.ServerMessage) -> pb.ClientMessage | None:
@@ -134,14 +152,19 @@ class Participant:
         if is_plugin(terms.compressor) and terms.compressor not in own.compressors:
             raise _unknown_code("--compressor", terms.compressor)
         self._terms, self.worker = terms, None
+        data = self.holding.data
+        shape = own_shape(data, terms.loss)
+        if not (self._disclose_labels or self._local):
+            check_labels_are_classes(data, terms.loss)
         return pb.Join(
             protocol_version=wire.PROTOCOL_VERSION,
             name=self.name,
             instance=self._instance,
             shards=self.shards,
             fingerprint=self.holding.fingerprint,
-            rows=self.holding.data.rows,
-            shape=wire.pack_shape(own_shape(self.holding.data, terms.loss)),
+            rows=data.rows,
+            shape=wire.pack_shape(shape),
+            rows_hash=0 if self.shards else rows_hash(data),
         )
 
     def _set_up(self, terms: pb.Terms, setup: pb.Setup) -> Worker:
@@ -185,8 +208,10 @@ class Participant:
         with np.errstate(over="ignore", invalid="ignore"):
             ready = worker.survey()
         if not all(map(math.isfinite, ready.smoothness)):
-            source = self.holding.data.source
-            raise InputError(f"the values in {source} are too large to square. Rescale them.")
+            raise InputError(
+                f"the values in {self.holding.data.source} are too large to square. Rescale them.",
+                shareable="its values are too large to square.",
+            )
         return ready
 
     def _finish(self, finish: pb.Finish) -> None:
@@ -205,5 +230,6 @@ def _unknown_code(flag: str, name: str) -> InputError:
     shown = wire.printable(name, 200)
     return InputError(
         f"the server trains with {flag} {shown}, and a client runs only code named in its own "
-        f"options. If you trust that code, install it here and start with {flag} {shown}."
+        f"options. If you trust that code, install it here and start with {flag} {shown}.",
+        shareable=f"it was not started with {flag} {shown}.",
     )

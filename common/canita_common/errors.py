@@ -8,6 +8,11 @@ class CanitaError(Exception):
 
     exit_status = 1
 
+    def __init__(self, *args: object, shareable: str | None = None) -> None:
+        super().__init__(*args)
+        self.shareable = shareable
+        """What a site may tell the server of this error. The message itself may quote its data."""
+
 
 class InputError(CanitaError, ValueError):
     """Bad options or bad data."""

@@ -7,7 +7,7 @@ from typing import Any
 from canita_common import limits
 from canita_common.errors import InputError
 from canita_common.parameters import CLASSIFIERS
-from canita_common.shape import LabelType, Shape, label_text, match_key
+from canita_common.shape import LabelType, Shape, match_key
 from canita_common.wire import printable
 
 Offers = Sequence[tuple[str, Shape]]
@@ -70,6 +70,7 @@ def _check_names(offers: Offers) -> None:
 
 
 def _classes(offers: Offers, loss: str) -> tuple[Any, ...]:
+    """Errors go to every site and into the log, so they count labels but never quote one."""
     spelling: dict[Any, Any] = {}
     holder: dict[Any, str] = {}
     for name, shape in offers:
@@ -78,31 +79,23 @@ def _classes(offers: Offers, loss: str) -> tuple[Any, ...]:
             spelling.setdefault(key, label)
             holder.setdefault(key, name)
 
-    def shown(keys: Sequence[Any]) -> str:
-        several = len({holder[key] for key in keys}) > 1
-        texts = [
-            printable(label_text(spelling[key]), 60) + (f" at client {holder[key]}" * several)
-            for key in keys[:6]
-        ]
-        return ", ".join(texts) + (", …" if len(keys) > 6 else "")
-
-    words = [key for key in spelling if isinstance(key, str)]
-    if 0 < len(words) < len(spelling):
-        number = next(key for key in spelling if not isinstance(key, str))
+    kinds = {isinstance(key, str): name for key, name in holder.items()}
+    if len(kinds) > 1:
         raise InputError(
-            f"some labels are words and some are numbers ({shown([words[0], number])}). "
-            "Give all clients the same labels."
+            f"some labels are words (at client {kinds[True]}) and some are numbers (at client "
+            f"{kinds[False]}). Give all clients the same labels."
         )
     keys = sorted(spelling)
     if len(keys) < 2:
         raise InputError(
-            f"all rows of all clients have the same label ({shown(keys)}), and a single class "
-            "leaves nothing to learn. Add rows of another class, or check --label."
+            "all rows of all clients have the same label, and a single class leaves nothing to "
+            "learn. Add rows of another class, or check --label."
         )
     if loss == "logistic" and len(keys) > 2:
         raise InputError(
-            f"--loss logistic needs two classes, but there are {len(keys):,} ({shown(keys)}). "
-            "Use --loss softmax, or spell the two labels the same way everywhere."
+            f"--loss logistic needs two classes, but there are {len(keys):,}, with a third at "
+            f"client {list(holder.values())[2]}. Spell the two labels the same way everywhere, or "
+            "use --loss softmax for more classes or --loss squared to predict a number."
         )
     if len(keys) > limits.MAX_CLASSES:
         raise InputError(

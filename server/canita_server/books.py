@@ -1,5 +1,6 @@
 """The record of a run so far, and the verdict on whether it should go on."""
 
+import logging
 import math
 from dataclasses import dataclass, field
 
@@ -8,6 +9,10 @@ from canita_server.methods.base import Method
 from canita_server.options import Options
 from canita_server.results import Diverged, Ending, Row, Totals
 from canita_server.stopping import Descent
+
+log = logging.getLogger("canita.server")
+
+_MOST_WARNINGS = 100
 
 
 @dataclass
@@ -23,6 +28,13 @@ class Books:
     checkpoint_seconds: float = 0.0
     socket_bytes: tuple[int, int] | None = (0, 0)
     """Up and down, as of the last checkpoint. None once any could not be measured."""
+    warnings: list[str] = field(default_factory=list)
+    """What a reader of the results must know. They are logged, and kept for the summary."""
+
+    def warn(self, text: str) -> None:
+        log.warning("warning: %s", text)
+        if len(self.warnings) < _MOST_WARNINGS:
+            self.warnings.append(text)
 
     def enter(self, row: Row, output: Floats) -> None:
         if not math.isfinite(row.loss):

@@ -16,7 +16,7 @@ from canita_server.checkpoint import Checkpoint
 from canita_server.options import Options, Policy
 from canita_server.outbox import Outbox
 from canita_server.results import Ending, Row
-from canita_server.roster import Application, Peer, Stage
+from canita_server.roster import Application, Peer, Stage, doubled_rows
 from canita_server.seating import Seating
 from canita_server.survey import Survey, begin_training
 from canita_server.training import Training
@@ -65,12 +65,7 @@ class Coordinator:
         self.seating.admit(peer)
         if self.ending:  # It hears the verdict from `dismiss_all`.
             return peer
-        terms = pb.Terms(
-            protocol_version=wire.PROTOCOL_VERSION,
-            loss=self.options.loss,
-            compressor=self.options.uplink,
-        )
-        self.outbox.send([peer], pb.ServerMessage(terms=terms))
+        self.outbox.send([peer], self.seating.terms)
         return peer
 
     def receive(self, peer: Peer, data: bytes, now: float) -> None:
@@ -90,6 +85,8 @@ class Coordinator:
             elif kind == "join" and peer.stage is Stage.GREETED:
                 peer.application = Application.check(message.join, self.options)
                 self.seating.apply(peer)
+            elif kind == "join" and peer.stage is Stage.PROBED:
+                peer.stage, peer.answers = Stage.WAITING, peer.answers + 1
             elif kind == "ready" and peer.surveys:
                 self._take_ready(peer, message.ready)
             elif kind == "failure":
@@ -230,6 +227,8 @@ class Coordinator:
             federation, smoothness = self._survey.federation, self._survey.smoothness()
             self.training = begin_training(self.options, federation, smoothness, self._compressor)
             self.seating.federation, self._survey, self._zero = federation, None, self._now
+            for warning in doubled_rows(holders):
+                self.books.warn(warning)
             self._open_round(holders, self.training, None)
             self._seat_spares()
 

@@ -20,6 +20,7 @@ from canita_server.training import Answer
 class Stage(Enum):
     GREETED = auto()  # has the terms, and owes Join
     WAITING = auto()  # has joined, and has no ranks yet
+    PROBED = auto()  # was sent the terms again, to see if it is still there, and owes Join
     ASKED = auto()  # owes Ready or a Reply
     ANSWERED = auto()
     LATE = auto()  # still owes a round that went on without it
@@ -35,6 +36,7 @@ class Application:
     fingerprint: str
     rows: int
     shape: Shape
+    rows_hash: int
 
     @property
     def count(self) -> int:
@@ -57,7 +59,8 @@ class Application:
                 f"there are more clients ({n:,}) than rows ({join.rows:,}). Lower --clients."
             )
         name = wire.printable(join.name) or "unnamed"
-        return cls(name, join.instance, join.shards, join.fingerprint.hex(), join.rows, shape)
+        fingerprint = join.fingerprint.hex()
+        return cls(name, join.instance, join.shards, fingerprint, join.rows, shape, join.rows_hash)
 
 
 @dataclass(eq=False)
@@ -79,7 +82,14 @@ class Peer:
     surveys: int = 0
     """The Ready messages that it owes."""
     rivals: dict["Peer", int] = field(default_factory=dict)
-    """While it waits for a place: the holders, and their `answers` when it first found them."""
+    """The peers whose places this one waits for, each with its `answers` when the wait began.
+
+    A rival that has answered since then is alive, and keeps its place.
+    """
+
+    @property
+    def owes_answer(self) -> bool:
+        return self.stage in (Stage.PROBED, Stage.ASKED, Stage.LATE)
 
     @property
     def applied(self) -> Application:
@@ -133,49 +143,62 @@ class Federation:
             survey=survey,
         )
 
-    def eligible(self, peer: Peer) -> list[int]:
-        """The ranks that a latecomer could take, its namesakes' first."""
+    def eligible(self, peer: Peer, full: bool) -> list[int]:
+        """The ranks that a latecomer could take, those that had its name first.
+
+        The latecomer may be anyone, so a refusal says nothing about the members.
+        """
         applied = peer.applied
-        if bool(applied.shards) != self.sharded:
-            raise InputError(_shard_mismatch(self.sharded))
         own = [r for r, place in enumerate(self.places) if place.certificate == peer.certificate]
-        if not own:
+        same = [rank for rank in own if self.places[rank].fingerprint == applied.fingerprint]
+        if bool(applied.shards) != self.sharded:
+            fault = _shard_mismatch(self.sharded)
+        elif not own:
             who = (
                 f"the certificate '{peer.certificate}'" if peer.certificate else "plaintext clients"
             )
-            raise InputError(
+            fault = (
                 f"this run has no place for {who}: each place is bound to the certificate that "
                 "it began with. Use that certificate."
             )
-        same = [rank for rank in own if self.places[rank].fingerprint == applied.fingerprint]
-        if not same:
-            known = self.places[min(own, key=lambda r: self.places[r].name != peer.name)]
-            rows = self.total_rows if self.sharded else known.rows
-            raise InputError(
-                f"the data ({applied.rows:,} rows, fingerprint {applied.fingerprint[:8]}) differs "
-                f"from the data that this run began with (at {known.name}: {rows:,} rows, "
-                f"fingerprint {known.fingerprint[:8]}). Use the same data, or start a new run."
+        elif not same:
+            fault = (
+                f"its data ({applied.rows:,} rows) differs from the data that this run began with. "
+                "Use the same data, or start a new run."
             )
-        if len(same) < applied.count:
-            raise InputError(f"its certificate holds {len(same)} place(s). Lower --count.")
-        return sorted(same, key=lambda rank: self.places[rank].name != peer.name)
+        elif len(same) < applied.count:
+            fault = f"its certificate holds {len(same)} place(s). Lower --count."
+        else:
+            return sorted(same, key=lambda rank: self.places[rank].name != peer.name)
+        raise InputError(
+            "the run is full, and this client cannot replace a member: " * full + fault
+        )
 
 
-def check_newcomer(peer: Peer, others: Sequence[Peer], clients: int) -> None:
+def check_newcomer(peer: Peer, others: Sequence[Peer]) -> None:
     """Before the run begins: does a peer fit those that joined before it?"""
     applied = peer.applied
     if others and bool(applied.shards) != bool(others[0].applied.shards):
         raise InputError(_shard_mismatch(not applied.shards))
     if others and applied.shards and applied.fingerprint != others[0].applied.fingerprint:
         raise InputError(
-            f"its data differs from that of {others[0].name}. With --shard every client needs "
+            "its data differs from that of the other clients. With --shard every client needs "
             "the same whole data set; leave --shard out if each has its own rows."
         )
-    free = clients - sum(other.applied.count for other in others)
-    if applied.count > free:
-        raise InputError(
-            f"--count {applied.count} is more than the {free} places left of --clients {clients}."
-        )
+
+
+def doubled_rows(peers: Iterable[Peer]) -> list[str]:
+    """A warning for each site whose own rows are those of another."""
+    first: dict[int | str, Peer] = {}
+    warnings = []
+    for peer in (peer for peer in peers if not peer.applied.shards):
+        keys = filter(None, (peer.applied.rows_hash, peer.applied.fingerprint))
+        for twin in list({first.setdefault(key, peer) for key in keys} - {peer})[:1]:
+            warnings.append(
+                f"{twin.label} and {peer.label} gave the same rows, which therefore count twice. "
+                "If they hold one whole data set between them, start both with --shard."
+            )
+    return warnings
 
 
 def found(peers: Iterable[Peer], options: Options) -> Federation:

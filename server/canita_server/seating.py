@@ -26,6 +26,9 @@ class Seating:
     """Until `federation` is set, places go to whoever comes. Then they are bound to their data."""
 
     def __init__(self, options: Options, policy: Policy, outbox: Outbox) -> None:
+        version, loss = wire.PROTOCOL_VERSION, options.loss
+        terms = pb.Terms(protocol_version=version, loss=loss, compressor=options.uplink)
+        self.terms = pb.ServerMessage(terms=terms)
         self._clients, self._policy, self._outbox = options.clients, policy, outbox
         self.federation: Federation | None = None
         # Dictionaries as ordered sets.
@@ -91,14 +94,19 @@ class Seating:
             verdict = pb.VERDICT_SUSPENDED
         elif isinstance(ending.error, InputError) and not begun:
             verdict = pb.VERDICT_REFUSED
-        self._outbox.finish(list(self.peers), verdict, reason)
+        members = [peer for peer in self.peers if peer in self.holders or not reason]
+        self._outbox.finish(members, verdict, reason)
+        # The reason may name members and their columns, which is nothing for outsiders.
+        others = [peer for peer in self.peers if peer not in self.holders and reason]
+        self._outbox.finish(others, verdict, "the run ended before this client had a place.")
         self.peers.clear()
 
     def dismiss_surplus(self, peer: Peer) -> None:
         self.dismiss(
             peer,
             pb.VERDICT_REFUSED,
-            f"the run has --clients {self._clients}, and the places that it could take are held. "
+            f"the run {'is full at' if self.full else 'has'} --clients {self._clients}, and the "
+            "places that it could take are held. "
             "Start fewer clients, or give the server a higher --clients.",
         )
 
@@ -110,7 +118,9 @@ class Seating:
         elif self.full and not self._oust_twin(peer, now):
             return False
         else:
-            check_newcomer(peer, list(self.holders), self._clients)
+            check_newcomer(peer, list(self.holders))
+            if not self._make_room(peer, now):
+                return False
         del self.spares[peer]
         self.holders[peer] = None
         self.taken += peer.applied.count
@@ -123,7 +133,7 @@ class Seating:
         return bool(rivals) and all(rival.answers >= seen + 2 for rival, seen in rivals)
 
     def _take_ranks(self, peer: Peer, federation: Federation, now: float) -> bool:
-        eligible, count = federation.eligible(peer), peer.applied.count
+        eligible, count = federation.eligible(peer, self.full), peer.applied.count
         owners = {rank: holder for holder in self.holders for rank in holder.ranks.tolist()}
         free = [rank for rank in eligible if rank not in owners]
         rivals = dict.fromkeys(owners[rank] for rank in eligible if rank in owners)
@@ -145,6 +155,27 @@ class Seating:
         peer.rivals = {rival: peer.rivals.get(rival, rival.answers) for rival in rivals}
         return False
 
+    def _make_room(self, spare: Peer, now: float) -> bool:
+        """Before the run, a process may want more places than are free because it replaces one
+        whose connection is half-open. So the holders are asked whether they are still there.
+        """
+        count = spare.applied.count
+        for holder in list(self.holders):
+            if self.taken + count <= self._clients:
+                break
+            if holder not in spare.rivals:
+                spare.rivals[holder] = holder.answers
+                if not holder.owes_answer:
+                    holder.stage, holder.since = Stage.PROBED, now
+                    self._outbox.send([holder], self.terms)
+            self._oust(holder, spare, now)
+        free = self._clients - self.taken
+        if count > free and all(holder.answers > spare.rivals[holder] for holder in self.holders):
+            raise InputError(
+                f"--count {count} is more than the {free} places left of --clients {self._clients}."
+            )
+        return count <= free
+
     def _oust_twin(self, spare: Peer, now: float) -> bool:
         """Before the run, a holder and its replacement may have taken a place each."""
         newest = {(p.name, p.applied.fingerprint): p for p in [*self.holders, *self.spares]}
@@ -159,8 +190,7 @@ class Seating:
         """
         patience = max(_LEAST_PATIENCE * 2 ** len(self._ousted), 3 * self.longest_answer)
         silence = now - holder.since
-        owing = holder.stage in (Stage.ASKED, Stage.LATE)
-        if not owing or silence <= patience or spare.applied.instance in self._ousted:
+        if not holder.owes_answer or silence <= patience or spare.applied.instance in self._ousted:
             return False
         self._ousted.append(holder.applied.instance)
         self.hang_up(holder, f"it was silent for {silence:.0f} s, and {spare.name} takes its place")
@@ -171,7 +201,7 @@ class Seating:
 
     def missing(self) -> str:
         """Those for whom the run is waiting, in words."""
-        owing = [peer.label for peer in self.holders if peer.stage in (Stage.ASKED, Stage.LATE)]
+        owing = [peer.label for peer in self.holders if peer.owes_answer]
         parts = [f"no answer from {_few(owing)}"] if owing else []
         if not self.full:
             parts.append(f"{self.taken} of {self._clients} clients joined")

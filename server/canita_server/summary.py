@@ -39,6 +39,7 @@ def summarise(coordinator: Coordinator, invocation: Mapping[str, Any]) -> dict[s
         "status": ending.status,
         "reason": ending.reason,
         "advice": ending.advice,
+        "warnings": books.warnings,
         **{name: value for name, value in options.items() if name not in results},
         **results,
         "options": options,

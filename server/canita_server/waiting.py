@@ -77,7 +77,7 @@ class Waiting:
         joining, answering = self._policy.join_timeout, self._policy.round_timeout
         if self._vacant_for > joining:
             return f"--join-timeout {joining:g}"
-        owing = (p for p in self._seating.holders if p.stage in (Stage.ASKED, Stage.LATE))
+        owing = (p for p in self._seating.holders if p.owes_answer)
         overdue = any(now - max(peer.since, self._began) > answering for peer in owing)
         # The sum is for a client that keeps reconnecting, and so is never overdue or away for long.
         if overdue or now - self._began > joining + answering:

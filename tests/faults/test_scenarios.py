@@ -1,5 +1,6 @@
 """Lost, replaced and doubled clients, scripted on the cores without I/O."""
 
+import re
 from itertools import permutations
 
 import pytest
@@ -93,8 +94,8 @@ def test_a_replacement_with_other_data_is_refused_with_the_reason(sim):
     other = sim.start("bob", OWN[3])
     sim.run()
     assert isinstance(other.client.error, InputError)
-    assert "21 rows" in other.complaint
-    assert "differs from the data that this run began with (at bob: 30 rows" in other.complaint
+    assert "its data (21 rows) differs from the data that this run began with." in other.complaint
+    assert "full" not in other.complaint
     sim.start("bob")
     assert sim.run().result == undisturbed()
 
@@ -125,6 +126,51 @@ def test_so_does_one_that_comes_before_the_first_round(sim, later):
     for name in later:
         sim.start(name)
     assert sim.wait(4).result == undisturbed()
+
+
+@pytest.mark.parametrize("name", ["old", "new"])
+def test_so_does_a_host_of_several_clients(sim, name):
+    ghost = sim.start("old", count=2)
+    sim.run()
+    ghost.stalled = True
+    replacement = sim.start(name, count=2)
+    sim.wait(4).start("last", count=1)
+    assert sim.run().result == undisturbed_shards()
+    assert replacement.client.finished
+
+
+def test_a_host_of_too_many_clients_is_refused_once_the_others_have_shown_life(sim):
+    first = sim.start("one", count=2)
+    sim.run()
+    second = sim.start("two", count=2)
+    sim.run()
+    assert "--count 2 is more than the 1 places left" in second.complaint
+    sim.wait(100).start("three", count=1)
+    assert sim.run().result == undisturbed_shards()
+    assert first.client.finished
+
+
+def test_a_latecomer_hears_that_the_run_is_full_and_nothing_of_the_members(sim):
+    sim.start_all()
+    late = sim.run(until=2).start("late", OWN[3])
+    assert sim.run().result == undisturbed()
+    assert "the run is full" in late.complaint
+    heard = b"".join(late.heard).decode(errors="replace")
+    for name, site in SITES.items():
+        assert not re.search(rf"\b({name}|{OWN[site].data.rows})\b", heard)
+        assert OWN[site].fingerprint.hex()[:8] not in heard
+
+
+def test_a_peer_without_a_place_is_not_told_who_made_the_run_fail():
+    sim = Simulation(join_timeout=10)
+    ann, bob, _ = sim.start_all()
+    sim.run(until=5).cut(bob)
+    outsider = sim.start("outsider", OWN[3])
+    outsider.stalled = True
+    sim.wait(12)
+    assert "bob" in ann.complaint
+    assert b"ended before" in outsider.down[-2]
+    assert b"bob" not in outsider.down[-2]
 
 
 def test_a_surplus_client_is_sent_away_and_disturbs_nobody(sim):
