@@ -1,0 +1,57 @@
+"""The final exchange between real clients and a real check, without a run around it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from canita_client.alignment import own_shape
+from canita_client.convergence import evidence
+from canita_client.data import from_arrays
+from canita_client.problem import make_problem
+from canita_server.convergence import Check, Verdict
+from canita_server.options import Options
+
+
+@dataclass
+class Exchange:
+    verdict: Verdict
+    payloads: list[list[bytes]]
+    """For each request, those of all clients."""
+
+    @property
+    def bytes_per_client(self):
+        return sum(np.mean([len(each) for each in answers]) for answers in self.payloads)
+
+
+class Sites:
+    def __init__(self, X, y, sizes, objective=None, **options):
+        data = from_arrays(X, y, "the test's rows")
+        self.options = Options(clients=len(sizes), **options)
+        self.shape, self.rows = own_shape(data, self.options.loss), data.rows
+        terms = {name: getattr(self.options, name) for name in ("loss", "l2", "intercept")}
+        weight = len(sizes) / data.rows
+        self.problem = make_problem(objective, data, sizes, self.shape, weight=weight, **terms)
+
+    def loss(self, x):
+        return float(self.problem.evaluate(x, values=True)[0].mean())
+
+    def check(self, x, spent=0):
+        losses = self.loss(x), self.loss(0 * x)
+        return Check(self.options, self.shape, len(x), self.rows, *losses, x, spent)
+
+    def exchange(self, x, spent=0):
+        check, payloads = self.check(x, spent), []
+        for _ in range(2):
+            payloads.append(evidence(self.problem, x, check.request))
+            for payload in payloads[-1]:
+                assert len(payload) <= check.max_payload
+                check.validate(payload)
+            if verdict := check.judge(payloads[-1]):
+                return Exchange(verdict, payloads)
+        raise AssertionError("the check asked for a third exchange")
+
+
+def parameters(model, intercept):
+    """A fitted model as the vector that was optimised."""
+    coef = np.atleast_2d(model.coef).T
+    return (np.vstack([coef, model.intercept]) if intercept else coef).ravel()
