@@ -21,7 +21,8 @@ _HALF_OCTAVES = 2_000
 def shorten(centres: Floats) -> Floats:
     """To 48 bits, which survive being multiplied by a mass and divided again."""
     fractions, exponents = np.frexp(centres)
-    return np.ldexp(np.rint(fractions * 2.0**48), exponents - 48)
+    short: Floats = np.ldexp(np.rint(fractions * 2.0**48), exponents - 48)
+    return short
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,8 @@ def conditioning(shard: csr_array, centres: Floats, weights: Floats) -> tuple[fl
 
 def _triangle(cells: Floats) -> Floats:
     """The R of a QR decomposition, after scaling each column to length 1."""
-    return np.linalg.qr(cells / np.maximum(np.linalg.norm(cells, axis=0), 1e-300), mode="r")
+    lengths = np.maximum(np.linalg.norm(cells, axis=0), 1e-300)
+    return np.asarray(np.linalg.qr(cells / lengths, mode="r"))
 
 
 def _sample(shard: csr_array, most: int) -> tuple[csr_array, slice]:
@@ -101,7 +102,7 @@ def _sample(shard: csr_array, most: int) -> tuple[csr_array, slice]:
 
 def _rows_per_step(shard: csr_array) -> int:
     rows, width = shard.shape
-    return math.ceil(rows * max(_ENTRIES_PER_STEP, width) / max(shard.nnz, 1))
+    return math.ceil(float(rows * max(_ENTRIES_PER_STEP, width) / max(shard.nnz, 1)))
 
 
 def _deviations(shard: csr_array, centres: Floats) -> Iterator[tuple[csr_array, slice]]:

@@ -92,7 +92,7 @@ class Check:
             width, count = self._x.shape
             return (Evidence.unpack(each, width, count, self._matrix) for each in payloads)
 
-        l2 = self._options.l2 * (np.arange(len(self._x)) < self._shape.features)
+        l2 = np.where(np.arange(len(self._x)) < self._shape.features, self._options.l2, 0.0)
         with np.errstate(all="ignore"):
             return self._judge(Pool(read, self._x, l2))
 

@@ -53,7 +53,7 @@ class Pool:
             earlier = self._factor
             if earlier is None:
                 earlier = np.diag(np.sqrt(self._l2).repeat(len(self._masses)))
-            self._factor = np.linalg.qr(np.vstack([earlier, factor]), mode="r")
+            self._factor = np.asarray(np.linalg.qr(np.vstack([earlier, factor]), mode="r"))
             self._exact_gradient += gradient
 
     def diagonal_gap(self, scales: Floats, *, intercept: bool) -> float:
