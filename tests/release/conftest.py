@@ -5,7 +5,9 @@ the wire. They need git with the project's history, and a package index for pip.
 """
 
 import fcntl
+import os
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,11 +17,13 @@ from tests.release.versions import RELEASES, Version, environment_without, in_hi
 
 @pytest.fixture(scope="session", params=RELEASES)
 def release_home(request):
-    """Installed once, in pytest's cache, by whichever of xdist's workers asks first."""
+    """Installed once, by whichever worker asks first, in $CANITA_RELEASES_DIR or pytest's cache."""
     commit = RELEASES[request.param]
     if not in_history(commit):
         pytest.skip(f"needs git and a clone that has the commit {commit}")
-    cache = request.config.cache.mkdir("releases")
+    named = os.environ.get("CANITA_RELEASES_DIR")
+    cache = Path(named).resolve() if named else request.config.cache.mkdir("releases")
+    cache.mkdir(parents=True, exist_ok=True)
     with (cache / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         return install(commit, cache)
