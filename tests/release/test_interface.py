@@ -42,7 +42,7 @@ def assert_no_more_is_asked(old, new, training_options, where):
 
 def test_public_names_keep_their_signatures(described, training_options):
     old, new = (each["names"] for each in described)
-    assert {"fit", "Model.predict", "Result.summary", "Objective.gradient"} <= set(old)
+    assert {"fit", "Model.predict", "Result.summary", "Objective"} <= set(old)
     assert not lost_keys(old, new)
     for name, parameters in old.items():
         assert_no_more_is_asked(parameters, new[name], training_options, name)

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 import canita
 
 
-class LogCosh:
+class LogCosh(canita.Objective):
     def value(self, x, features, labels):
         residuals = features @ x - labels
         return np.mean(np.logaddexp(residuals, -residuals))
@@ -26,7 +26,7 @@ class LogCosh:
         return (features.toarray() ** 2).sum() / len(labels)
 
 
-class EverySecond:
+class EverySecond(canita.Compressor):
     def omega(self, d):
         return 1
 

@@ -5,6 +5,7 @@ import json
 import runpy
 import sys
 from pathlib import Path
+from typing import Protocol
 from unittest import mock
 
 import click
@@ -34,12 +35,16 @@ def signature(function):
 
 
 def public_names():
-    """Each name, and each public member of a class, with its signature if it is a function."""
+    """Each name, and each public member of a class, with its signature if it is a function.
+
+    A protocol lists what canita asks of a user's class, so it may shrink. call_fit.py shows that
+    classes written for the released protocols still work.
+    """
     found = {}
     for name in canita.__all__:
         value = getattr(canita, name)
         found[name] = signature(value) if inspect.isfunction(value) else {}
-        if inspect.isclass(value):
+        if inspect.isclass(value) and Protocol not in value.__bases__:
             for member in [*dir(value), *inspect.get_annotations(value)]:
                 if not member.startswith("_"):
                     held = getattr(value, member, None)
