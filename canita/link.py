@@ -24,10 +24,10 @@ _BITS = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0}
 
 _PIECE_SECONDS = 0.002
-"""Line time of one piece: a message is late by at most this if another shares its last piece."""
+"""Bytes are relayed in pieces that take this long to send, which bounds the error in timing."""
 
 _BACKLOG_SECONDS = 0.1
-"""Line time that is read ahead, so that the line stays busy while this thread waits for a core."""
+"""Read ahead by this much sending time, so the line stays busy while this thread has no core."""
 
 _MAX_WINDOW = 2**26
 """Bytes held for one direction of one connection, however fast and long the link."""
@@ -170,8 +170,8 @@ class _Line:
         while True:
             arrival, piece = await self._in_flight.get()
             await asyncio.sleep(arrival - self._loop.time())
-            # What is sent to a peer that has gone is lost. The other line reports its end, after
-            # delivering its last words.
+            # Bytes for a peer that has gone are dropped. The opposite direction passes on the end
+            # of the connection, once it has delivered what that peer sent before.
             with contextlib.suppress(OSError):
                 if piece:
                     await self._loop.sock_sendall(self._sink, piece)

@@ -9,7 +9,7 @@ _T = TypeVar("_T")
 _factory: Callable[[], asyncio.AbstractEventLoop] | None
 try:
     from uvloop import new_event_loop as _factory
-except ImportError:  # It is built for CPython alone.
+except ImportError:  # There is none for Windows or PyPy, which get asyncio's own loop.
     _factory = None
 
 
@@ -20,6 +20,6 @@ def run(main: Coroutine[Any, Any, _T]) -> _T:
 
 
 def _log_unless_leaving(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """A signal can strike in any task. Its exception ends `run`, and needs no traceback besides."""
+    """Ctrl-C raises in whichever task is running. That ends `run`, and is no error to log."""
     if not isinstance(context.get("exception"), SystemExit | KeyboardInterrupt):
         loop.default_exception_handler(context)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from canita.compare import grid, sweep
-from canita.report import files, reproduction_page, results
+from canita.report import files, remove_report, reproduction_page, results
 from canita.report.claims import COMPRESSORS, METHODS
 from canita.report.comparison import read_comparison
 from canita_client.data import load
@@ -38,6 +38,7 @@ def run(
     }
     with sweep.claim(folder, reproduction_page.MANIFEST):
         files.write(folder / reproduction_page.MANIFEST, json.dumps(manifest, indent=2) + "\n")
+        remove_report(folder)  # The tables are about to change, and the command may stop early.
         for name, data in loaded.items():
             flags = {"datasets": name, "rounds": rounds, "seed": listed}
             setting = sweep.Setting(connections=_CLIENTS)
@@ -46,6 +47,7 @@ def run(
             )
             sweep.run(part, folder / name, jobs)
             comparison = read_comparison(folder / name)
+            remove_report(folder / name)
             results.write_csv(comparison, folder / name)
             for series in comparison.series:
                 if series.trouble:

@@ -8,12 +8,13 @@ from types import FrameType
 
 from canita_common.errors import Interrupted
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM)
+SIGNALS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGBREAK")]
+"""SIGBREAK is Ctrl-Break on Windows, where no program can send SIGTERM to another."""
 
 
 @contextmanager
 def stopping(stop: Callable[[Interrupted], None]) -> Iterator[None]:
-    """The first signal calls `stop`. A second Ctrl-C does what it did before."""
+    """The first signal calls `stop`. A second Ctrl-C goes to the handler that was there before."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

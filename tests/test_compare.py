@@ -15,6 +15,7 @@ from sklearn.metrics import log_loss
 from canita.cli.compare import command
 from canita.cli.grid_options import chosen_seeds
 from canita.compare import grid, optimum
+from canita.compare.sources import Sources
 from canita.local import pooled_problem
 from canita_client.data import load
 from canita_common.errors import InputError
@@ -119,11 +120,11 @@ def test_starting_again_makes_only_what_is_missing(compared, canita, tmp_path):
 def test_a_cells_name_changes_with_all_that_changes_its_results():
     digest, other = (grid.data_digest(load(source)) for source in (DATA, "synthetic:241:10"))
     names = [
-        grid.cell_name(Options(), digest, "inprocess"),
-        grid.cell_name(Options(), digest, "grpc"),
-        grid.cell_name(Options(), other, "inprocess"),
-        grid.cell_name(Options(rounds=5), digest, "inprocess"),
-        grid.cell_name(Options(l2=1), digest, "inprocess"),
+        grid.cell_name(Options(), digest, "inprocess", Sources()),
+        grid.cell_name(Options(), digest, "grpc", Sources()),
+        grid.cell_name(Options(), other, "inprocess", Sources()),
+        grid.cell_name(Options(rounds=5), digest, "inprocess", Sources()),
+        grid.cell_name(Options(l2=1), digest, "inprocess", Sources()),
     ]
     assert len(set(names)) == len(names)
 

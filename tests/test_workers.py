@@ -13,18 +13,18 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's s
 
 PROGRAM = """
 import os, sys
-from canita.local.workers import settle
-settle(int(sys.argv[1]), int(sys.argv[2]))
+from canita.local.workers import schedule_as_worker
+schedule_as_worker(int(sys.argv[1]), int(sys.argv[2]))
 print([sorted(os.sched_getaffinity(0)), os.sched_getscheduler(0)])
 """
 
 
-def settled(number, workers):
+def scheduled(number, workers):
     command = [sys.executable, "-c", PROGRAM, str(number), str(workers)]
     return json.loads(subprocess.check_output(command))
 
 
 def test_workers_are_pinned_only_if_they_match_the_cores():
     allowed = sorted(os.sched_getaffinity(0))
-    assert settled(cores() - 1, cores()) == [allowed[-1:], os.SCHED_BATCH]
-    assert settled(cores(), cores() + 1) == [allowed, os.SCHED_BATCH]
+    assert scheduled(cores() - 1, cores()) == [allowed[-1:], os.SCHED_BATCH]
+    assert scheduled(cores(), cores() + 1) == [allowed, os.SCHED_BATCH]

@@ -15,7 +15,7 @@ import time
 import grpc
 
 from canita import loop
-from canita.local.workers import settle
+from canita.local.workers import schedule_as_worker
 
 _OPTIONS = [("grpc.enable_http_proxy", 0)]
 
@@ -44,7 +44,7 @@ async def server(streams: str, rounds: str, size: str) -> None:
 
 async def client(number: str, workers: str, port: str, size: str, *problem: str) -> None:
     if int(workers):
-        settle(int(number), int(workers))
+        schedule_as_worker(int(number), int(workers))
     reply, work = bytes(int(size)), _gradients(*problem) if problem else itertools.repeat(None)
     async with grpc.aio.insecure_channel(f"127.0.0.1:{port}", _OPTIONS) as channel:
         call = channel.stream_stream("/Echo/Exchange")()

@@ -81,7 +81,7 @@ def command(
     """Run several methods, compressors and seeds on one problem."""
     from canita.compare import grid, sweep
     from canita.local import cores
-    from canita.report import results, write_report
+    from canita.report import remove_report, results, write_report
     from canita.report.comparison import read_comparison
     from canita_client.data import load
     from canita_server.options import Options
@@ -111,6 +111,7 @@ def command(
     comparison = read_comparison(folder)
     click.echo(results.text(comparison))
     if no_report:
+        remove_report(folder)
         results.write_csv(comparison, folder)
     else:
         write_report(folder, formats)

@@ -1,21 +1,28 @@
 """Which runs a comparison needs, and the names that keep their results apart."""
 
 import hashlib
-import importlib.util
 import json
 import re
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from pathlib import Path
+from typing import Any
 
+from canita.compare.sources import Sources
 from canita_client.data.dataset import Dataset
+from canita_client.data.options import ReadOptions
 from canita_client.participant import Holding
-from canita_common.compressors import is_plugin
 from canita_common.errors import InputError
-from canita_common.plugins import is_reference
 from canita_server.methods import METHODS
 from canita_server.options import Options
+
+_RESULTS_VERSION = "0.1.0"
+"""Part of every cell's name. Raise it in a release that must not reuse the cells stored before."""
+
+_FIRST_OPTIONS = frozenset(
+    "method compressor loss l2 intercept clients rounds target_loss tol partition participation "  # noqa: SIM905
+    "seed omega smoothness step_scale label ignore encoding decimal header".split()
+)
+"""The fields that `Options` and `ReadOptions` had in 0.1.0. Never add to these."""
 
 
 def usual_methods(base: Options) -> list[str]:
@@ -43,7 +50,7 @@ def plan(
                 for seed in seeds
             ]
         else:
-            # These draw nothing at random, so a seed matters only if it deals the rows.
+            # These draw nothing at random, so the seed matters only to a random partition.
             dealt = base.partition.partition(":")[0] in ("iid", "dirichlet")
             cells += [
                 replace(base, method=name, compressor=None, omega=None, seed=seed)
@@ -60,27 +67,32 @@ def fingerprint(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:12]
 
 
-def objective_key(options: Options, data: str) -> str:
+def objective_key(options: Options, data: str, sources: Sources) -> str:
     """Equal for two runs if they minimise the same function. `data` is a `data_digest`."""
-    code = _code_digest(options.loss) if is_reference(options.loss) else None
-    return fingerprint(data, options.loss, code, options.l2, options.intercept)
+    loss_code = sources.digest(options.loss)
+    return fingerprint(data, options.loss, loss_code, options.l2, options.intercept)
 
 
-def cell_name(options: Options, data: str, setting: object) -> str:
+def cell_name(options: Options, data: str, setting: object, sources: Sources) -> str:
     """A folder name that changes with anything that could change the results."""
-    code = _code_digest(options.uplink) if is_plugin(options.uplink) else None
-    key = fingerprint(objective_key(options, data), asdict(options), code, setting)
-    return f"{options.method}_{slug(options.uplink)}_seed{options.seed}_{key}"
+    key = fingerprint(
+        objective_key(options, data, sources),
+        without_later_defaults(asdict(options)),
+        sources.digest(options.method, options.uplink),
+        [setting, _RESULTS_VERSION],
+    )
+    return f"{slug(options.method)}_{slug(options.uplink)}_seed{options.seed}_{key}"
+
+
+def without_later_defaults(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out options added since 0.1.0 that have their defaults, so stored names stay valid."""
+    defaults = asdict(Options()) | asdict(ReadOptions())
+    return {
+        name: value
+        for name, value in values.items()
+        if name in _FIRST_OPTIONS or name not in defaults or value != defaults[name]
+    }
 
 
 def slug(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "-", text)[:40]
-
-
-def _code_digest(reference: str) -> str | None:
-    """Of the file behind `module:name`, which its author edits from one comparison to the next."""
-    with suppress(ImportError, ValueError, OSError):
-        spec = importlib.util.find_spec(reference.partition(":")[0])
-        if spec and spec.origin:
-            return hashlib.sha256(Path(spec.origin).read_bytes()).hexdigest()
-    return None

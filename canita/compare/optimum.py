@@ -28,7 +28,7 @@ class _Stop(Exception):
 
 
 def solve(value_and_gradient: Callable[[Floats], tuple[float, Floats]], dimension: int) -> Optimum:
-    """L-BFGS with a long memory, judged by the loss alone, since there may be no minimiser."""
+    """L-BFGS, stopped when the loss levels off: on separable data the point itself never does."""
     bests: list[float] = []
     best_point = np.zeros(dimension)
 

@@ -3,28 +3,32 @@
 import json
 import logging
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
-from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from canita.compare import grid, optimum, pool
+from canita.compare import grid, optimum
+from canita.compare.sources import Sources
 from canita.link import Link
 from canita.local import pooled_problem
+from canita.local.supervisor import KILLED, POLL, Supervisor
 from canita.report import files
 from canita.report.comparison import MANIFEST, VERSION, ended_run
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
 from canita_common import plugins
 from canita_common.compressors import is_plugin, make_codec
-from canita_common.errors import InputError
+from canita_common.errors import InputError, RunError
 from canita_server.folder import lock
 from canita_server.methods import METHODS
 from canita_server.options import Options
 
 log = logging.getLogger("canita.compare")
+
+_MEMORY = "If memory ran out, lower --jobs."
 
 
 @dataclass(frozen=True)
@@ -60,42 +64,44 @@ class Sweep:
     target_gap: float
     command: str
     flags: dict[str, Any]
-    """With `command`, the command line that does the same."""
+    """`canita`, `command` and these flags make a command line that repeats the comparison."""
     data_flags: Mapping[str, Any]
     """The flags that `canita run` needs to read the data."""
 
     def default_folder(self) -> Path:
-        """The same for the same runs, so that repeating a command finds what it has finished."""
-        key = grid.fingerprint(grid.data_digest(self.data), self.flags | {"target_gap": None})
+        """Named by the data and the flags, so that a repeated command finds its finished runs."""
+        flags = grid.without_later_defaults(self.flags) | {"target_gap": None}
+        key = grid.fingerprint(grid.data_digest(self.data), flags)
         return Path("runs", f"compare-{grid.slug(Path(self.data.source).name)}-{key[:8]}")
 
 
 class _Cell(NamedTuple):
     options: Options
     panel: str
-    """The compressor as the user wrote it. Methods may fill in its defaults differently."""
+    """The figures' panel: the compressor as the user wrote it, before any method's defaults."""
 
 
 def run(sweep: Sweep, folder: Path, jobs: int) -> None:
     """Cells that fail are recorded in the manifest, and the rest go on."""
     first, digest = sweep.cells[0], grid.data_digest(sweep.data)
     problem = pooled_problem(first, sweep.data)
-    partition(sweep.data.labels, first.clients, first.partition, first.seed)  # Fails here, once.
-    setting = [asdict(sweep.setting), metadata.version("canita")]
+    # A partition that cannot be made is refused here, and not by every cell.
+    partition(sweep.data.labels, first.clients, first.partition, first.seed)
+    setting, sources = asdict(sweep.setting), Sources()
+    objective = grid.objective_key(first, digest, sources)
     cells: dict[str, _Cell] = {}
     for asked in sweep.cells:
         options = _resolved(asked, problem.dimension)
-        place = f"cells/{grid.cell_name(options, digest, setting)}"
+        place = f"cells/{grid.cell_name(options, digest, setting, sources)}"
         cells.setdefault(place, _Cell(options, asked.compressor or "quant"))
     with claim(folder, MANIFEST):
-        objective = grid.objective_key(first, digest)
         best = _earlier_optimum(folder, objective)
         if best is None:
             log.info("Finding f* on the pooled rows of %s", sweep.data.source)
             solved = optimum.solve(problem.value_and_gradient, problem.dimension)
             best = {**asdict(solved), "objective": objective}
         del problem
-        _run_cells(sweep, cells, best, folder, jobs)
+        _run_cells(sweep, cells, best, sources, folder, jobs)
 
 
 @contextmanager
@@ -125,7 +131,12 @@ def _earlier_optimum(folder: Path, objective: str) -> dict[str, Any] | None:
 
 
 def _run_cells(
-    sweep: Sweep, cells: Mapping[str, _Cell], best: Mapping[str, Any], folder: Path, jobs: int
+    sweep: Sweep,
+    cells: Mapping[str, _Cell],
+    best: Mapping[str, Any],
+    sources: Sources,
+    folder: Path,
+    jobs: int,
 ) -> None:
     entries: dict[str, dict[str, Any]] = {
         place: {
@@ -160,24 +171,45 @@ def _run_cells(
         # Resuming would add the bytes of rejoining to the cell's count.
         shutil.rmtree(folder / place, ignore_errors=True)
 
-    def done(job: pool.Job, error: str | None) -> None:
+    def done(place: str, error: str | None) -> None:
         nonlocal count
         count += 1
-        options = cells[job["place"]].options
+        options = cells[place].options
+        if edited := sources.edited(options.loss, options.method, options.uplink):
+            # The cell may have run the new code, and its name stands for the old.
+            shutil.rmtree(folder / place, ignore_errors=True)
+            error = f"{edited} changed while the comparison ran."
         name = f"{options.method} {options.uplink}, seed {options.seed}"
         log.info("[%d/%d] %s%s", count, len(cells), name, f": {error}" if error else "")
         if error:
-            entries[job["place"]]["error"] = error
+            entries[place]["error"] = error
             files.write(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
 
-    shared = {"invocation": {"command": "run", **sweep.data_flags, **sweep.setting.flags}}
-    waiting = [
-        {"place": place, "out": str(folder / place), "options": asdict(cells[place].options)}
-        | shared
-        for place in missing
-    ]
     try:
-        pool.run(waiting, sweep.data, jobs, done)
+        if missing:
+            _run_in_processes(sweep, {p: cells[p].options for p in missing}, folder, jobs, done)
     except BaseException:
         log.info("The finished runs are kept in %s, and the same command goes on from them", folder)
         raise
+
+
+def _run_in_processes(
+    sweep: Sweep,
+    cells: Mapping[str, Options],
+    folder: Path,
+    at_once: int,
+    done: Callable[[str, str | None], None],
+) -> None:
+    """Call `done` with each cell's folder and its error, if it had one, as the cell ends."""
+    places, left = list(cells), len(cells)
+    jobs = [{"out": str(folder / place), "options": asdict(cells[place])} for place in places]
+    invocation = {"command": "run", **sweep.data_flags, **sweep.setting.flags}
+    with Supervisor("canita.compare.runner") as supervisor:
+        supervisor.start(jobs, invocation, sweep.data, at_once)
+        while left:
+            if error := supervisor.error:
+                raise RunError(f"the comparison stopped. {error} {_MEMORY}")
+            time.sleep(POLL)
+            for job, error in supervisor.results():
+                left -= 1
+                done(places[job], f"{error} {_MEMORY}" if error == KILLED else error)

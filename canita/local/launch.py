@@ -10,7 +10,7 @@ from canita.link import Link
 from canita.local import TRANSPORTS, inprocess
 from canita.local.ensemble import Ensemble
 from canita.local.pooling import pool
-from canita.local.workers import Workers, cores
+from canita.local.workers import Workers, code_options, cores
 from canita.signals import stopping
 from canita_client.alignment import own_shape
 from canita_client.data.dataset import Dataset
@@ -58,16 +58,17 @@ def train(
     invocation: Mapping[str, Any] | None = None,
     on_row: Callable[[Row], None] = lambda row: None,
 ) -> Outcome:
-    """A sequence of data sets is one per client. `objects` is user code that has no module.
+    """`data` is either shared out among the clients, or a sequence with a data set for each.
 
-    A caller that has slow work to do first can open `processes` before it.
+    `objects` are a user's loss and compressor that other processes could not import. A caller
+    with slow work to do first can create `processes` before it, so that they start meanwhile.
     """
     counts = _counts(options.clients, transport, workers, link)
     with ExitStack() as stack:
         if transport == "grpc" and objects is None:
             processes = processes or stack.enter_context(Workers())
         holding = _holding(options, data)
-        extensions = objects or Extensions.load(options.loss, options.uplink)
+        extensions = objects or Extensions.load(**code_options(options))
         compressor = extensions.compressors.get(options.uplink)
         run = Run(options, policy or Policy(fail_fast=True), folder, compressor, on_row)
         stack.enter_context(stopping(run.stop))
@@ -85,7 +86,7 @@ def train(
 
 
 def _counts(clients: int, transport: str, workers: int | None, link: Link | None) -> list[int]:
-    """The clients of each stream."""
+    """How many clients each stream carries."""
     if transport not in TRANSPORTS:
         raise InputError(f"unknown transport {transport!r}. Choose {' or '.join(TRANSPORTS)}.")
     if link and transport != "grpc":
@@ -99,7 +100,7 @@ def _counts(clients: int, transport: str, workers: int | None, link: Link | None
 
 
 def _holding(options: Options, data: Dataset | Sequence[Dataset]) -> Holding:
-    """Faults in the data are found here, where the message can be as direct as possible."""
+    """Check the data before any client starts, so that a fault is reported once, as bad input."""
     if not isinstance(data, Dataset):
         return pool(data, options.loss)
     agree([(data.source, own_shape(data, options.loss))], options.loss)
@@ -122,7 +123,7 @@ class PooledProblem:
 
 
 def pooled_problem(options: Options, data: Dataset) -> PooledProblem:
-    """f itself, with all rows in one place."""
+    """The whole objective f, computed from all the rows in this process."""
     shape = agree([(data.source, own_shape(data, options.loss))], options.loss)
     parameters.dimension(options.loss, shape, options.intercept, options.clients)
     objective = Extensions.load(options.loss, None).objectives.get(options.loss)

@@ -2,13 +2,14 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from math import inf
 
 from canita import loop
 from canita.link import Link, shaped
-from canita.local.workers import Workers, worker_name
+from canita.local.supervisor import KILLED
+from canita.local.workers import Workers, code_options, worker_name
 from canita_client.connection import Route, participate
 from canita_client.participant import Extensions, Holding, Participant
 from canita_common.channel import LOCAL_KEEPALIVE, Address
@@ -17,8 +18,10 @@ from canita_server.options import Options
 from canita_server.run import TICK, Run
 from canita_server.service import Service
 
-Clients = Callable[[Address], Awaitable[None]]
-"""Runs the clients of the server at an address, and returns only if they cannot go on."""
+Clients = Callable[[Address], Awaitable[str | None]]
+"""Runs the clients of the server at an address. If they cannot go on, it returns the reason."""
+
+_RESTARTS = 100
 
 
 def drive(run: Run, clients: Clients, link: Link | None) -> None:
@@ -28,24 +31,29 @@ def drive(run: Run, clients: Clients, link: Link | None) -> None:
         pass
     else:  # A notebook's loop occupies this thread.
         with ThreadPoolExecutor(1) as thread:
-            return thread.submit(drive, run, clients, link).result()
+            future = thread.submit(drive, run, clients, link)
+            while not future.done():  # On Windows, Ctrl-C is handled only between waits.
+                wait([future], TICK)
+            return future.result()
     return loop.run(_serve(run, clients, link))
 
 
 def in_processes(
     workers: Workers, holding: Holding, counts: Sequence[int], options: Options
 ) -> Clients:
-    async def clients(server: Address) -> None:
-        job = {
+    async def clients(server: Address) -> str:
+        shared = {
             "server": str(server),
             "counts": counts,
             "sizes": holding.sizes,
-            "loss": options.loss,
-            "compressor": options.uplink,
+            "code": code_options(options),
         }
-        await asyncio.to_thread(workers.start, job, holding.data)
-        while not workers.failed:
+        jobs = list(range(len(counts)))
+        await asyncio.to_thread(workers.start, jobs, shared, holding.data, len(jobs), _RESTARTS)
+        while True:
             await asyncio.sleep(TICK)
+            for error in filter(None, [*(each.error for each in workers.results()), workers.error]):
+                return error
 
     return clients
 
@@ -54,23 +62,34 @@ def in_this_process(holding: Holding, counts: Sequence[int], objects: Extensions
     """For a user's own objects, which could reach another process only by pickle."""
     participants = [Participant(holding, worker_name(i), k, objects) for i, k in enumerate(counts)]
 
-    async def clients(server: Address) -> None:
+    async def clients(server: Address) -> str | None:
         route = Route(server, keepalive=LOCAL_KEEPALIVE, reconnect_timeout=inf)
-        with suppress(CanitaError):
+        try:
             await asyncio.gather(*(participate(each, route) for each in participants))
+        except CanitaError as error:
+            return str(error)
+        return None
 
     return clients
 
 
 async def _serve(run: Run, clients: Clients, link: Link | None) -> None:
+    async def run_clients(server: Address) -> None:
+        reason = None
+        try:
+            reason = await clients(server)
+        finally:
+            # When memory runs out, a process gets MemoryError or is killed.
+            memory = not reason or reason.startswith((KILLED, "MemoryError"))
+            advice = "If memory ran out, lower --workers." if memory else None
+            run.stop(RunError(" ".join(filter(None, ["a client process failed.", reason, advice]))))
+
     service = Service(run)
     with ExitStack() as relay:
         async with service.listening(Address("127.0.0.1", 0), keepalive=LOCAL_KEEPALIVE):
             port = service.address.port
             port = relay.enter_context(shaped(link, port)) if link else port
-            task = asyncio.ensure_future(clients(Address("127.0.0.1", port)))
-            lost = RunError("a client process failed. If memory ran out, lower --workers.")
-            task.add_done_callback(lambda _: run.stop(lost))
+            task = asyncio.ensure_future(run_clients(Address("127.0.0.1", port)))
             await service.serve()
             if task.done():
                 task.result()

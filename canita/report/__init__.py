@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from canita_common.errors import InputError
+from canita.report import style
+from canita_common.errors import InputError, RunError
 
 
 def write_run_report(folder: Path, formats: Sequence[str] = ()) -> Path:
@@ -28,3 +29,17 @@ def write_report(folder: Path, formats: Sequence[str] = ()) -> Path:
     raise InputError(
         f"{folder} {problem}. Give the --out folder of canita run, server, compare or reproduce."
     )
+
+
+def remove_report(folder: Path) -> None:
+    """Remove report.html and the figures that canita drew, when they show earlier results."""
+    from canita_server.folder import REPORT
+
+    figures = (f"figures/{name}.{kind}" for name in style.FIGURES for kind in style.FORMATS)
+    try:
+        for name in (REPORT, *figures):
+            (folder / name).unlink(missing_ok=True)
+    except OSError as error:
+        raise RunError(
+            f"Cannot remove {error.filename}, which shows earlier results: {error.strerror}."
+        ) from None

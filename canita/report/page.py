@@ -8,6 +8,7 @@ from importlib import metadata, resources
 from pathlib import Path
 
 from canita.report import files
+from canita_server.folder import REPORT
 
 
 class Html(str):
@@ -108,4 +109,4 @@ def write(folder: Path, title: str, subtitle: str, *body: Html) -> Path:
 {tag("body", content)}
 </html>
 """
-    return files.write(folder / "report.html", document)
+    return files.write(folder / REPORT, document)

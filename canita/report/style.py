@@ -47,6 +47,12 @@ PAPER_BITS = Axis(
 )
 COSTS = (ROUNDS, UPLINK, TOTAL, TIME)
 
+FIGURES = (
+    "bytes",
+    *(f"{what}-{axis.name}" for what in ("loss", "gap") for axis in (*COSTS, PAPER_BITS)),
+)
+"""The name of every figure that a report may have."""
+
 FORMATS = ("svg", "png", "pdf")
 
 LOSS_LABEL = "Training loss f"

@@ -28,7 +28,7 @@ def load(spec: str, methods: Sequence[str]) -> Any:
             "tools/mine.py, write tools.mine:Mine."
         )
     module_name, _, name = spec.partition(":")
-    module = _import(module_name, spec)
+    module = import_module(module_name, spec)
     if not hasattr(module, name):
         where = getattr(module, "__file__", None) or module_name
         raise InputError(f"Cannot load {spec}: {where} defines nothing called {name}.")
@@ -58,7 +58,7 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
 
 
-def _import(module_name: str, spec: str) -> ModuleType:
+def import_module(module_name: str, spec: str) -> ModuleType:
     # Last on the path, so that a stray file here cannot stand in for an installed package. It
     # stays there because the module may import its neighbours later.
     here = str(Path.cwd())

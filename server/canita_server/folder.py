@@ -1,13 +1,13 @@
 """A run's folder. One process writes to it at a time, and no earlier run is ever overwritten."""
 
-import fcntl
 import itertools
 import json
 import logging
 import os
+import re
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,13 +21,14 @@ from canita_server.storage import replacing
 log = logging.getLogger("canita.server")
 
 CHECKPOINT, METRICS, MODEL, SUMMARY = "checkpoint.npz", "metrics.csv", "model.npz", "summary.json"
+REPORT = "report.html"
 _GRIDS = ("comparison.json", "reproduction.json")
 _HEADER = ",".join(Row._fields).encode() + b"\n"
 
 
 def new_folder(stem: str) -> Path:
-    """Make a folder under runs/ that is nobody else's."""
-    name = f"{time.strftime('%Y%m%d-%H%M%S')}-{stem}"
+    """Make a folder under runs/ with a name that no other run has taken."""
+    name = time.strftime("%Y%m%d-%H%M%S-") + re.sub(r"[^\w.-]", "-", stem)  # No colon on Windows.
     for attempt in itertools.count(1):
         path = Path("runs", name if attempt == 1 else f"{name}-{attempt}")
         if not os.path.lexists(path):
@@ -41,18 +42,51 @@ def new_folder(stem: str) -> Path:
 def lock(folder: Path) -> Iterator[None]:
     """Make the folder if need be, and keep other canita processes out of it."""
     _make(folder, exist_ok=True)
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # Some network file systems cannot lock a folder.
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(
-                    f"another canita process is writing to {folder}. Stop it, or use another --out."
-                ) from None
+    with ExitStack() as held:
+        try:
+            locked = _lock_folder(folder, held)
+        except ImportError:
+            locked = _lock_file(folder / ".lock", held)
+        if not locked:
+            raise InputError(
+                f"another canita process is writing to {folder}. Stop it, or use another --out."
+            )
         yield
-    finally:
-        os.close(descriptor)
+
+
+def _lock_folder(folder: Path, held: ExitStack) -> bool:
+    """False if another process has the lock. Like `_lock_file`'s, it ends with its process."""
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    held.callback(os.close, descriptor)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:  # Some network file systems cannot lock at all.
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _lock_file(path: Path, held: ExitStack) -> bool:
+    """For Windows, which cannot lock a folder. SQLite knows how each system locks a file."""
+    import sqlite3
+
+    try:
+        database = sqlite3.connect(path, timeout=0)
+        with ExitStack() as attempt:
+            attempt.enter_context(closing(database))
+            database.execute("PRAGMA journal_mode = OFF")
+            database.execute("BEGIN EXCLUSIVE")
+            held.callback(_try_to, path.unlink)  # Windows refuses if another process has it open.
+            held.push(attempt.pop_all())
+    except sqlite3.Error as error:
+        return error.sqlite_errorcode != sqlite3.SQLITE_BUSY
+    return True
+
+
+def _try_to(remove: Callable[[], None]) -> None:
+    with suppress(OSError):
+        remove()
 
 
 def _make(folder: Path, exist_ok: bool) -> None:
@@ -81,13 +115,10 @@ def open_folder(out: Path | None, options: Options, resume: bool) -> Iterator["R
         raise InputError("--resume needs --out, to say which run folder to go on with.")
     ours = out is None or not os.path.lexists(out)
     path = out or new_folder(options.method)
-    with lock(path), ExitStack() as files:
-        try:
-            yield RunFolder(path, options, resume, files)
-        finally:
-            if ours:
-                with suppress(OSError):
-                    path.rmdir()
+    with ExitStack() as afterwards, lock(path), ExitStack() as files:
+        if ours:
+            afterwards.callback(_try_to, path.rmdir)  # It fails unless the folder is empty.
+        yield RunFolder(path, options, resume, files)
 
 
 class RunFolder:
@@ -132,7 +163,7 @@ class RunFolder:
         return (self.path / MODEL).exists()
 
     def summary_of(self, ending: Ending) -> dict[str, Any] | None:
-        """The stored summary, if it tells of this same ending."""
+        """The stored summary, if it has the status and the reason of `ending`."""
         with suppress(OSError, ValueError, LookupError, TypeError):
             summary: dict[str, Any] = json.loads((self.path / SUMMARY).read_bytes())
             if (summary["status"], summary["reason"]) == (ending.status, ending.reason):
@@ -160,7 +191,7 @@ class RunFolder:
                 data = data[self._metrics.write(data) :]
 
     def _open_metrics(self, first: int) -> IO[bytes]:
-        """Keep the rows before `first`. Later ones were written after the checkpoint."""
+        """Open metrics.csv for round `first`, dropping rows written after the last checkpoint."""
         path, length, kept = self.path / METRICS, 0, 0
         with suppress(FileNotFoundError), path.open("rb") as old:
             length = len(_HEADER) if old.readline() == _HEADER else 0
@@ -171,7 +202,8 @@ class RunFolder:
                 length, kept = length + len(line), kept + 1
         if kept < first:
             log.warning("%s lacks %d of the rounds before the checkpoint", path, first - kept)
-        (self.path / SUMMARY).unlink(missing_ok=True)
+        for outdated in (SUMMARY, REPORT):
+            (self.path / outdated).unlink(missing_ok=True)
         file = self._files.enter_context(path.open("ab", buffering=0))
         file.truncate(length)
         if not length:
