@@ -43,7 +43,7 @@ def pick(comparison: Comparison, method: str, compressor: str) -> Series:
 
 
 def _losses(contenders: Sequence[Series], column: str) -> tuple[Floats, Floats]:
-    """Budgets that every contender has spent, and for each a row of median losses there."""
+    """The totals of `column` that all runs reach, and each series' median loss at those totals."""
     totals = [record.metrics[column] for series in contenders for record in series.finished]
     budgets = np.unique(
         np.concatenate([series.finished[0].metrics[column] for series in contenders])

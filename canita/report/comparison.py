@@ -25,10 +25,10 @@ class Cell:
     """A run's status, or `not run`."""
     reason: str
     record: Record | None
-    """Only of a run that came to its own end: finished or diverged."""
+    """None unless the run finished or diverged."""
 
     def cost(self, column: str, loss: float) -> float:
-        """The running total when the loss first fell that low; infinite if it never did."""
+        """`column` in the first round with at most that loss, or infinity if there was none."""
         if self.record is None or self.status != "finished":
             return math.inf
         reached = np.flatnonzero(self.record.metrics["loss"] <= loss)
@@ -48,7 +48,7 @@ class Series:
     method: str
     compressor: str
     panel: str | None
-    """Where it is drawn. A method that does not compress has None, and is drawn in all."""
+    """The panel that shows it. None, for a method that does not compress, means every panel."""
     cells: list[Cell]
 
     @property
@@ -57,7 +57,7 @@ class Series:
 
     @property
     def ended(self) -> list[Cell]:
-        """A diverged seed counts against a method. One that was cut short says nothing."""
+        """The seeds that medians are taken over: finished or diverged, not failed or stopped."""
         return [cell for cell in self.cells if cell.record]
 
     @property
@@ -88,7 +88,7 @@ class Comparison:
     clients: int
     command: str
     flags: dict[str, Any]
-    """With `command`, the command line that makes it."""
+    """`canita`, `command` and these flags make a command line that repeats the comparison."""
     connections: int
     target_gap: float
     optimum: float
@@ -136,7 +136,7 @@ def read_comparison(folder: Path) -> Comparison:
 
 
 def ended_run(folder: Path) -> Record | None:
-    """The run in this folder, if it came to its own end and can still be read."""
+    """The run in this folder, if it finished or diverged and its files can be read."""
     try:
         record = read_record(folder)
     except InputError:

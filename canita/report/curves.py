@@ -22,7 +22,7 @@ class Curve:
 
 
 def single(method: str, x: Floats, y: Floats) -> Curve:
-    """One run, for a logarithmic x axis. Each stretch keeps its extremes, so no spike is lost."""
+    """One run, for a logarithmic x axis. Thinning keeps local extremes, so no spike is lost."""
     x, y = _drawable(x, y)
     if len(x) > 2 * _POINTS:
         kept = {0, len(x) - 1}

@@ -13,13 +13,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from canita.report import files, units
 from canita.report.curves import Curve
+from canita.report.plotting import Axes, Figure, Line2D, ticker
 from canita.report.style import FORMATS, Axis, look
 from canita.report.traffic import Traffic
 
@@ -96,7 +93,7 @@ def traffic_bars(rows: Sequence[Traffic], x_label: str) -> Figure:
     _frame(axes)
     axes.grid(visible=False, axis="y")
     start = np.zeros(len(rows))
-    # Shades of one hue that no method has.
+    # Shades of one hue, so that no layer is taken for a method's colour.
     for layer, colour in (("payload", "#3F2D73"), ("protobuf", "#8E7CC3"), ("framing", "#D5CCEE")):
         lengths = [getattr(row, layer) for row in rows]
         if any(length is not None for length in lengths):
@@ -107,8 +104,8 @@ def traffic_bars(rows: Sequence[Traffic], x_label: str) -> Figure:
         axes.text(row.total, position, f" {units.size(row.total)}", va="center", **_TEXT)
     axes.set_yticks(range(len(rows)), labels, **_TEXT)
     axes.set(xlim=(0, max(1.0, 1.2 * start.max())), ylim=(len(rows) - 0.4, -0.6))
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: units.size(value)))
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
+    axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: units.size(value)))
     axes.set_xlabel(x_label, **_TEXT)
     figure.legend(loc="lower center", ncols=3, frameon=False, fontsize=10, labelcolor=_INK)
     return figure
@@ -126,7 +123,7 @@ def save(figure: Figure, folder: Path, name: str, formats: Sequence[str]) -> byt
         files.write(folder / "figures" / f"{name}.{kind}", buffer.getvalue())
         return buffer.getvalue()
 
-    # A format from an earlier drawing must not go on showing the earlier results.
+    # Formats that were saved before are drawn again, or they would show the earlier results.
     earlier = (kind for kind in FORMATS if (folder / "figures" / f"{name}.{kind}").exists())
     return {kind: render(kind) for kind in {"svg", *formats, *earlier}}["svg"]
 
@@ -194,26 +191,30 @@ def _set_ticks(axes: Axes, panel: Panel, x_axis: Axis) -> None:
             axes.set_ylim(low, high)
 
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_minor_locator(NullLocator())
+        axis.set_minor_locator(ticker.NullLocator())
         if axis.get_scale() == "log":
             low, high = axis.get_view_interval()
             if high / low < 4:
-                axis.set_major_locator(MaxNLocator(4))
+                axis.set_major_locator(ticker.MaxNLocator(4))
             elif high / low < 60:
-                axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 20 else (1, 3)))
+                axis.set_major_locator(
+                    ticker.LogLocator(subs=(1, 2, 5) if high / low < 20 else (1, 3))
+                )
             else:
-                axis.set_major_locator(LogLocator(numticks=7 if axis is axes.xaxis else 9))
+                axis.set_major_locator(ticker.LogLocator(numticks=7 if axis is axes.xaxis else 9))
     if axes.get_xscale() == "linear":
         whole = x_axis.column != "seconds"
         end = max(axes.get_xlim()[1], float(whole))
         axes.set_xlim(-0.03 * end, end)
-        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=whole))
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=whole))
     if axes.get_yscale() == "log":
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: units.scientific(value, 6)))
+        axes.yaxis.set_major_formatter(
+            ticker.FuncFormatter(lambda value, _: units.scientific(value, 6))
+        )
 
     def x_text(value: float, _: int) -> str:
         if x_axis.unit:
             return units.prefixed(value, x_axis.unit)
         return units.scientific(value, 3) if value >= 1e6 else f"{value:,g}"
 
-    axes.xaxis.set_major_formatter(FuncFormatter(x_text))
+    axes.xaxis.set_major_formatter(ticker.FuncFormatter(x_text))
