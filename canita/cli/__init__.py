@@ -3,14 +3,15 @@
 import importlib
 import logging
 import os
-import resource
 import signal
 import sys
 from contextlib import suppress
+from functools import partial
 from types import FrameType
 
 import click
 
+from canita.cli import streams
 from canita.signals import SIGNALS
 from canita_common.errors import CanitaError, Interrupted
 
@@ -41,6 +42,9 @@ class _LazyGroup(click.Group):
             if isinstance(parameter, click.Option):
                 flags = (flag[2:] for flag in parameter.opts if flag.startswith("--"))
                 parameter.envvar = ["CANITA_" + flag.upper().replace("-", "_") for flag in flags]
+                # Under click 8.2.0, Option's own method turns a flag on for any text, even "false".
+                as_text = partial(click.Parameter.resolve_envvar_value, parameter)
+                parameter.resolve_envvar_value = as_text  # type: ignore[method-assign]
         return command
 
 
@@ -58,12 +62,12 @@ class _Handler(logging.Handler):
     """Looks up standard error for each line, because a progress bar replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        with suppress(OSError):  # A closed pipe or a full disk under the log must not end a run.
+        with suppress(OSError):  # A terminal that has gone must not end a run.
             print(self.format(record), file=sys.stderr, flush=True)
 
 
 class _Signalled(SystemExit):
-    """A SystemExit, because asyncio and users' own code let that through."""
+    """A kind of SystemExit, so that no `except Exception` in asyncio or a user's code stops it."""
 
 
 def _leave(number: int, _frame: FrameType | None) -> None:
@@ -75,7 +79,10 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for number in SIGNALS:
         signal.signal(number, _leave)
-    with suppress(ValueError, OSError):  # A server needs two descriptors for each connection.
+    # A server needs two descriptors for each connection. Windows has no such limit to raise.
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 2**16), most))
     handler = _Handler()
@@ -84,7 +91,8 @@ def main() -> None:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        _canita(prog_name="canita")
+        with streams.guarded():
+            _canita(prog_name="canita")
     except CanitaError as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(error.exit_status)
