@@ -98,7 +98,7 @@ def test_columns_and_labels_are_matched_across_clients(tmp_path):
     [
         ("a,b,y\n1,2,yes\n", "single class"),
         ("a,b,y\n1,2,no\n1,2,maybe\n", "softmax"),
-        ("a,b,y\n1,2,0\n", "some labels are words and some are numbers"),
+        ("a,b,y\n1,2,0\n", "some labels are words .*north.* and some are numbers .*south"),
     ],
 )
 def test_labels_that_cannot_be_trained_on(tmp_path, second, cause):

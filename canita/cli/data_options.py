@@ -9,11 +9,17 @@ from typing import Any
 import click
 
 from canita_client.data.options import ReadOptions
+from canita_common.errors import InputError
+
+_SOURCES = "A file, or a9a, mushrooms, w8a, or synthetic[:ROWS:FEATURES]."
 
 
-class _Columns(click.types.StringParamType):
-    # click would cut CANITA_IGNORE at spaces, which column names may contain.
-    envvar_list_splitter = "\n"
+class _Lines(click.types.StringParamType):
+    """Text for a repeatable option. Its environment variable holds one value on each line."""
+
+    def split_envvar_value(self, rv: str) -> list[str]:
+        # click would cut at spaces, which paths and column names may contain.
+        return [line for line in rv.split("\n") if line]
 
 
 _OPTIONS = (
@@ -24,7 +30,7 @@ _OPTIONS = (
         "--ignore",
         metavar="COLUMNS",
         multiple=True,
-        type=_Columns(),
+        type=_Lines(),
         help="Columns of a table to leave out, such as ids. Separate them with commas.",
     ),
     click.option(
@@ -57,15 +63,38 @@ def read_options(function: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
+def _data_option(
+    name: str, default: str | None = None, **settings: Any
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    # Always `multiple`, because otherwise click keeps the last value and drops the rest unseen.
+    if default is not None:
+        settings["default"] = (default,)
+    return click.option("--data", name, metavar="SRC", type=_Lines(), multiple=True, **settings)
+
+
+def _only_source(context: click.Context, _: click.Parameter, sources: tuple[str, ...]) -> str:
+    if len(set(sources)) > 1:
+        raise InputError(
+            f"--data is given {len(sources)} times ({', '.join(sources)}), but canita "
+            f"{context.info_name} reads one file. Join the files into one, or give each a "
+            "command of its own."
+        )
+    return sources[0] if sources else ""
+
+
 def training_data(**settings: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Add --data, with a `default` or as `required`."""
-    text = "A file, or a9a, mushrooms, w8a, or synthetic[:ROWS:FEATURES]."
-    return click.option("--data", metavar="SRC", help=text, **settings)
+    """Add --data for a single source, with a `default` or as `required`."""
+    return _data_option("data", callback=_only_source, help=_SOURCES, **settings)
+
+
+def data_of_clients(default: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Add a --data that may be repeated, which the function receives as the tuple `sources`."""
+    text = f"{_SOURCES} Repeat it to make one client for each file."
+    return _data_option("sources", default, help=text)
 
 
 def model_and_data(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add DIR and --data, which the function receives as `folder` and `source`."""
-    data = click.option(
-        "--data", "source", metavar="SRC", required=True, help="A data file, or a data set's name."
-    )
+    text = "A data file, or a data set's name."
+    data = _data_option("source", callback=_only_source, required=True, help=text)
     return click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))(data(function))

@@ -2,25 +2,28 @@
 
 import logging
 from contextlib import nullcontext
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from canita.cli.data_options import read_options, training_data
+from canita.cli.data_options import data_of_clients, read_options
 from canita.cli.progress import conclude, progress
+from canita.cli.repeats import PathCheckingCommand
 from canita.cli.training_options import run_options, training_options
 from canita.link import Link
 from canita.local import TRANSPORTS
 from canita.local.workers import Workers
-from canita_client.data import ReadOptions
+from canita_client.data.options import Purpose, ReadOptions
+from canita_common.errors import InputError
 from canita_server.folder import open_folder
 from canita_server.options import Options, Policy
 
 
-@click.command(short_help="Train a whole federation on this machine.")
-@training_data(default="synthetic")
+@click.command(cls=PathCheckingCommand, short_help="Train a whole federation on this machine.")
+@data_of_clients(default="synthetic")
 @read_options
 @training_options()
 @run_options
@@ -39,7 +42,7 @@ from canita_server.options import Options, Policy
 )
 @click.option("--link", metavar="RATE,RTT", help="Slow every connection down, as in 1Mbit,40ms.")
 def command(
-    data: str,
+    sources: tuple[str, ...],
     read: ReadOptions,
     options: Options,
     out: Path | None,
@@ -52,6 +55,10 @@ def command(
 ) -> None:
     """Train a whole federation on this machine: a server, and clients over loopback gRPC."""
     policy, line = Policy(**limits, fail_fast=True), None if link is None else Link.parse(link)
+    several = len(sources) > 1
+    if several:
+        options = _one_client_each(options, len(sources))
+    data = {"files": sources} if several else {"data": sources[0]}
     logging.getLogger("canita.client").setLevel(logging.ERROR)
     with (
         open_folder(out, options, resume) as folder,
@@ -61,18 +68,36 @@ def command(
         from canita.local.launch import train
         from canita_client.data import load
 
-        rows = load(data, read)
+        purpose = Purpose(
+            resumed_features=folder.saved.federation.shape.names if folder.saved else ()
+        )
+        parts = [load(source, read, purpose) for source in sources]
         with progress(options.rounds) as show:
             outcome = train(
                 options,
-                rows,
+                parts if several else parts[0],
                 folder,
                 transport=transport,
                 workers=workers,
                 link=line,
                 policy=policy,
                 processes=processes,
-                invocation={"command": "run", "data": data, **asdict(read), "link": link},
+                invocation={"command": "run", **data, **asdict(read), "link": link},
                 on_row=show,
             )
         conclude(outcome, report=not no_report)
+
+
+def _one_client_each(options: Options, files: int) -> Options:
+    origin = click.get_current_context().get_parameter_source("clients")
+    if origin is not ParameterSource.DEFAULT and options.clients != files:
+        raise InputError(
+            f"--clients is {options.clients}, but each of the {files} --data files is one client. "
+            "Leave out --clients."
+        )
+    if options.partition != Options.partition:
+        raise InputError(
+            f"--partition {options.partition} divides one file, but each of the {files} --data "
+            "files is one client. Leave out --partition."
+        )
+    return replace(options, clients=files)

@@ -5,11 +5,12 @@ from pathlib import Path
 import click
 
 from canita.cli.data_options import read_options
+from canita.cli.repeats import PathCheckingCommand
 from canita_client.data.options import ReadOptions
 from canita_common.limits import MAX_CLIENTS
 
 
-@click.command("split")
+@click.command("split", cls=PathCheckingCommand)
 @click.argument("source", metavar="SRC")
 @click.option(
     "--clients",

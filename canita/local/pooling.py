@@ -1,5 +1,7 @@
 """Several clients' own data sets as one holding, for processes that host many of them."""
 
+import logging
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,18 +9,40 @@ from scipy.sparse import csr_array, vstack
 
 from canita_client.alignment import class_indices, feature_matrix, own_shape
 from canita_client.data.dataset import Dataset
+from canita_client.disclosure import rows_hash
 from canita_client.participant import Holding
 from canita_common.shape import Shape
 from canita_server.agreement import agree
 
+log = logging.getLogger("canita.data")
+
 
 def pool(parts: Sequence[Dataset], loss: str) -> Holding:
-    shape = agree([(str(i), own_shape(part, loss)) for i, part in enumerate(parts)], loss)
+    # The agreement's messages put "client" before each name.
+    names = [part.source.removeprefix("client ") for part in parts]
+    shape = agree([(n, own_shape(part, loss)) for n, part in zip(names, parts, strict=True)], loss)
     # The indexed layout keeps its columns as written, from index 0.
     columns = Shape(shape.layout, shape.features + shape.index_base, 0, shape.names)
     features = csr_array(vstack([feature_matrix(part, columns) for part in parts], format="csr"))
     labels = np.concatenate([part.labels for part in parts])
     if shape.classes:
         labels = np.array(shape.classes)[class_indices(labels, shape)]
-    data = Dataset(features, labels, shape.layout, "the data", shape.names, shape.label_name)
+    data = Dataset(
+        features, labels, shape.layout, "the data", shape.names, shape.label_name, shape.label_type
+    )
+    _warn_of_same_rows(parts, names)
     return Holding(data, tuple(part.rows for part in parts))
+
+
+def _warn_of_same_rows(parts: Sequence[Dataset], names: Sequence[str]) -> None:
+    """The server cannot do this for pooled clients, which reach it as shards of one data set."""
+    groups = defaultdict(list)
+    for rank, (part, name) in enumerate(zip(parts, names, strict=True)):
+        groups[rows_hash(part)].append(name if name == str(rank) else f"{rank} ({name})")
+    for group in groups.values():
+        if len(group) > 1:
+            log.warning(
+                "Clients %s hold the same rows, which therefore count %d times. If that is not "
+                "meant, give them once.",
+                *(" and ".join(group), len(group)),
+            )

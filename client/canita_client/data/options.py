@@ -44,6 +44,8 @@ class Purpose:
     """The trained model that they will be given to. Only its columns are read."""
     labelled: bool = True
     """False for prediction, where a label column may be absent or unfilled."""
+    resumed_features: tuple[str, ...] = ()
+    """The features of the run that is being resumed. A saved index that is one of them stays."""
 
 
 TRAINING = Purpose()
