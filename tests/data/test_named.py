@@ -93,7 +93,7 @@ def test_no_network(server, monkeypatch, listening):
         if listening:
             dead.listen()
         monkeypatch.setattr(named, "BASE_URL", f"http://127.0.0.1:{dead.getsockname()[1]}/")
-        assert_refused("connection failed")
+        assert_refused("did not answer within" if listening else "failed .Connection refused")
 
 
 def test_a_cache_that_cannot_be_written(server, tmp_path):

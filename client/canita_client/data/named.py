@@ -16,6 +16,8 @@ SHA256 = {
     "w8a": "6a9fa8fd5f524303240a5db07d4b3d4a51e8b7b4b20a914105d8e3e8c81640f2",
 }
 _TIMEOUT_SECONDS = 30
+_STRICT_CHECKS = range(80, 95)
+"""OpenSSL's codes for the faults that only VERIFY_X509_STRICT finds, which Python 3.13 turns on."""
 
 
 def cache_folder() -> Path:
@@ -57,8 +59,8 @@ def _download(name: str, path: Path) -> None:
         )
     except (OSError, ValueError) as error:
         raise InputError(
-            f"Could not download {name}: {_cause(error)}. Fetch {url} some other way, and save it "
-            f"as {path} or in the folder that CANITA_DATA_DIR names."
+            f"Could not download {name}: {_cause(error)}. You can fetch {url} some other way, and "
+            f"save it as {path} or in the folder that CANITA_DATA_DIR names."
         ) from None
 
 
@@ -68,5 +70,32 @@ def _cause(error: Exception) -> str:
     if not isinstance(error, OSError):
         return "what arrived does not have the published SHA-256 hash"
     if hasattr(error, "request"):
-        return "the connection failed or was cut short"
+        return _network_cause(error)
     return f"the cache cannot be written ({error.strerror or error})"
+
+
+def _network_cause(error: BaseException) -> str:
+    import socket
+    import ssl
+
+    peer = "the proxy" if type(error).__name__ == "ProxyError" else "the server"
+    # requests and urllib3 wrap the first error in several of their own.
+    while (inner := error.__cause__ or error.__context__) is not None:
+        if isinstance(error, ssl.SSLError):
+            break
+        error = inner
+    if isinstance(error, ssl.SSLCertVerificationError):
+        refusal = f"the certificate of {peer} was not accepted ({error.verify_message.rstrip('.')})"
+        if error.verify_code in _STRICT_CHECKS:
+            return f"{refusal}, by a check that Python makes from 3.13 on and older roots can fail"
+        return (
+            f"{refusal}. Check this machine's clock, and if your network inspects TLS, name its "
+            "root certificate's file in REQUESTS_CA_BUNDLE"
+        )
+    if isinstance(error, socket.gaierror):
+        return f"the name of {peer} could not be looked up ({error.strerror})"
+    if isinstance(error, TimeoutError):
+        return f"{peer} did not answer within {_TIMEOUT_SECONDS} s"
+    if isinstance(error, OSError):
+        return f"the connection to {peer} failed ({error.strerror or error})"
+    return f"the connection to {peer} failed or was cut short"
