@@ -3,7 +3,7 @@
 import os
 import re
 import signal
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,15 @@ from canita.local import run_local
 from canita.model import Model
 from canita.report import write_run_report
 from canita_client.data import Dataset, from_arrays
+from canita_client.data.arrays import warn_if_indexes_differ
+from canita_client.data.column_labels import match_columns
 from canita_client.participant import Extensions
 from canita_client.problem import OBJECTIVE_METHODS, Objective
 from canita_common import plugins
 from canita_common.compressors import Compressor, custom
 from canita_common.errors import InputError, Interrupted
-from canita_server.folder import read_rows
+from canita_server import model_file
+from canita_server.folder import MODEL, read_rows
 from canita_server.options import Options
 from canita_server.results import Row
 
@@ -65,7 +68,7 @@ def fit(
 
     Raises InputError for bad options or data, and RunError if the run fails or diverges.
     """
-    data = _datasets(X, y, clients)
+    data, column_labels = _read(X, y, clients)
     clients = Options.clients if clients is None else clients
     options = Options(
         method=method,
@@ -100,17 +103,23 @@ def fit(
     except Interrupted as stopped:  # The checkpoint is written: now do what the signal would have.
         signal.raise_signal(stopped.signal)
         raise
+    assert outcome.model is not None
+    # The server knows these columns by position alone, so their labels are added here.
+    stored = replace(outcome.model, column_labels=column_labels)
     if folder:
+        if column_labels:
+            model_file.save(stored, folder / MODEL)
         write_run_report(folder)
         rows = read_rows(folder)
     history = {name: np.array([row[i] for row in rows]) for i, name in enumerate(Row._fields)}
-    assert outcome.model is not None
-    return Result(Model(outcome.model), history, outcome.summary)
+    return Result(Model(stored), history, outcome.summary)
 
 
-def _datasets(X: Any, y: Any, clients: int | None) -> Dataset | list[Dataset]:
+def _read(X: Any, y: Any, clients: int | None) -> tuple[Dataset | list[Dataset], tuple[str, ...]]:
+    """The data, whole or by client, and the labels of the model's columns if they are no names."""
     if y is not None:
-        return from_arrays(X, y, "the data")
+        data = _dataset(X, y, "the data")
+        return data, data.column_labels
     listed = isinstance(X, list | tuple) and len(X) > 0
     if not (listed and all(isinstance(p, list | tuple) and len(p) == 2 for p in X)):
         raise InputError("fit needs labels. Call fit(X, y), or fit([(X0, y0), (X1, y1), ...]).")
@@ -118,7 +127,22 @@ def _datasets(X: Any, y: Any, clients: int | None) -> Dataset | list[Dataset]:
         raise InputError(f"clients={clients}, but there are {len(X)} (X, y) pairs. Leave it out.")
     if any(labels is None for _, labels in X):
         raise InputError("a client's y is None. Every client needs labels.")
-    return [from_arrays(rows, labels, f"client {i}") for i, (rows, labels) in enumerate(X)]
+    parts = []
+    for i, (rows, labels) in enumerate(X):  # A comprehension would add a frame to the warning.
+        parts.append(_dataset(rows, labels, f"client {i}"))
+    first = next((part for part in parts if part.column_labels), None)
+    if first is None:
+        return parts, ()
+    if array := next((part for part in parts if not (part.column_labels or part.names)), None):
+        match_columns(first, (), array.source)  # Only to warn if position is a doubtful guide.
+    labels = first.column_labels
+    return [match_columns(p, labels, first.source) if p.column_labels else p for p in parts], labels
+
+
+def _dataset(X: Any, y: Any, source: str) -> Dataset:
+    data = from_arrays(X, y, source)
+    warn_if_indexes_differ(X, y, source, stacklevel=4)
+    return data
 
 
 def _name(value: object, methods: tuple[str, ...], keyword: str) -> str:

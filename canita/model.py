@@ -9,9 +9,16 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 
 from canita import metrics
-from canita.scoring import linear_scores
+from canita.scoring import linear_scores, unscored_rows
 from canita_client.data import sources
-from canita_client.data.arrays import column_names, from_arrays, from_frame, label_array
+from canita_client.data.arrays import (
+    column_names,
+    from_arrays,
+    from_frame,
+    read_labels,
+    warn_if_indexes_differ,
+)
+from canita_client.data.dataset import typed_labels
 from canita_client.data.options import Purpose, ReadOptions
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
@@ -23,7 +30,7 @@ class Model:
     """A linear model, whose score for a row is `coef @ row + intercept`.
 
     `data` is an array, a SciPy sparse matrix, a data frame, or anything that `--data` takes.
-    Named columns are matched by name. The keywords `label`, `ignore`, `header`, `decimal` and
+    Columns are matched by name or label. The keywords `label`, `ignore`, `header`, `decimal` and
     `encoding` say how to read a table, as the options of the same names do.
     """
 
@@ -44,7 +51,8 @@ class Model:
     @property
     def classes(self) -> NDArray[Any] | None:
         """The labels in the order of `predict_proba`'s columns, if the model is a classifier."""
-        return np.array(self._stored.shape.classes) if self._stored.shape.classes else None
+        shape = self._stored.shape
+        return typed_labels(shape.classes, shape.label_type) if shape.classes else None
 
     @property
     def feature_names(self) -> tuple[str, ...] | None:
@@ -52,12 +60,21 @@ class Model:
         return self._stored.shape.names or None
 
     def predict(self, data: Any, **read: Any) -> NDArray[Any]:
-        """The most probable label of each row, or its score if the model is no classifier."""
+        """The most probable label of each row, or its score if the model is no classifier.
+
+        A blank row of a table gets NaN, or None if the labels are not floats.
+        """
         scores, _ = self._score(data, None, read, labelled=False)
-        return scores if self.classes is None else self.classes[metrics.best_classes(scores)]
+        if self.classes is None:
+            return scores
+        labels: NDArray[Any] = self.classes[metrics.best_classes(scores)]
+        if (is_blank := unscored_rows(scores)).any():
+            empty = np.array(np.nan if labels.dtype.kind == "f" else None)
+            return np.where(is_blank, empty, labels)
+        return labels
 
     def predict_proba(self, data: Any, **read: Any) -> Floats:
-        """Rows × classes."""
+        """Rows × classes. A blank row of a table gets NaN."""
         if self.classes is None:
             raise InputError(
                 f"a model with the {self._stored.loss} loss has no classes, and so no "
@@ -95,7 +112,8 @@ class Model:
             raise InputError("an array has no labels of its own. Call evaluate(X, y).")
         else:
             rows = from_arrays(data, None, "the data")
-        labels = rows.labels if y is None else label_array(y, rows.rows, rows.source)
+        labels = rows.labels if y is None else read_labels(y, rows.rows, rows.source)[0]
+        warn_if_indexes_differ(data, y, rows.source, stacklevel=3)
         # A sparse matrix is often only as wide as its last entry, as a LIBSVM file is.
         any_width = issparse(data) or (shape.layout == "indexed" and not is_file)
         return linear_scores(self._stored, rows, any_width=any_width), labels

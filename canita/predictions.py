@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, TextIO
 
 from canita import metrics
+from canita.scoring import unscored_rows
 from canita_client.data.numerals import is_numeral
 from canita_common.arrays import Floats
 from canita_common.shape import label_text, match_key
@@ -12,14 +13,19 @@ from canita_common.shape import label_text, match_key
 _ROWS_PER_STEP = 2**12
 
 
-def write_predictions(file: TextIO, scores: Floats, classes: Sequence[float | str]) -> None:
-    """A row for each row of data: `prediction`, then a classifier's `probability_CLASS`es."""
-    names = [label_text(label) for label in classes]
+def write_predictions(file: TextIO, scores: Floats, classes: Sequence[bool | float | str]) -> None:
+    """A row for each row of data: `prediction`, then a classifier's `probability_CLASS`es.
+
+    The cells of a row without scores are empty.
+    """
+    names = [str(label) if isinstance(label, bool) else label_text(label) for label in classes]
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(["prediction", *(_defused(f"probability_{name}") for name in names)])
     labels = [_defused(name) for name in names]
     for start in range(0, len(scores), _ROWS_PER_STEP):
-        writer.writerows(_rows(scores[start : start + _ROWS_PER_STEP], labels))
+        part = scores[start : start + _ROWS_PER_STEP]
+        rows = zip(_rows(part, labels), unscored_rows(part).tolist(), strict=True)
+        writer.writerows([""] * len(row) if is_blank else row for row, is_blank in rows)
 
 
 def _rows(scores: Floats, labels: list[str]) -> Iterator[list[Any]]:

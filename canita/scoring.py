@@ -4,8 +4,10 @@ import logging
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from canita_client.alignment import feature_matrix
+from canita_client.data.column_labels import has_labels, match_columns
 from canita_client.data.dataset import Dataset
 from canita_client.data.words import listed
 from canita_common.arrays import Floats
@@ -17,26 +19,39 @@ log = logging.getLogger("canita.model")
 
 
 def linear_scores(model: StoredModel, data: Dataset, *, any_width: bool = False) -> Floats:
-    """A score per row, or per row and class. `any_width` lets a matrix end early or late."""
+    """A score per row, or per row and class, which is NaN for a table's blank rows alone.
+
+    `any_width` lets a matrix have fewer or more columns than the model.
+    """
     shape = model.shape
     if data.layout == "indexed":
         shape = replace(shape, index_base=_index_base(data, shape))
         _warn_of_unseen(data, shape)
     elif not (data.layout == shape.layout == "named"):
         _check_width(data, shape, any_width and shape.layout != "named")
-        if shape.names:
+        if not shape.names or has_labels(data, shape.names):
+            data = match_columns(data, shape.names or model.column_labels, "the model")
+        else:
             log.warning(
                 "%s has no column names: taking them as %s.", data.source, listed(shape.names)
             )
     with np.errstate(over="ignore", invalid="ignore"):
         scores: Floats = feature_matrix(data, shape) @ model.coef.T + model.intercept
+    is_blank = np.zeros(data.rows, bool) if data.is_blank is None else data.is_blank
     if not np.isfinite(scores).all():
+        row = np.flatnonzero(~is_blank)[np.argwhere(~np.isfinite(scores))[0, 0]]
         raise InputError(
-            f"{data.source}: the model's score overflows on row "
-            f"{np.argwhere(~np.isfinite(scores))[0, 0] + 1:,}. Check that row's values, and that "
-            "the run did not diverge."
+            f"{data.source}: the model's score overflows on row {row + 1:,}. Check that row's "
+            "values, and that the run did not diverge."
         )
-    return scores
+    aligned = np.full((len(is_blank), *scores.shape[1:]), np.nan)
+    aligned[~is_blank] = scores
+    return aligned
+
+
+def unscored_rows(scores: Floats) -> NDArray[np.bool_]:
+    """Which rows of `linear_scores` were blank."""
+    return np.asarray(np.isnan(scores if scores.ndim == 1 else scores[:, 0]))
 
 
 def _index_base(data: Dataset, shape: Shape) -> int:

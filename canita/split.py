@@ -11,8 +11,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from canita_client.data import sources
-from canita_client.data.dataset import Dataset
+from canita_client.data import parquet, sources
+from canita_client.data.dataset import Dataset, typed_labels
 from canita_client.data.formats import Text, opened
 from canita_client.data.options import TRAINING, ReadOptions
 from canita_client.data.partition import partition
@@ -82,10 +82,7 @@ def _writer(path: Path | None, data: Dataset, options: ReadOptions) -> tuple[str
                 return ".libsvm", partial(_write_lines, b"", _libsvm_lines(content.blocks))
             return _table_writer(open_table(content.blocks, data.source, options, TRAINING))
         if content.kind == "parquet":
-            from pyarrow import parquet
-
-            table = parquet.ParquetFile(content.file).read()
-            return ".parquet", lambda file, rows: parquet.write_table(table.take(rows), file)
+            return ".parquet", parquet.row_writer(content.file, data.source)
     if options.ignore:
         data = sources.load(data.source, ReadOptions(label=options.label))
     return ".npz", partial(_write_npz, data, options.label or "y")
@@ -121,7 +118,7 @@ def _write_npz(data: Dataset, label: str, file: IO[bytes], rows: Ints) -> None:
         name: getattr(part.features, name)
         for name in ("data", "indices", "indptr", "shape", "format")
     }
-    arrays[label] = part.labels
+    arrays[label] = typed_labels(part.labels, data.label_type)
     if data.names:
         arrays["feature_names"] = data.names
     np.savez(file, **arrays)

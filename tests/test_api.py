@@ -5,10 +5,12 @@ import inspect
 import re
 import subprocess
 import sys
+import warnings
 from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
@@ -153,3 +155,71 @@ def test_the_manual_runs_as_one_script_without_a_main_guard(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     promised = re.findall(r"^print\(.*  # (.*)$", "".join(snippets), re.MULTILINE)
     assert done.stdout.splitlines() == ["started", *promised]
+
+
+def test_arrays_with_the_same_rows_get_one_warning(caplog):
+    canita.fit(SHARDS, rounds=1)
+    assert not caplog.messages
+    rows, labels = SHARDS[0]
+    canita.fit([SHARDS[0], SHARDS[1], (sparse.csr_array(rows[::-1]), labels[::-1])], rounds=1)
+    (message,) = caplog.messages
+    assert message.startswith("Clients 0 and 2 hold the same rows")
+
+
+def test_indexes_that_disagree_are_warned_of_and_paired_by_position():
+    frame, labels = pd.DataFrame(X).sort_values(0), pd.Series(Y)
+    by_position = fit(frame.to_numpy(), Y).model
+    with pytest.warns(UserWarning, match=r"y\.loc\[X\.index\]") as caught:
+        model = fit(frame, labels).model
+    assert_array_equal(model.coef, by_position.coef)
+    with pytest.warns(UserWarning, match="client 1: the indexes") as of_client:
+        canita.fit([SHARDS[0], (frame, labels)], rounds=1)
+    with pytest.warns(UserWarning, match="indexes") as of_evaluate:
+        model.evaluate(frame, labels)
+    assert [w.filename for w in [*caught, *of_client, *of_evaluate]] == [__file__] * 3
+    with warnings.catch_warnings(action="error"):
+        fit(frame, labels.loc[frame.index])
+        fit(frame, list(Y))
+
+
+@pytest.mark.parametrize("labels", [range(8), [70, 10, 20, 30, 40, 50, 60, 0]])
+def test_integer_column_labels_are_matched_by_label(labels, expected):
+    frames = [(pd.DataFrame(rows, columns=labels), y) for rows, y in SHARDS]
+    frames[1] = (frames[1][0].iloc[:, ::-1], frames[1][1])
+    model = canita.fit(frames, rounds=10).model
+    assert_array_equal(model.coef, expected.model.coef)
+    chances = expected.model.predict_proba(SHARDS[1][0])
+    assert_array_equal(model.predict_proba(frames[1][0]), chances)
+    assert_array_equal(model.predict_proba(SHARDS[1][0]), chances)
+
+
+def test_a_stored_model_keeps_its_column_labels_and_label_type(tmp_path, expected):
+    frame = pd.DataFrame(X, columns=range(8, 0, -1))
+    fit(frame, Y > 0, out=tmp_path / "run")
+    predictions = canita.load(tmp_path / "run").predict(frame.sort_index(axis=1))
+    assert_array_equal(predictions, expected.model.predict(X) > 0, strict=True)
+
+
+def test_different_column_labels_are_refused():
+    parts = [(pd.DataFrame(X, columns=range(start, start + 8)), Y) for start in (1, 2)]
+    with pytest.raises(canita.InputError, match=r"client 1 has the columns '2'.*client 0 has '1'"):
+        canita.fit(parts)
+
+
+@pytest.mark.parametrize(
+    ("labels", "kind"),
+    [
+        (Y > 0, "b"),
+        ((Y > 0).tolist(), "b"),
+        (pd.Series(Y > 0, dtype="boolean"), "b"),
+        (np.where(Y > 0, 7, 3).astype(np.uint8), "i"),
+        (pd.Series(Y, dtype="Int64"), "i"),
+        (Y.astype(float), "f"),
+    ],
+)
+def test_labels_come_back_as_they_went_in(labels, kind, expected):
+    wanted = np.array(sorted(set(labels)))[(expected.model.predict(X) > 0).astype(int)]
+    parts = [(X[start : start + 12], labels[start : start + 12]) for start in (0, 12, 24)]
+    for model in fit(y=labels).model, canita.fit(parts, rounds=10).model:
+        assert model.predict(X).dtype.kind == model.classes.dtype.kind == kind
+        assert_array_equal(model.predict(X), wanted)

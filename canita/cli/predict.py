@@ -1,17 +1,18 @@
 """`canita predict`."""
 
 import io
-import sys
 from pathlib import Path
 
 import click
 
 from canita.cli.data_options import model_and_data, read_options
+from canita.cli.output import standard_output
+from canita.cli.repeats import PathCheckingCommand
 from canita_client.data.options import Purpose, ReadOptions
 from canita_common.errors import InputError
 
 
-@click.command("predict")
+@click.command("predict", cls=PathCheckingCommand)
 @model_and_data
 @click.option(
     "--out",
@@ -24,21 +25,22 @@ def command(folder: Path, source: str, out: Path | None, read: ReadOptions) -> N
     """Write a model's predictions as CSV.
 
     DIR is a run's folder or its model.npz. Each row of data gives a row of output, in order: the
-    predicted label or number, and for a classifier the probability of each class.
+    predicted label or number, and for a classifier the probability of each class. A row whose
+    cells are all empty gives such a row too.
     """
     from canita.model import load_stored
     from canita.predictions import write_predictions
-    from canita.scoring import linear_scores
+    from canita.scoring import linear_scores, unscored_rows
     from canita_client.data import sources
+    from canita_client.data.dataset import typed_labels
     from canita_server.storage import replacing
 
     model = load_stored(folder)
     scores = linear_scores(model, sources.load(source, read, Purpose(model.shape, labelled=False)))
-    classes = model.shape.classes
+    classes = typed_labels(model.shape.classes, model.shape.label_type).tolist()
     if out is None or str(out) == "-":
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")
-        write_predictions(sys.stdout, scores, classes)
+        with standard_output() as stdout:
+            write_predictions(stdout, scores, classes)
         return
     # Excel takes a file for UTF-8 only if it has a byte-order mark.
     encoding = "utf-8" if all(str(label).isascii() for label in classes) else "utf-8-sig"
@@ -55,4 +57,6 @@ def command(folder: Path, source: str, out: Path | None, read: ReadOptions) -> N
             text.detach()
     except OSError as error:
         raise InputError(f"cannot write {out}: {error.strerror}. Choose another --out.") from None
-    click.echo(f"Wrote {len(scores):,} predictions to {out}.", err=True)
+    blank = int(unscored_rows(scores).sum())
+    rest = f" and {blank:,} empty row{'s' * (blank > 1)}" if blank else ""
+    click.echo(f"Wrote {len(scores) - blank:,} predictions{rest} to {out}.", err=True)

@@ -9,7 +9,7 @@ import numpy as np
 from canita_common import parameters
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
-from canita_common.shape import Layout, Shape
+from canita_common.shape import LabelType, Layout, Shape
 from canita_server.storage import read_arrays, write_arrays
 
 FORMAT_VERSION = 1
@@ -23,6 +23,8 @@ class StoredModel:
     """A scalar array, or one per class for softmax. Zero without --intercept."""
     loss: str
     shape: Shape
+    column_labels: tuple[str, ...] = ()
+    """For a model of a data frame without names, the labels of its columns, such as 0, 1, 2."""
 
     @classmethod
     def from_vector(cls, x: Floats, loss: str, shape: Shape) -> "StoredModel":
@@ -43,7 +45,13 @@ def save(model: StoredModel, path: Path) -> None:
         "layout": shape.layout,
         "index_base": shape.index_base,
     }
-    optional = {"classes": shape.classes, "feature_names": shape.names, "label": shape.label_name}
+    optional = {
+        "classes": shape.classes,
+        "feature_names": shape.names,
+        "column_labels": model.column_labels,
+        "label": shape.label_name,
+        "label_type": shape.label_type,
+    }
     write_arrays(path, arrays | {name: value for name, value in optional.items() if value})
 
 
@@ -60,12 +68,16 @@ def load(path: Path) -> StoredModel:
             names=tuple(arrays.get("feature_names", np.zeros(0)).tolist()),
             classes=tuple(arrays.get("classes", np.zeros(0)).tolist()),
             label_name=str(arrays.get("label", "")),
+            label_type=arrays.get("label_type", np.array("")).item(),
         )
+        column_labels = tuple(arrays.get("column_labels", np.zeros(0)).tolist())
         loss = str(arrays["loss"])
         outputs = (len(shape.classes),) if loss == "softmax" else ()
         fits = (
             coef.shape[:-1] == intercept.shape == outputs
             and shape.layout in get_args(Layout)
+            and shape.label_type in get_args(LabelType)
+            and len(column_labels) in (0, shape.features)
             and len(shape.names) == shape.features * (shape.layout == "named")
             and (loss != "logistic" or len(shape.classes) == 2)
         )
@@ -80,4 +92,4 @@ def load(path: Path) -> StoredModel:
             f"{path} is damaged or is not a canita model ({error}). "
             "Run the training command again with --resume to write it anew."
         ) from None
-    return StoredModel(coef, intercept, loss, shape)
+    return StoredModel(coef, intercept, loss, shape, column_labels)

@@ -1,6 +1,7 @@
 """Data that is already in memory: arrays, sparse matrices, lists and data frames."""
 
-from numbers import Real
+import warnings
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,11 @@ from canita_client.data.words import check_names, is_missing, quoted, tidy, word
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
 from canita_common.limits import MAX_DIMENSION
+from canita_common.shape import LabelType
 
 _CELLS_PER_STEP = 2**18
+
+NO_LABELS: tuple[NDArray[Any], LabelType] = (np.empty(0), "")
 
 
 def from_arrays(X: Any, y: Any, source: str) -> Dataset:
@@ -31,12 +35,13 @@ def from_arrays(X: Any, y: Any, source: str) -> Dataset:
             f"{_column(features.indices[bad[0]], names)} (counted from 0). "
             "Fill in or remove such values."
         )
-    labels = np.empty(0) if y is None else label_array(y, features.shape[0], source)
+    labels, kind = NO_LABELS if y is None else read_labels(y, features.shape[0], source)
     if not names:
-        return Dataset(features, labels, "positional", source)
+        numbers = _column_labels(X)
+        return Dataset(features, labels, "positional", source, (), "", kind, numbers)
     label_name = getattr(y, "name", "")
     label_name = tidy(label_name) if isinstance(label_name, str) else ""
-    return Dataset(features, labels, "named", source, names, label_name)
+    return Dataset(features, labels, "named", source, names, label_name, kind)
 
 
 def from_frame(frame: Any, source: str, options: ReadOptions, purpose: Purpose) -> Dataset:
@@ -47,7 +52,7 @@ def from_frame(frame: Any, source: str, options: ReadOptions, purpose: Purpose) 
     X = frame.select(kept) if hasattr(frame, "column_names") else frame[kept]
     y = None if columns.label is None else frame[own[columns.label]]
     data = from_arrays(X, y, source)
-    return columns.dataset(data.features, data.labels, source)
+    return columns.dataset(data.features, data.labels, data.label_type, source)
 
 
 def column_names(X: Any) -> tuple[str, ...]:
@@ -58,8 +63,29 @@ def column_names(X: Any) -> tuple[str, ...]:
     return ()
 
 
-def label_array(y: Any, rows: int, source: str) -> NDArray[Any]:
-    """Finite float64 labels, with booleans as 0 and 1, or words."""
+def _column_labels(X: Any) -> tuple[str, ...]:
+    """The labels of a data frame without names, unless some are the same and so tell nothing."""
+    labels = tuple(str(label).removesuffix(".0") for label in getattr(X, "columns", ()))
+    return labels if len(set(labels)) == len(labels) else ()
+
+
+def warn_if_indexes_differ(X: Any, y: Any, source: str, stacklevel: int) -> None:
+    """pandas users expect rows to be paired by index, but they are paired by position.
+
+    `stacklevel` is what the caller would give to `warnings.warn`.
+    """
+    indexes: list[Any] = [getattr(part, "index", None) for part in (X, y)]
+    if all(hasattr(index, "equals") for index in indexes) and not indexes[0].equals(indexes[1]):
+        warnings.warn(
+            f"{source}: the indexes of X and y differ, but rows and labels are paired by position. "
+            "To pair them by index, pass y.loc[X.index]. If the positions are right, pass "
+            "y.to_numpy().",
+            stacklevel=stacklevel + 1,
+        )
+
+
+def read_labels(y: Any, rows: int, source: str) -> tuple[NDArray[Any], LabelType]:
+    """Words, or finite float64 labels (booleans as 0 and 1) and the type that they had."""
     # As objects, so that NumPy cannot turn the NaN in ["yes", nan] into a word.
     labels = _array(y, "y", source, object if isinstance(y, list | tuple) else None)
     if labels.shape not in ((rows,), (rows, 1)):
@@ -78,11 +104,18 @@ def label_array(y: Any, rows: int, source: str) -> NDArray[Any]:
                     "all strings, with none missing."
                 )
         if kind is str:
-            return word_labels(items, lambda row: f"{source}, y[{row}]")
+            return word_labels(items, lambda row: f"{source}, y[{row}]"), ""
     numbers = labels.astype(np.float64)
     if len(bad := np.flatnonzero(~np.isfinite(numbers))):
         raise InputError(f"{source}: y[{bad[0]}] is NaN or infinite. Fill it in or remove the row.")
-    return numbers
+    return numbers, _label_type(labels)
+
+
+def _label_type(labels: NDArray[Any]) -> LabelType:
+    types = set(map(type, labels)) if labels.dtype == object else {labels.dtype.type}
+    if types <= {bool, np.bool_}:
+        return "bool"
+    return "int" if all(issubclass(kind, Integral | np.bool_) for kind in types) else ""
 
 
 def _array(values: Any, name: str, source: str, dtype: type | None = None) -> NDArray[Any]:

@@ -13,7 +13,7 @@ from canita_client.data.dataset import Dataset
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.words import check_names, listed, quoted, tidy
 from canita_common.errors import InputError
-from canita_common.shape import match_key
+from canita_common.shape import LabelType, match_key
 
 log = logging.getLogger("canita.data")
 
@@ -30,12 +30,14 @@ class Columns(NamedTuple):
         name = self.header[column] if self.header else ""
         return f"column {quoted(name) if name else column + 1}"
 
-    def dataset(self, features: csr_array, labels: NDArray[Any], source: str) -> Dataset:
+    def dataset(
+        self, features: csr_array, labels: NDArray[Any], label_type: LabelType, source: str
+    ) -> Dataset:
         if not self.header:
-            return Dataset(features, labels, "positional", source)
+            return Dataset(features, labels, "positional", source, label_type=label_type)
         names = tuple(self.header[column] for column in self.features)
         label_name = "" if self.label is None else self.header[self.label]
-        return Dataset(features, labels, "named", source, names, label_name)
+        return Dataset(features, labels, "named", source, names, label_name, label_type)
 
 
 def expected_names(options: ReadOptions, purpose: Purpose) -> list[str]:
@@ -52,8 +54,13 @@ def choose_columns(
     options: ReadOptions,
     purpose: Purpose,
     blank: Collection[int] = (),
+    index: Collection[int] = (),
 ) -> Columns:
-    """`header` is empty if there is none. `blank` are columns with no name and no values."""
+    """`header` is empty if there is none.
+
+    `blank` are columns with no name and no values, and `index` those that the file marks as a data
+    frame's index.
+    """
     finder = _Finder([tidy(name) for name in header], width, source)
     header = finder.header
     label = _label(finder, options, purpose)
@@ -61,6 +68,7 @@ def choose_columns(
     if label in left_out and purpose.labelled:
         raise InputError(f"{source}: the label column is also in --ignore. Take it out of there.")
     features = [column for column in range(width) if column != label and column not in left_out]
+    features = _without_index(finder, features, index, purpose)
     if header and purpose.model and purpose.model.names:
         features = _model_columns(finder, features, purpose.model.names)
     elif header:
@@ -129,6 +137,26 @@ def _ignored(finder: _Finder, options: ReadOptions, purpose: Purpose) -> set[int
 
 def _is_row_index(header: Sequence[str], column: int) -> bool:
     return bool(_ROW_INDEX.fullmatch(header[column])) or (column == 0 and not header[0])
+
+
+def _without_index(
+    finder: _Finder, features: list[int], index: Collection[int], purpose: Purpose
+) -> list[int]:
+    """An index names rows and is no feature, unless a model has been trained with it as one."""
+    trained = purpose.model.names if purpose.model else purpose.resumed_features
+    in_use = {column for name in trained for column in finder.named(name)}
+    left_out = [
+        column
+        for column in features
+        if column in index and column not in in_use and not _is_row_index(finder.header, column)
+    ]
+    if left_out and purpose.model is None:
+        log.warning(
+            "%s: leaving out %s, which pandas saved as the index. To train with it, save the "
+            "table after reset_index().",
+            *(finder.source, listed([finder.header[column] for column in left_out])),
+        )
+    return [column for column in features if column not in left_out]
 
 
 def _named_columns(header: Sequence[str], features: list[int], source: str) -> list[int]:

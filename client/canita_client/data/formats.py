@@ -1,5 +1,6 @@
 """Opening a file and telling its format from its content. Its name is never consulted."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -53,9 +54,10 @@ def opened(path: Path, source: str, encoding: str | None) -> Iterator[Text | Bin
     try:
         with path.open("rb") as file:
             yield _recognised(file, source, encoding)
-    except IsADirectoryError:
-        raise InputError(f"{source} is a folder. Give one of the data files in it.") from None
     except OSError as error:
+        # Windows reports a folder as a PermissionError. Unlike Path's, this test never raises.
+        if os.path.isdir(path):  # noqa: PTH112
+            raise InputError(f"{source} is a folder. Give one of the data files in it.") from None
         raise InputError(
             f"cannot read {source}: {error.strerror or error}. Check its path and permissions."
         ) from None

@@ -16,7 +16,11 @@ from canita_common.errors import InputError
 
 @cache
 def machine_bytes() -> int:
-    """The memory of this machine, or of this container if that is less."""
+    """The memory of this machine, or of this container if that is less.
+
+    Windows has no sysconf, and so no limit here. It does not promise memory that it lacks, so
+    running out is a MemoryError there.
+    """
     sizes = [2**62]
     with suppress(AttributeError, OSError, ValueError):
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

@@ -52,7 +52,7 @@ def read_npz(file: IO[bytes], source: str, options: ReadOptions, purpose: Purpos
         return data
     options, purpose = replace(options, label=None), replace(purpose, labelled=False)
     columns = choose_columns(header, width, source, options, purpose)
-    return columns.dataset(data.features[:, columns.features], data.labels, source)
+    return columns.dataset(data.features[:, columns.features], data.labels, data.label_type, source)
 
 
 def _check_members(archive: zipfile.ZipFile, file: IO[bytes], source: str) -> None:

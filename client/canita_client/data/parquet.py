@@ -1,47 +1,81 @@
 """Parquet files, through the optional pyarrow."""
 
 import io
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from canita_client.data.arrays import label_array
+from canita_client.data.arrays import NO_LABELS, read_labels
 from canita_client.data.columns import Columns, choose_columns
 from canita_client.data.dataset import Dataset
 from canita_client.data.memory import RowCollector, check_fits
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.stream import check_expansion
 from canita_client.data.words import word_labels
-from canita_common.arrays import Floats
+from canita_common.arrays import Ints
 from canita_common.errors import InputError
 
 _CELLS_PER_STEP = 2**20
+_UNSUPPORTED = re.compile(
+    r"(?i)not (yet )?(implemented|supported|recognized|built)|unsupported|unrecognized type|encrypt"
+)
+"""pyarrow raises the same exceptions for what it lacks as for damage: only the text differs."""
 
 
 def read_parquet(file: IO[bytes], source: str, options: ReadOptions, purpose: Purpose) -> Dataset:
     with _pyarrow(source) as parquet:
-        reader = parquet.ParquetFile(file)
+        reader = parquet.ParquetFile(file, page_checksum_verification=True)
         names, metadata = reader.schema_arrow.names, reader.metadata
-        columns = choose_columns(names, len(names), source, options, purpose)
+        index = _index_columns(reader.schema_arrow)
+        columns = choose_columns(names, len(names), source, options, purpose, index=index)
         used = sorted([*columns.features, *([] if columns.label is None else [columns.label])])
         # Parquet packs a constant column into almost nothing: count a byte for each cell.
         check_expansion(source, metadata.num_rows * len(used), file.seek(0, io.SEEK_END))
         check_fits(source, metadata.num_rows, 0)
         rows, labels = RowCollector(source), []
-        for batch in reader.iter_batches(
-            max(64, _CELLS_PER_STEP // len(used)), columns=[names[column] for column in used]
-        ):
+        wanted = list(dict.fromkeys(names[column] for column in used))
+        for batch in reader.iter_batches(max(64, _CELLS_PER_STEP // len(used)), columns=wanted):
             cells = _Cells(batch, names, columns, source, rows.rows)
             rows.add_dense(np.column_stack([cells.numbers(c) for c in columns.features]))
             if columns.label is not None:
                 labels.append(cells.labels(columns.label))
-    joined = np.concatenate(labels) if labels else np.empty(0)
-    if joined.dtype.kind == "U":  # Batches may have chosen different spellings.
-        joined = label_array(joined, len(joined), source)
-    return columns.dataset(rows.matrix(len(columns.features)), joined, source)
+    # Read as a whole again, since batches may have chosen different spellings of a word.
+    joined, kind = read_labels(np.concatenate(labels), rows.rows, source) if labels else NO_LABELS
+    return columns.dataset(rows.matrix(len(columns.features)), joined, kind, source)
+
+
+def _index_columns(schema: Any) -> list[int]:
+    """The columns in which pandas saved a data frame's index."""
+    with suppress(LookupError, TypeError, ValueError):  # No note from pandas, or a garbled one.
+        index = schema.pandas_metadata["index_columns"]
+        return [column for column, name in enumerate(schema.names) if name in index]
+    return []
+
+
+def row_writer(file: IO[bytes], source: str) -> Callable[[IO[bytes], Ints], None]:
+    """Read the whole file. The result writes the rows with given numbers as another file."""
+    with _pyarrow(source) as parquet:
+        table = parquet.ParquetFile(file, page_checksum_verification=True).read()
+
+    def write(target: IO[bytes], rows: Ints) -> None:
+        columns = [_take(column, rows) for column in table.columns]
+        part = table.from_arrays(columns, schema=table.schema)
+        parquet.write_table(part, target, write_page_checksum=True)
+
+    return write
+
+
+def _take(column: Any, rows: Ints) -> Any:
+    import pyarrow
+
+    try:
+        return column.take(rows)
+    except pyarrow.ArrowNotImplementedError:  # As for string_view, which Polars writes.
+        return pyarrow.array([column[row].as_py() for row in rows.tolist()], column.type)
 
 
 @contextmanager
@@ -54,12 +88,19 @@ def _pyarrow(source: str) -> Iterator[Any]:
         ) from None
     try:
         yield pyarrow.parquet
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except (pyarrow.ArrowException, OSError, ValueError, KeyError) as error:
+        cause = str(error).strip()[:200]
+        if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(cause):
+            raise InputError(
+                f"{source} uses a part of Parquet that pyarrow {pyarrow.__version__} cannot read "
+                f"({cause!r}). Upgrade pyarrow, or export the table again with plain numbers and "
+                "text, or as CSV."
+            ) from None
         raise InputError(
-            f"{source} is a Parquet file that is damaged or cut short "
-            f"({str(error).strip()[:200]!r}). Copy or export it again."
+            f"{source} is a Parquet file that is damaged or cut short ({cause!r}). "
+            "Copy or export it again."
         ) from None
 
 
@@ -72,7 +113,8 @@ class _Cells:
         self._batch, self._names, self._columns = batch, names, columns
         self._source, self._start = source, start
 
-    def numbers(self, column: int) -> Floats:
+    def numbers(self, column: int) -> NDArray[Any]:
+        """Finite values. Booleans and integers keep their type."""
         from pyarrow import types
 
         cells = self._column(column)
@@ -82,7 +124,9 @@ class _Cells:
                 f"{self._source}: {self._columns.describe(column)} holds {cells.type}, not "
                 "numbers. Leave it out with --ignore, or encode it as columns of 0 and 1."
             )
-        values: Floats = cells.to_numpy(zero_copy_only=False).astype(np.float64)
+        values: NDArray[Any] = cells.to_numpy(zero_copy_only=False)
+        if values.dtype.kind not in "biu":
+            values = values.astype(np.float64)
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             raise InputError(
                 f"{self._where(bad[0], column)}: the cell is empty, NaN or infinite. Fill it in, "
@@ -98,7 +142,10 @@ class _Cells:
         return word_labels(words, lambda row: self._where(row, column))
 
     def _column(self, column: int) -> Any:
-        cells = self._batch.column(self._names[column])
+        name = self._names[column]
+        places = self._batch.schema.get_all_field_indices(name)
+        # Asking for a name brings every column that has it, in the file's order.
+        cells = self._batch.column(places[self._names[:column].count(name) if places[1:] else 0])
         return cells.dictionary_decode() if hasattr(cells, "dictionary_decode") else cells
 
     def _where(self, row: int, column: int) -> str:

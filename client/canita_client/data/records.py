@@ -9,6 +9,7 @@ from contextlib import suppress
 from itertools import chain
 from typing import NamedTuple
 
+from canita_client.data.blank_lines import BlankLines
 from canita_client.data.numerals import is_number, is_numeral
 from canita_client.data.stream import Block
 from canita_client.data.words import quoted
@@ -21,6 +22,7 @@ MAX_COLUMNS = 2**20
 _DELIMITERS = "\t;|, "
 """In order of preference, where several fit equally well. A space stands for any run of them."""
 _DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_BLANK_RUN = re.compile(rb"\n([\t;|, \n]{1,65536}\n)")
 _SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 2**21
 
@@ -36,6 +38,8 @@ class Records(NamedTuple):
     sample: list[Record]
     """The first rows, from which the header is found."""
     rest: Iterator[Record]
+    blanks: BlankLines
+    """It grows as `rest` is read."""
 
 
 def read_records(blocks: Iterable[Block], source: str) -> Records:
@@ -44,45 +48,59 @@ def read_records(blocks: Iterable[Block], source: str) -> Records:
     head, size, filled = [], 0, 0
     for line in lines:
         head.append(line)
-        size += len(line)
-        filled += bool(line.strip(_DELIMITERS + "\n"))
-        if filled >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and filled != 1):
+        if line.strip(_DELIMITERS + "\n"):
+            size, filled = size + len(line), filled + 1
+        if filled >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and filled > 1):
             break
+    blanks, first_line = BlankLines(), 1
     if head and (declared := _DECLARATION.fullmatch(head[0])):
-        delimiter, head[0] = declared[1], "\n"
+        delimiter, first_line = declared[1], 2
+        del head[0]
     else:
-        delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(head, delimiter))
-    rest = _records(chain(head, lines), delimiter, source)
+        single = [line for line in head if line.count("\n") == 1]
+        delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(single, delimiter))
+    last_line = first_line - 1 + sum(line.count("\n") for line in head)
+    rest = _records(chain(head, lines), first_line, delimiter, blanks, source)
     sample = []
     for record in rest:
         sample.append(record)
-        if record.line >= len(head):
+        if record.line >= last_line:
             break
-    return Records(delimiter, sample, rest)
+    return Records(delimiter, sample, rest, blanks)
 
 
 def _lines(blocks: Iterable[Block], source: str) -> Iterator[str]:
+    """Each line, except that a run of lines that look blank comes as one string, for speed."""
     warned = False
-    for block in blocks:
-        for number, raw in enumerate(block.text.splitlines(keepends=True), block.first_line):
-            if len(raw) > MAX_COLUMNS and max(map(raw.count, _DELIMITERS.encode())) >= MAX_COLUMNS:
-                raise InputError(
-                    f"{source}, line {number}: there are more columns than a table's limit of "
-                    f"{MAX_COLUMNS:,}. Use LIBSVM or .npz for data this wide."
+    for number, raw in chain.from_iterable(map(_pieces, blocks)):
+        if len(raw) > MAX_COLUMNS and max(map(raw.count, _DELIMITERS.encode())) >= MAX_COLUMNS:
+            raise InputError(
+                f"{source}, line {number}: there are more columns than a table's limit of "
+                f"{MAX_COLUMNS:,}. Use LIBSVM or .npz for data this wide."
+            )
+        try:
+            line = raw.decode()
+        except UnicodeError:
+            line = _western(raw)
+            if not warned:
+                warned = True
+                word = next(w for w in re.split(r'[\t;|,"\n]', line) if not w.isascii())
+                log.warning(
+                    "%s is not UTF-8. Reading it as Windows-1252, which gives %s on line %d; "
+                    "if that is wrong, give --encoding.",
+                    *(source, quoted(word), number),
                 )
-            try:
-                line = raw.decode()
-            except UnicodeError:
-                line = _western(raw)
-                if not warned:
-                    warned = True
-                    word = next(w for w in re.split(r'[\t;|,"\n]', line) if not w.isascii())
-                    log.warning(
-                        "%s is not UTF-8. Reading it as Windows-1252, which gives %s on line %d; "
-                        "if that is wrong, give --encoding.",
-                        *(source, quoted(word), number),
-                    )
-            yield line
+        yield line
+
+
+def _pieces(block: Block) -> Iterator[tuple[int, bytes]]:
+    """The lines and the blank runs of a block, each with the number of its first line."""
+    number, start = block.first_line, 0
+    for run in _BLANK_RUN.finditer(block.text):
+        lines = block.text[start : run.start(1)].splitlines(keepends=True)
+        yield from enumerate([*lines, run[1]], number)
+        number, start = number + len(lines) + run[1].count(b"\n"), run.end()
+    yield from enumerate(block.text[start:].splitlines(keepends=True), number)
 
 
 def _western(raw: bytes) -> str:
@@ -126,22 +144,34 @@ def _reader(lines: Iterable[str], delimiter: str, *, strict: bool) -> Iterator[l
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _records(lines: Iterable[str], delimiter: str, source: str) -> Iterator[Record]:
-    taken = 0
+def _records(
+    lines: Iterable[str], start: int, delimiter: str, blanks: BlankLines, source: str
+) -> Iterator[Record]:
+    """`start` is the number of the first line, and from then on that of the current row."""
+    taken, line = start - 1, ""
 
     def counted() -> Iterator[str]:
-        nonlocal taken
-        for line in lines:
-            taken += 1
-            yield line
+        nonlocal start, taken, line
+        for text in lines:
+            count = text.count("\n")
+            # Once a row has begun, the lines are inside a quoted cell.
+            if count > 1 and taken < start and (rows := _blank_rows(text, delimiter)) is not None:
+                blanks.add(start, rows, count - rows)
+                start, taken = start + count, taken + count
+                continue
+            for line in text.splitlines(keepends=True) if count > 1 else (text,):
+                taken += 1
+                yield line
 
-    start = 1
     try:
         for cells in _reader(counted(), delimiter, strict=True):
             if taken > start and _swallows_a_row(cells, delimiter):
                 raise csv.Error
             if any(map(str.strip, cells)):
                 yield Record(start, cells)
+            else:
+                has_cells = len(cells) > 1 or '"' in line
+                blanks.add(start, has_cells, not has_cells)
             start = taken + 1
     except csv.Error:
         raise InputError(
@@ -149,6 +179,14 @@ def _records(lines: Iterable[str], delimiter: str, source: str) -> Iterator[Reco
             f"is longer than the limit of {csv.field_size_limit():,} characters. Put quotes "
             'around a whole cell, and write a quote inside it as "".'
         ) from None
+
+
+def _blank_rows(run: str, delimiter: str) -> int | None:
+    """How many of these lines hold a delimiter, or None if any holds a value."""
+    for space in " " if delimiter == "\t" else " \t":
+        run = run.replace(space, "")
+    is_blank = run.count(delimiter) + run.count("\n") == len(run)
+    return run.count(delimiter + "\n") if is_blank else None
 
 
 def _swallows_a_row(cells: list[str], delimiter: str) -> bool:

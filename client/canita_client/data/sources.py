@@ -1,7 +1,7 @@
 """What `--data` means: a file of any format, a named data set, or synthetic data."""
 
 import os
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from canita_client.data import named, synthetic
 from canita_client.data.dataset import Dataset
@@ -35,7 +35,8 @@ def locate(source: str) -> Path | None:
     # Unlike Path's, these tests answer False for a name that is too long or cannot be reached.
     if source in named.SHA256 and not os.path.isfile(path):  # noqa: PTH113
         return named.locate(source)
-    if not source or ("/" not in source and not os.path.lexists(path)):
+    is_bare_name = PurePath(source).name == source
+    if not source or (is_bare_name and not os.path.lexists(path)):
         raise InputError(
             f"there is no file {source or repr(source)} in {Path.cwd()}. Give the path of a data "
             f"file, or one of {', '.join(named.SHA256)} and synthetic."

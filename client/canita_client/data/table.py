@@ -3,12 +3,14 @@
 import logging
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from canita_client.data.blank_lines import BlankLines
 from canita_client.data.columns import Columns, choose_columns, expected_names
 from canita_client.data.dataset import Dataset
 from canita_client.data.header import filled, find_header
@@ -21,6 +23,7 @@ from canita_client.data.totals import refuse_named_total, refuse_summed_total
 from canita_client.data.words import is_missing, quoted, word_labels
 from canita_common.errors import InputError
 from canita_common.limits import MAX_CLASSES
+from canita_common.shape import LabelType
 
 log = logging.getLogger("canita.data")
 
@@ -34,16 +37,22 @@ class Table(NamedTuple):
     sample: Sequence[Record]
     rows: Iterator[Record]
     """All rows of data, the sample included, each with a cell for every column."""
+    blanks: BlankLines
+    start: int
+    """The first line below the header or the titles."""
+    width: int
 
 
 def open_table(
     blocks: Iterable[Block], source: str, options: ReadOptions, purpose: Purpose
 ) -> Table:
-    delimiter, sample, rest = read_records(blocks, source)
-    header = None
+    delimiter, sample, rest, blanks = read_records(blocks, source)
+    header, start = None, 1
     if sample:
         expected = expected_names(options, purpose)
         header, rows = find_header(sample, expected, options.header, source)
+        if len(rows) < len(sample):
+            start = header.line + 1 if header else rows[0].line
         sample = [*rows] or [*islice(rest, 1)]
     if not sample:
         raise InputError(
@@ -72,6 +81,7 @@ def open_table(
         for row in chain(sample, rest):
             cells = row.cells
             if has_words and cells[:width] == names:  # Files were joined end to end.
+                blanks.add(row.line, 1, 0)
                 continue
             if len(cells) < width or filled(cells) > width:
                 raise _ragged(row, width, bool(header), source)
@@ -85,7 +95,7 @@ def open_table(
                     )
             yield row
 
-    return Table(delimiter, header, columns, sample, checked())
+    return Table(delimiter, header, columns, sample, checked(), blanks, start, width)
 
 
 def _ragged(row: Record, width: int, has_header: bool, source: str) -> InputError:
@@ -115,6 +125,7 @@ def read_table(
         words = _Words(source, label, columns.describe(label))
     reader = NumberReader(source, table.delimiter, options.decimal)
     rows, numbers, last = RowCollector(source), array("d"), table.sample[-1]
+    lines = array("q")
 
     while batch := list(islice(table.rows, max(1, _CELLS_PER_STEP // len(last.cells)))):
         last = batch[-1]
@@ -135,13 +146,27 @@ def read_table(
         numbers.frombytes(values[:, count:].tobytes())
         if words:
             words.add(batch)
+        if not purpose.labelled:
+            lines.extend(row.line for row in batch)
 
     features = rows.matrix(count)
     refuse_named_total(last, source, words.texts if words else ())
     refuse_summed_total(features, last, source)
     header_guessed = not table.header and options.header is None
     labels = words.labels(header_guessed=header_guessed) if words else np.frombuffer(numbers)
-    return columns.dataset(features, labels, source)
+    data = columns.dataset(features, labels, _label_type(labels, table), source)
+    if purpose.labelled or not lines:
+        return data
+    is_blank = table.blanks.among(np.array(lines), table.start, table.width, source)
+    return replace(data, is_blank=is_blank)
+
+
+def _label_type(labels: NDArray[Any], table: Table) -> LabelType:
+    """Labels are integers if all are whole, and the first are written as 1 and not as 1.0."""
+    column = table.columns.label
+    if column is None or labels.dtype.kind != "f" or (labels % 1).any():
+        return ""
+    return "" if any(mark in row.cells[column] for row in table.sample for mark in ".,") else "int"
 
 
 class _Words:
