@@ -10,6 +10,7 @@ No file is ever replaced: a second call checks what is there and adds what is mi
 import ipaddress
 import os
 import re
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -199,7 +200,8 @@ def _draft(
 
 
 def _write(folder: Path, files: dict[str, x509.Certificate | ec.EllipticCurvePrivateKey]) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
+    # Windows ignores a file's mode, but keeps a folder that is made with this one to its owner.
+    folder.mkdir(0o700 if sys.platform == "win32" else 0o777, parents=True, exist_ok=True)
     pem = serialization.Encoding.PEM
     for name, item in files.items():
         if isinstance(item, x509.Certificate):

@@ -6,7 +6,12 @@ from typing import Any
 
 import click
 
-from canita_common.channel import DEFAULT_ADDRESS, DEFAULT_KEEPALIVE
+from canita_common.channel import (
+    DEFAULT_ADDRESS,
+    DEFAULT_KEEPALIVE,
+    SHORTEST_KEEPALIVE,
+    SILENT_INTERVALS,
+)
 
 
 class Seconds(click.FloatRange):
@@ -29,10 +34,10 @@ tls_option = click.option(
 _insecure = click.option("--insecure", is_flag=True, help="Allow plaintext beyond loopback.")
 _keepalive = click.option(
     "--keepalive",
-    type=Seconds(0.1, 86_400),
+    type=Seconds(SHORTEST_KEEPALIVE, 86_400),
     default=DEFAULT_KEEPALIVE,
     metavar="SECONDS",
-    help="Ping a silent peer at this interval. It is dropped after 2 to 7 silent intervals.",
+    help=f"Time between heartbeats. A peer is dropped after {SILENT_INTERVALS} silent intervals.",
 )
 
 

@@ -3,39 +3,55 @@
 import asyncio
 import logging
 import random
+import re
 import time
+from collections.abc import AsyncIterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 import grpc
+from google.protobuf.message import DecodeError
 
 from canita_client.diagnosis import handshake_fault
 from canita_client.participant import Participant
-from canita_common import wire
+from canita_client.proxy import Proxy
+from canita_common import heartbeat, wire
 from canita_common.channel import DEFAULT_KEEPALIVE, Address, Tls, grpc_options
 from canita_common.errors import RunError
+from canita_common.heartbeat import STREAM_ERRORS, Heartbeat
+from canita_common.stubs import federation_pb2 as pb
 
 log = logging.getLogger("canita.client")
+
+_Call = grpc.aio.StreamStreamCall[bytes, bytes]
 
 DEFAULT_RECONNECT_TIMEOUT = 600.0
 
 _FIRST_DELAY, _LONGEST_DELAY = 0.05, 2.0
 _REMINDERS = 30.0
-_GREETING = 20.0
-"""Seconds for connecting and hearing the server's first message."""
+_FAREWELL = 20.0
+"""Seconds for the server to answer a Failure, which shows that it has arrived."""
 
+_NO_ANSWER = "it does not answer"
+_NO_PINGS = "it stopped answering pings"
 _SYMPTOMS = {
     "refused": "nothing is listening there",
     "dns": "the host name is unknown",
     "resolv": "the host name is unknown",
     "unreachable": "the network is unreachable",
     "no route": "there is no route to the host",
-    "ping timeout": "it stopped answering pings",
-    "keepalive": "it stopped answering pings",
-    "timed out": "it does not answer",
+    "ping timeout": _NO_PINGS,
+    "keepalive": _NO_PINGS,
+    "timed out": _NO_ANSWER,
     "socket closed": "the connection was closed",
     "reset by peer": "the connection was reset",
+    "forcibly closed": "the connection was reset",  # Windows
     "internal error from core": "the connection broke",
+}
+_PROXY_SYMPTOMS = {
+    "refused": "the proxy is not listening",
+    "dns": "the proxy's host name is unknown",
+    "resolv": "the proxy's host name is unknown",
 }
 
 
@@ -47,9 +63,25 @@ class Route:
     tls: Tls | None = None
     keepalive: float = DEFAULT_KEEPALIVE
     reconnect_timeout: float = DEFAULT_RECONNECT_TIMEOUT
+    proxy: Proxy | None = None
+
+    def __str__(self) -> str:
+        via = f" through the proxy at {self.proxy.address}" if self.proxy else ""
+        return f"{self.address}{via}"
+
+    @property
+    def greeting_timeout(self) -> float:
+        """Seconds for connecting and hearing the server's first message, some kilobytes in all."""
+        return max(20.0, 6 * self.keepalive)
 
     def channel(self) -> grpc.aio.Channel:
-        target, options = self.address.target, grpc_options(self.keepalive)
+        target = (self.proxy.address if self.proxy else self.address).target
+        options: list[tuple[str, int | str]] = [
+            *grpc_options(self.keepalive),
+            *(self.proxy.grpc_options(self.address) if self.proxy else ()),
+            # Despite its name, this is gRPC's time limit for connecting.
+            ("grpc.min_reconnect_backoff_ms", round(1000 * self.greeting_timeout) + 1000),
+        ]
         if self.tls is None:
             return grpc.aio.insecure_channel(target, options)
         credentials = grpc.ssl_channel_credentials(*self.tls.read())
@@ -62,37 +94,42 @@ async def participate(participant: Participant, route: Route) -> None:
     delay, faults = _FIRST_DELAY, list[str | None]()
     while True:
         left = since + route.reconnect_timeout - time.monotonic()
-        heard, symptom = await _stream(participant, route, min(_GREETING, max(left, 2.0)))
+        timeout = min(route.greeting_timeout, max(left, 2.0))
+        heard, symptom = await _stream(participant, route, timeout)
         if participant.finished:
             return
         if participant.error:
             raise participant.error
         now = time.monotonic()
         if heard:
-            log.warning("lost the server at %s: %s; reconnecting", route.address, symptom)
+            log.warning("lost the server at %s: %s; reconnecting", route, symptom)
             since, reminder, faults = now, now + _REMINDERS, []
-            delay = _FIRST_DELAY if heard > 4 else delay  # More than the greeting and one round.
-        else:
-            faults = [
-                *faults[-1:],
-                await asyncio.to_thread(handshake_fault, route.address, route.tls),
-            ]
+            if heard > 4:  # More than the greeting and one round, so the run made progress.
+                delay = _FIRST_DELAY
+        elif symptom != _NO_ANSWER:  # A server that is merely busy has rejected nothing.
+            fault = await asyncio.to_thread(handshake_fault, route.address, route.tls, route.proxy)
+            faults = [*faults[-1:], fault]
             # Twice, because a server that is shutting down can look like one that rejects us.
             if faults[0] and faults == [faults[0]] * 2:
                 raise RunError(faults[0])
         if now - since >= route.reconnect_timeout:
+            flags = (
+                "--server and --proxy, and that both are"
+                if route.proxy
+                else "--server, and that it is"
+            )
             raise RunError(
-                f"gave up on the server at {route.address} after --reconnect-timeout "
-                f"{route.reconnect_timeout:g} s: {symptom}. Check --server, and that it is running."
+                f"gave up on the server at {route} after --reconnect-timeout "
+                f"{route.reconnect_timeout:g} s: {symptom}. Check {flags} running."
             )
         if now >= reminder:
             reminder = now + _REMINDERS
-            log.info("waiting for the server at %s: %s", route.address, symptom)
+            log.info("waiting for the server at %s: %s", route, symptom)
         await asyncio.sleep(delay * random.uniform(0.7, 1.0))
         delay = min(2 * delay, _LONGEST_DELAY)
 
 
-async def _stream(participant: Participant, route: Route, patience: float) -> tuple[int, str]:
+async def _stream(participant: Participant, route: Route, timeout: float) -> tuple[int, str]:
     """One stream on a new connection. Returns the messages heard, and why it ended."""
     heard, sending = 0, None
     try:
@@ -100,36 +137,84 @@ async def _stream(participant: Participant, route: Route, patience: float) -> tu
     except OSError as error:  # The TLS files are read each time, so that they can be renewed.
         return heard, f"cannot read {error.filename}: {error.strerror}"
     async with channel:
-        call: grpc.aio.StreamStreamCall[bytes, bytes]
-        call = channel.stream_stream(f"/{wire.SERVICE}/Train")()
+        call: _Call = channel.stream_stream(f"/{wire.SERVICE}/Train")()
+        beat_call: _Call = channel.stream_stream(f"/{wire.SERVICE}/{heartbeat.METHOD}")()
+        beats = Heartbeat(beat_call, route.keepalive)
+        watch = asyncio.create_task(_cancel_if_dead(beats, call))
         try:
-            data = await asyncio.wait_for(call.read(), patience)
-            log.info("connected to the server at %s; waiting for a place", route.address)
-            while isinstance(data, bytes):
-                heard += 1
+            async for data in _messages(call, route, timeout):
+                heard, began = heard + 1, time.monotonic()
                 answer = participant.receive(data)
                 if answer is not None:
-                    # A task, so that the read below starts first. If the server has hung up, a
-                    # failed write would otherwise discard its last word.
+                    if time.monotonic() - began > beats.interval:
+                        sending = asyncio.create_task(_round_trip(channel, sending))
+                    # A task, so that the next read starts first. If the server has hung up, a
+                    # failed write would otherwise discard its last message.
                     sending = asyncio.create_task(_send(call, answer, sending))
                 if participant.finished or participant.error:
                     with suppress(TimeoutError):  # Let a Failure arrive before closing.
-                        await asyncio.wait_for(call.read(), 3.0)
+                        await asyncio.wait_for(call.read(), _FAREWELL if answer else 3.0)
                     break
-                data = await call.read()
         except TimeoutError:
-            return heard, "it does not answer"
+            return heard, _NO_ANSWER
         except grpc.aio.AioRpcError as error:
             return heard, _symptom(error, route)
+        except asyncio.CancelledError:  # Also how gRPC reports a call that this end cancelled.
+            task = asyncio.current_task()
+            if task is None or task.cancelling():
+                raise
+            return heard, _NO_PINGS
+        finally:
+            watch.cancel()
     return heard, "it ended the stream"
 
 
-async def _send(
-    call: grpc.aio.StreamStreamCall[bytes, bytes], data: bytes, earlier: asyncio.Task[None] | None
-) -> None:
+async def _messages(call: _Call, route: Route, timeout: float) -> AsyncIterator[bytes]:
+    data = await asyncio.wait_for(call.read(), timeout)
+    log.info("connected to the server at %s; waiting for a place", route)
+    if isinstance(data, bytes):
+        yield data
+        data = await call.read()
+    if isinstance(data, bytes) and _precedes_restore(data):
+        # Handling a Setup can take long, and this end sends no heartbeats meanwhile. So first let
+        # the large message after it arrive, or the server's ping would queue behind that.
+        setup, data = data, await call.read()
+        yield setup
+    while isinstance(data, bytes):
+        yield data
+        data = await call.read()
+
+
+def _precedes_restore(data: bytes) -> bool:
+    with suppress(DecodeError):
+        message = pb.ServerMessage.FromString(data)
+        return message.HasField("setup") and not message.setup.survey
+    return False
+
+
+async def _cancel_if_dead(beats: Heartbeat, call: _Call) -> None:
+    if await beats.exchange():
+        call.cancel()
+
+
+async def _round_trip(channel: grpc.aio.Channel, earlier: asyncio.Task[None] | None) -> None:
+    """Call the server's health service, to let a ping be answered before a large reply is sent.
+
+    This end sends no heartbeats while it computes, so the server may just have pinged it. On a
+    thin link, the answer to that ping would time out if it queued behind the reply.
+    """
     if earlier:
         await earlier
-    with suppress(grpc.RpcError, asyncio.InvalidStateError):
+    check: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes]
+    check = channel.unary_unary("/grpc.health.v1.Health/Check")
+    with suppress(*STREAM_ERRORS):
+        await check(b"")
+
+
+async def _send(call: _Call, data: bytes, earlier: asyncio.Task[None] | None) -> None:
+    if earlier:
+        await earlier
+    with suppress(*STREAM_ERRORS):
         await call.write(data)
 
 
@@ -137,5 +222,8 @@ def _symptom(error: grpc.aio.AioRpcError, route: Route) -> str:
     details = error.details() or error.code().name
     if error.code() is grpc.StatusCode.UNIMPLEMENTED:
         raise RunError(f"{route.address} speaks gRPC but does not train. Check --server.")
-    known = (text for word, text in _SYMPTOMS.items() if word in details.lower())
+    if status := re.search(r"proxy returned response code (\d+)", details):
+        return f"the proxy did not connect to it (HTTP {status[1]})"
+    symptoms = _SYMPTOMS | _PROXY_SYMPTOMS if route.proxy else _SYMPTOMS
+    known = (text for word, text in symptoms.items() if word in details.lower())
     return next(known, wire.printable(details, 200))

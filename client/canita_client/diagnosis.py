@@ -3,21 +3,46 @@
 import socket
 import ssl
 
+from canita_client.proxy import Proxy
 from canita_common.channel import Address, Tls
 
 _TIMEOUT = 3.0
 
 
-def handshake_fault(address: Address, tls: Tls | None) -> str | None:
+def handshake_fault(address: Address, tls: Tls | None, proxy: Proxy | None = None) -> str | None:
     """Shake hands once, and return what retrying would not cure."""
+    first_hop = proxy.address if proxy else address
     try:
-        with socket.create_connection((address.host, address.port), _TIMEOUT) as sock:
-            return _as_member(sock, address, tls) if tls else _as_stranger(sock, address)
+        with socket.create_connection((first_hop.host, first_hop.port), _TIMEOUT) as sock:
+            if proxy and (status := proxy.request_tunnel(sock, address)) not in range(200, 300):
+                return _proxy_fault(status, proxy, address)
+            return _tls_fault(sock, address, tls) if tls else _plaintext_fault(sock, address)
     except (OSError, UnicodeError):
         return None
 
 
-def _as_member(sock: socket.socket, address: Address, tls: Tls) -> str | None:
+def _proxy_fault(status: int | None, proxy: Proxy, address: Address) -> str | None:
+    if status is None:
+        return f"what listens at {proxy.address} is not an HTTP proxy. Check --proxy."
+    if status in (401, 407) and proxy.authorization:
+        return (
+            f"the proxy at {proxy.address} rejects the user name and password (HTTP {status}). "
+            "Check them in --proxy, and that the proxy allows Basic authentication."
+        )
+    if status in (401, 407):
+        return (
+            f"the proxy at {proxy.address} wants a password (HTTP {status}). "
+            f"Set CANITA_PROXY or --proxy to http://USER:PASSWORD@{proxy.address}."
+        )
+    if status in (400, 403, 405, 501):
+        return (
+            f"the proxy at {proxy.address} refuses to connect to {address} (HTTP {status}). Ask "
+            "its administrator to allow CONNECT to that host and port. Many allow only port 443."
+        )
+    return None  # Such as 502 or 503, while the server is not yet listening.
+
+
+def _tls_fault(sock: socket.socket, address: Address, tls: Tls) -> str | None:
     rejected = (
         f"the server at {address} rejects this client's certificate {tls.certificate}. "
         "Use one that the server's CA issued and that has not expired."
@@ -41,7 +66,7 @@ def _as_member(sock: socket.socket, address: Address, tls: Tls) -> str | None:
             return rejected
 
 
-def _as_stranger(sock: socket.socket, address: Address) -> str:
+def _plaintext_fault(sock: socket.socket, address: Address) -> str:
     """Raises OSError unless the server speaks TLS. Nothing is sent over the connection."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname, context.verify_mode = False, ssl.CERT_NONE

@@ -1,20 +1,22 @@
 """The gRPC driver: it moves bytes between streams and a `Run`, and answers health checks."""
 
 import asyncio
-import errno
 import logging
-import socket
+import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
-from canita_common import wire
+from canita_common import heartbeat, wire
 from canita_common.channel import DEFAULT_KEEPALIVE, Address, Tls, grpc_options
-from canita_common.errors import InputError, RunError
+from canita_common.heartbeat import STREAM_ERRORS, Heartbeat
+from canita_server.binding import bind
+from canita_server.identity import identity
 from canita_server.outbox import Letter
 from canita_server.roster import Peer
 from canita_server.run import TICK, Run
@@ -24,6 +26,8 @@ log = logging.getLogger("canita.server")
 
 _T = TypeVar("_T")
 _Context = grpc.aio.ServicerContext[bytes, bytes]
+_Queue = asyncio.Queue[bytes | None]
+"""The messages to write to a stream. None ends it."""
 
 _HEAVY = 200_000
 """From this many clients × parameters, events run in a thread and leave the loop free."""
@@ -31,15 +35,31 @@ _HEAVY = 200_000
 _GRACE = 3.0
 """Seconds for the last messages to reach the clients."""
 
+_SLOWEST_LINK = 500
+"""Bytes a second. It bounds the wait for a client that is still receiving when the run ends."""
+
+
+@dataclass
+class _Connection:
+    """What is known of a client's connection while its heartbeat stream is open."""
+
+    heartbeat: Heartbeat
+    unanswered: int = 0
+    """Bytes queued since the client last sent a message. They may still be on their way."""
+
 
 class Service:
     def __init__(self, run: Run) -> None:
         self._run = run
         self.address = Address("", 0)
-        self._mail: dict[Peer, asyncio.Queue[bytes | None]] = {}
-        self._turn = asyncio.Lock()
+        self._keepalive = DEFAULT_KEEPALIVE
+        self._queues: dict[Peer, _Queue] = {}
+        self._connections: dict[str, _Connection] = {}  # By the client's address.
+        self._event_lock = asyncio.Lock()
         self._over = asyncio.Event()
         self._crash: BaseException | None = None
+        federation = run.coordinator.seating.federation  # Set by now only in a resumed run.
+        self._resumed = {place.certificate for place in federation.places} if federation else set()
 
     @asynccontextmanager
     async def listening(
@@ -52,14 +72,18 @@ class Service:
         """`health_address` offers the health service alone, in plaintext, for probes."""
         status = health.aio.HealthServicer()
         await status.set(wire.SERVICE, health_pb2.HealthCheckResponse.SERVING)
-        train: dict[str, Any] = {"Train": grpc.stream_stream_rpc_method_handler(self._train)}
-        handler = grpc.method_handlers_generic_handler(wire.SERVICE, train)
+        self._keepalive = keepalive
+        methods: dict[str, Any] = {
+            "Train": grpc.stream_stream_rpc_method_handler(self._train),
+            heartbeat.METHOD: grpc.stream_stream_rpc_method_handler(self._beat),
+        }
+        handler = grpc.method_handlers_generic_handler(wire.SERVICE, methods)
         servers = [grpc.aio.server(handlers=[handler], options=grpc_options(keepalive))]
-        self.address = Address(address.host, _bind(servers[0], address, tls, "--listen"))
+        self.address = bind(servers[0], address, tls, "--listen")
         if health_address:
             small = [("grpc.so_reuseport", 0), ("grpc.max_receive_message_length", 1024)]
             servers.append(grpc.aio.server(options=small))
-            _bind(servers[1], health_address, None, "--health-listen")
+            bind(servers[1], health_address, None, "--health-listen")
         self._meter = SocketMeter(self.address.port)
         self._run.socket_bytes = self._meter.read
         try:
@@ -70,6 +94,8 @@ class Service:
             yield
         finally:
             await status.enter_graceful_shutdown()
+            for connection in self._connections.values():
+                connection.heartbeat.stop()
             for server in servers:
                 await server.stop(_GRACE if server is servers[0] else None)
             self._meter.sweep(everything=True)
@@ -83,24 +109,37 @@ class Service:
             self._deliver(await self._call(self._run.tick))
         if self._crash:
             raise self._crash
+        ending = self._run.coordinator.ending
+        if ending and not ending.error:
+            await self._wait_for_slow_links()
+
+    async def _wait_for_slow_links(self) -> None:
+        """A straggler's Finish can queue behind a large message, so wait until it hangs up."""
+        began = time.monotonic()
+
+        def is_receiving(connection: _Connection) -> bool:
+            now, beats = time.monotonic(), connection.heartbeat
+            alive = now - beats.last_heard < 3 * min(beats.interval, DEFAULT_KEEPALIVE)
+            return alive and now - began + _GRACE < connection.unanswered / _SLOWEST_LINK
+
+        while any(map(is_receiving, self._connections.values())):
+            await asyncio.sleep(TICK)
 
     async def _train(self, _requests: Any, context: _Context) -> None:
-        address = Address.parse(unquote(context.peer().partition(":")[2]))
+        address, queue = _address(context), _Queue()
         self._meter.watch(address)
-        mail: asyncio.Queue[bytes | None] = asyncio.Queue()
         # A task of its own, because gRPC cancels this one at any point when the peer vanishes.
-        reader = asyncio.create_task(self._read(context, address, mail))
+        reader = asyncio.create_task(self._read(context, address, queue))
         reader.add_done_callback(self._note_crash)
-        with suppress(grpc.aio.BaseError, grpc.RpcError, asyncio.InvalidStateError):
-            while (data := await mail.get()) is not None:
+        with suppress(*STREAM_ERRORS):
+            while (data := await queue.get()) is not None:
                 await context.write(data)
 
-    async def _read(
-        self, context: _Context, address: Address, mail: asyncio.Queue[bytes | None]
-    ) -> None:
-        peer, letters = await self._call(self._run.connect, _identity(context), str(address))
-        self._mail[peer] = mail
-        self._deliver(letters)
+    async def _read(self, context: _Context, address: Address, queue: _Queue) -> None:
+        name = identity(context.auth_context(), self._resumed)
+        peer, messages = await self._call(self._run.connect, name, str(address))
+        self._queues[peer] = queue
+        self._deliver(messages)
         while True:
             try:
                 data = await context.read()
@@ -108,20 +147,45 @@ class Service:
                 break
             if not isinstance(data, bytes):
                 break
+            if connection := self._connections.get(peer.address):
+                connection.unanswered = 0
             self._deliver(await self._call(self._run.receive, peer, data))
+        await self._disconnect(peer)
+
+    async def _disconnect(self, peer: Peer) -> None:
         self._deliver([*await self._call(self._run.disconnect, peer), (peer, None)])
 
+    async def _beat(self, _requests: Any, context: _Context) -> None:
+        address = str(_address(context))
+        if address in self._connections:  # One heartbeat serves the whole connection.
+            return
+        connection = self._connections[address] = _Connection(Heartbeat(context, self._keepalive))
+        try:
+            dead = await connection.heartbeat.exchange()
+        finally:
+            self._connections.pop(address, None)
+        if dead:
+            for peer in (peer for peer in self._queues if peer.address == address):
+                asyncio.create_task(self._disconnect(peer)).add_done_callback(self._note_crash)
+
     async def _call(self, event: Callable[..., _T], *arguments: Any) -> _T:
-        if self._run.numbers < _HEAVY:  # It never falls, so no thread is at work.
+        """Call one of the run's methods, which must not overlap.
+
+        A small run's calls need no lock, because they never yield to the event loop. They cannot
+        meet a call that is still in a thread, because a run that is heavy once stays heavy.
+        """
+        if self._run.numbers < _HEAVY:
             return event(*arguments)
-        async with self._turn:
+        async with self._event_lock:
             return await asyncio.to_thread(event, *arguments)
 
-    def _deliver(self, letters: list[Letter]) -> None:
-        for peer, data in letters:
-            mail = self._mail.pop(peer, None) if data is None else self._mail.get(peer)
-            if mail:
-                mail.put_nowait(data)
+    def _deliver(self, messages: list[Letter]) -> None:
+        for peer, data in messages:
+            queue = self._queues.pop(peer, None) if data is None else self._queues.get(peer)
+            if queue:
+                queue.put_nowait(data)
+            if data and (connection := self._connections.get(peer.address)):
+                connection.unanswered += len(data)
         if self._run.over:
             self._over.set()
 
@@ -131,50 +195,5 @@ class Service:
             self._over.set()
 
 
-def _identity(context: _Context) -> str:
-    """The name in the peer's certificate: its common name, or else its first alternative name."""
-    found = context.auth_context()
-    for key in ("x509_common_name", "x509_subject_alternative_name", "x509_subject"):
-        for name in filter(None, found.get(key, ())):  # A missing common name is given as empty.
-            return name.decode(errors="replace")
-    return ""
-
-
-def _bind(server: grpc.aio.Server, address: Address, tls: Tls | None, flag: str) -> int:
-    _check_free(address, flag)
-    try:
-        if tls is None:
-            return server.add_insecure_port(str(address))
-        ca, key, certificate = tls.read()
-        credentials = grpc.ssl_server_credentials(
-            [(key, certificate)], ca, require_client_auth=True
-        )
-        return server.add_secure_port(str(address), credentials)
-    except RuntimeError:
-        raise RunError(f"cannot listen on {address}. Choose another {flag}.") from None
-
-
-def _check_free(address: Address, flag: str) -> None:
-    """gRPC does not say why it cannot bind, and is content with one of a name's addresses."""
-    problem, usable = "", False
-    try:
-        candidates = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
-    except (OSError, UnicodeError):
-        candidates, problem = [], "the host name is unknown"
-    for family, kind, _, _, where in candidates:
-        try:
-            with socket.socket(family, kind) as probe:
-                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-                probe.bind(where)
-            usable = True
-        except OSError as error:
-            problem = error.strerror or str(error)
-            if error.errno == errno.EADDRINUSE:
-                raise InputError(
-                    f"cannot listen on {address}: the port is already in use. Stop what is using "
-                    f"it, or choose another with {flag}."
-                ) from None
-    if not usable:
-        raise InputError(
-            f"cannot listen on {address}: {problem}. Give {flag} an address of this machine."
-        )
+def _address(context: _Context) -> Address:
+    return Address.parse(unquote(context.peer().partition(":")[2]))

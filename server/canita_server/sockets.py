@@ -26,7 +26,7 @@ _Endpoint = tuple[ipaddress.IPv4Address | ipaddress.IPv6Address, int]
 class SocketMeter:
     def __init__(self, port: int) -> None:
         self._port = port
-        self._working = sys.platform == "linux"
+        self._available = sys.platform == "linux"
         self._open: dict[_Endpoint, socket.socket] = {}
         self._inodes: set[str] = set()
         self._closed = (0, 0)
@@ -36,28 +36,28 @@ class SocketMeter:
         """Count a connection from its first byte, if it is still there."""
         with self._lock:
             wanted = _endpoint(peer.host, peer.port)
-            if wanted in self._open:  # Perhaps an earlier connection from the same port.
-                self._retire()
-            if self._working and wanted not in self._open:
+            if wanted in self._open:  # That may be an ended connection which had the same port.
+                self._close_ended()
+            if self._available and wanted not in self._open:
                 try:
                     self._find(wanted)
                 except (OSError, struct.error):
-                    self._working = False
+                    self._available = False
 
     def read(self) -> tuple[int, int] | None:
         """Bytes up and down so far."""
         with self._lock:
-            if not self._working:
+            if not self._available:
                 return None
             counts = [self._closed, *(_counters(sock)[1:] for sock in self._open.values())]
             return sum(up for up, _ in counts), sum(down for _, down in counts)
 
     def sweep(self, everything: bool = False) -> None:
-        """Let go of connections that have ended."""
+        """Close the duplicates of connections that have ended, and keep their counts."""
         with self._lock:
-            self._retire(everything)
+            self._close_ended(everything)
 
-    def _retire(self, everything: bool = False) -> None:
+    def _close_ended(self, everything: bool = False) -> None:
         for endpoint, sock in list(self._open.items()):
             state, up, down = _counters(sock)
             if everything or state != _ESTABLISHED:
@@ -72,7 +72,7 @@ class SocketMeter:
                 if inode.startswith("socket:") and inode not in self._inodes:
                     sock = self._duplicate(int(name), wanted)
                     if sock:
-                        _counters(sock)  # An old kernel's record is too short.
+                        _counters(sock)  # Raises on an old kernel, which lacks these counters.
                         self._inodes.add(inode)
                         self._open[wanted] = sock
                         return
@@ -85,7 +85,8 @@ class SocketMeter:
                 return None
             raise
         try:
-            # Declared non-blocking, or a default timeout would change a mode that gRPC shares.
+            # The duplicate shares its blocking mode with gRPC's descriptor. With this flag, Python
+            # leaves the mode alone even if the program has called socket.setdefaulttimeout.
             sock = socket.socket(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK, fileno=copy)
         except OSError:
             os.close(copy)

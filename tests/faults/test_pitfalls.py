@@ -4,6 +4,7 @@ Slow clients and endless waits are in test_connections, the order of arrival is 
 and certificates without IP addresses are in security/test_tls.
 """
 
+import errno
 import re
 import socket
 import subprocess
@@ -11,6 +12,7 @@ import sys
 import time
 from importlib.metadata import requires
 from pathlib import Path
+from types import SimpleNamespace
 
 import grpc
 import pytest
@@ -18,6 +20,7 @@ import pytest
 from canita.certs import make_certificates
 from canita_common.errors import InputError
 from canita_common.stubs import federation_pb2
+from canita_server import binding, sockets
 from tests.support.live import expected_bits
 from tests.support.processes import PATIENCE, wait_for
 from tests.support.relay import Relay
@@ -92,6 +95,35 @@ def test_an_ipv6_listener_serves_ipv4_and_ipv6_clients(live, tmp_path):
     assert server.finish() == expected_bits(**RUN)
 
 
+def test_an_ipv6_listener_falls_back_on_a_kernel_without_ipv6(live, monkeypatch):
+    class WithoutIpv6(socket.socket):
+        def __init__(self, family=-1, *arguments, **settings):
+            if family == socket.AF_INET6:
+                raise OSError(errno.EAFNOSUPPORT, "Address family not supported by protocol")
+            super().__init__(family, *arguments, **settings)
+
+    monkeypatch.setattr(socket, "socket", WithoutIpv6)
+    with pytest.raises(InputError, match="Address family not supported"):
+        live.server(listen="[::1]:0", **RUN)
+    server = live.server(listen="[::]:0", **RUN)
+    assert server.address.host == "0.0.0.0"
+    live.client(f"127.0.0.1:{server.address.port}", count=2)
+    assert server.finish() == expected_bits(**RUN)
+
+
+@pytest.mark.parametrize("platform", ["win32", "darwin"])
+def test_other_systems_train_without_the_socket_options_of_linux(live, monkeypatch, platform):
+    expected = expected_bits(**RUN)
+    for module in (binding, sockets):
+        monkeypatch.setattr(module, "sys", SimpleNamespace(platform=platform))
+    for name in ("TCP_INFO", "SOCK_NONBLOCK", "SO_REUSEPORT", "TCP_USER_TIMEOUT", "AF_UNIX"):
+        monkeypatch.delattr(socket, name, raising=False)
+    server = live.server(**RUN)
+    live.client(server.address, count=2)
+    assert server.finish() == expected
+    assert server.run.socket_bytes() is None
+
+
 FORKING = """
 import multiprocessing, numpy as np, canita
 
@@ -114,7 +146,7 @@ def test_a_program_may_fork_after_it_has_trained_over_grpc():
 
 def test_the_stubs_need_no_newer_protobuf_than_the_declared_floor():
     def version(pattern, text):
-        return [int(part) for part in re.search(pattern, text)[1].split(".")]
+        return [int(part) for part in f"{re.search(pattern, text)[1]}.0.0".split(".")[:3]]
 
     stub = Path(federation_pb2.__file__).read_text()
     floor = version(r"\bprotobuf>=([\d.]+)", " ".join(requires("canita")))

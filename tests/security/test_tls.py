@@ -1,26 +1,25 @@
 """Mutual TLS over real connections, and the refusal of plaintext beyond loopback."""
 
 import copy
-import ipaddress
 import shutil
-from datetime import UTC, datetime, timedelta
+import time
 
 import grpc
 import pytest
 from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import rsa
 
 from canita.certs import make_certificates
 from canita_common import wire
 from canita_common.channel import Address, Tls, choose_security
 from canita_common.errors import InputError, RunError
+from canita_server.options import Policy
+from tests.support.authority import Authority, unchecked
 from tests.support.live import SHARD, expected_bits
 from tests.support.processes import PATIENCE, free_port, model_bits, summary, wait_for
+from tests.support.relay import Relay
 from tests.support.simulation import OWN, WHOLE, Simulation, undisturbed, undisturbed_shards
 
 RUN = {"clients": 2, "rounds": 5}
-LOOPBACK = x509.IPAddress(ipaddress.ip_address("127.0.0.1"))
 
 
 @pytest.fixture(scope="module")
@@ -32,33 +31,7 @@ def certs(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def issue(tmp_path_factory):
-    """A user's own CA, unlike ours: RSA, an intermediate, and Kubernetes' file names."""
-    keys = [rsa.generate_private_key(65537, 2048) for _ in range(3)]
-    pem, now = serialization.Encoding.PEM, datetime.now(UTC)
-
-    def sign(subject, issuer, level, extension, days=1):
-        names = [x509.Name.from_rfc4514_string(name) for name in (issuer, subject)]
-        period = now - timedelta(days=9), now + timedelta(days=days)
-        serial, public = x509.random_serial_number(), keys[level].public_key()
-        draft = x509.CertificateBuilder(*names, public, serial, *period)
-        signed = draft.add_extension(extension, level < 2).sign(
-            keys[max(0, level - 1)], hashes.SHA256()
-        )
-        return signed.public_bytes(pem)
-
-    authority = x509.BasicConstraints(ca=True, path_length=None)
-    root, middle = sign("CN=root", "CN=root", 0, authority), sign("CN=mid", "CN=root", 1, authority)
-
-    def issue(subject, name=LOOPBACK, days=1):
-        folder = tmp_path_factory.mktemp("member")
-        leaf = sign(subject, "CN=mid", 2, x509.SubjectAlternativeName([name]), days)
-        form = serialization.PrivateFormat.TraditionalOpenSSL, serialization.NoEncryption()
-        (folder / "ca.crt").write_bytes(root)
-        (folder / "tls.crt").write_bytes(leaf + middle)
-        (folder / "tls.key").write_bytes(keys[2].private_bytes(pem, *form))
-        return folder
-
-    return issue
+    return Authority(tmp_path_factory).issue
 
 
 @pytest.mark.slow
@@ -90,7 +63,8 @@ def test_a_client_without_a_valid_certificate_is_told_so_and_never_heard(
     server = live.server(tls=ours, **RUN)
     foreign = shutil.copytree(certs / "client-0", tmp_path / "foreign")
     shutil.copy(ours / "ca.crt", foreign / "ca.pem")
-    tls = {"none": None, "foreign": foreign, "expired": issue("CN=site", days=-1)}[kind]
+    expired = unchecked(issue("CN=site", days=(-9, -1)))
+    tls = {"none": None, "foreign": foreign, "expired": expired}[kind]
     with pytest.raises(RunError, match="rejects this client's cert" if tls else "requires TLS"):
         live.client(server.address, tls=tls).finish()
     assert not any(server.run.coordinator.books.totals.counts())
@@ -120,7 +94,7 @@ def test_tls_without_a_client_certificate_reads_nothing(live, certs):
 def test_a_client_refuses_a_server_that_it_cannot_verify(live, certs, issue, kind, complaint):
     folders = {
         "foreign": certs / "server",
-        "expired": issue("CN=centre", days=-1),
+        "expired": unchecked(issue("CN=centre", days=(-9, -1))),
         "no IP name": issue("CN=centre", x509.DNSName("centre.example")),
         "plaintext": None,
     }
@@ -144,6 +118,33 @@ def test_a_site_cannot_take_anothers_place_over_a_real_connection(live, certs):
         live.client(server.address, count=2, tls=certs / "client-0").finish()
     live.client(server.address, tls=certs / "client-1")
     assert server.finish() == expected_bits(**run)
+
+
+@pytest.mark.slow
+def test_a_spare_with_another_certificate_does_not_help_to_oust_a_holder(live, certs, caplog):
+    """A silent holder of two places is ousted only for spares that could fill both."""
+
+    def silence(row):
+        if row.round == 2:
+            relay.black_hole()
+
+    def join(name, certificate, count=1, address=None):
+        tls = certs / certificate
+        return live.client(address or server.address, name, count=count, tls=tls, keepalive=3600)
+
+    run, policy = {"clients": 3, "rounds": 8}, Policy(shared_certificate=True)
+    server = live.server(tls=certs / "server", keepalive=3600, on_row=silence, policy=policy, **run)
+    with Relay(server.address.port) as relay:
+        join("holder", "client-0", 2, relay.address)
+        join("neighbour", "client-1")
+        wait_for(lambda: server.round == 3)
+        join("first heir", "client-0")
+        join("stranger", "client-1")
+        wait_for(lambda: caplog.text.count("It gets one only if a holder falls silent") == 2)
+        time.sleep(4)  # Longer than a holder may stay silent.
+        assert "takes its place" not in caplog.text
+        join("second heir", "client-0")
+        assert server.finish() == expected_bits(**run)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import threading
 from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import pytest
 
@@ -87,6 +88,11 @@ class Server:
         return bits(outcome.model)
 
 
+def _files(tls):
+    """A folder is checked as at start-up. A `Tls` is taken as it is."""
+    return Tls.find(tls) if isinstance(tls, Path) else tls
+
+
 class Live:
     """All share one event loop, so a busy client needs its server in another process."""
 
@@ -117,7 +123,7 @@ class Live:
 
         async def serve():
             service = Service(run)
-            async with service.listening(Address.parse(listen), tls and Tls.find(tls), keepalive):
+            async with service.listening(Address.parse(listen), _files(tls), keepalive):
                 bound.set_result(service.address)
                 await service.serve()
 
@@ -127,7 +133,7 @@ class Live:
 
     def client(self, address, name="own", source=DATA, count=1, busy_in=None, tls=None, **route):
         client = Client(name, source, count, busy_in)
-        route = Route(Address.parse(str(address)), tls and Tls.find(tls), **route)
+        route = Route(Address.parse(str(address)), _files(tls), **route)
         client.task = self.submit(participate(client, route))
         self._clients.append(client)
         return client

@@ -1,4 +1,4 @@
-"""A TCP relay on loopback that counts bytes, and breaks connections on request.
+"""A TCP relay on loopback that counts bytes, and slows or breaks connections on request.
 
 It shares no code with the product, so it can witness the product's own counts. "Up" is from
 whoever connects to the target, and "down" is the way back.
@@ -8,13 +8,16 @@ import contextlib
 import socket
 import socketserver
 import threading
+import time
 
 
 class Relay:
     """`with Relay(port) as relay` forwards `relay.address` to 127.0.0.1:port."""
 
-    def __init__(self, target_port):
+    def __init__(self, target_port, rate=None):
         self.target_port = target_port
+        self.rate = rate
+        """Bytes a second, for each connection and direction. The rest waits at the sender."""
         self.carried = {"up": 0, "down": 0}
         self.connections = 0
         self.cuts = 0
@@ -23,6 +26,8 @@ class Relay:
         self._open = set()
         self._silent = set()
         self._silence_new = False
+        self._stalled = set()
+        self._held = None
         self._budget = {}
         self._leaving = False
         self._server = socketserver.ThreadingTCPServer(
@@ -64,6 +69,18 @@ class Relay:
             self._silent |= self._open
             self._silence_new = new_too
 
+    def stall(self):
+        """Stop reading from the open connections for good, as a frozen process would."""
+        with self._changed:
+            self._stalled |= self._open
+
+    @contextlib.contextmanager
+    def holding(self, direction):
+        """Delay all that goes one way until the block ends."""
+        self._held = direction
+        yield
+        self._held = None
+
     def heal(self):
         with self._changed:
             self._silence_new = False
@@ -102,7 +119,11 @@ class Relay:
 
     def _pump(self, ends, source, sink, direction):
         with contextlib.suppress(OSError):
-            while piece := source.recv(2**16):
+            while source.recv(1, socket.MSG_PEEK):  # The rate may change while this waits.
+                rate = self.rate
+                piece = source.recv(rate // 50 if rate else 2**16)
+                while (ends in self._stalled or self._held == direction) and not self._leaving:
+                    time.sleep(0.05)
                 if ends in self._silent:
                     continue
                 piece, last = self._admit(piece, direction)
@@ -110,6 +131,8 @@ class Relay:
                 if last:
                     _shut(ends, socket.SHUT_RDWR)
                     return
+                if rate and not self._leaving:
+                    time.sleep(len(piece) / rate)
         if ends not in self._silent:
             _shut([sink], socket.SHUT_WR)
 
