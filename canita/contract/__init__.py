@@ -1,0 +1,1 @@
+"""Checks that users run on their own code, each in one call and without a test framework."""
