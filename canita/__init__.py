@@ -11,6 +11,7 @@ from canita_common.errors import CanitaError, InputError, RunError
 
 if TYPE_CHECKING:
     from canita.api import Result, fit
+    from canita.contract.compressor import check_compressor as check_compressor
     from canita.model import Model, load
     from canita_client.problem import Objective
     from canita_common.compressors import Compressor
@@ -32,6 +33,7 @@ _HOMES = {
     "Model": "canita.model",
     "Objective": "canita_client.problem",
     "Result": "canita.api",
+    "check_compressor": "canita.contract.compressor",
     "fit": "canita.api",
     "load": "canita.model",
 }
