@@ -4,8 +4,11 @@ import numpy as np
 
 from canita_common import draws
 
-RANDOM = ["randk", "natural", "quant", "quant:1", "quant:3:1", "quant:2:3.5", "quant:1:inf"]
-SPECS = ["identity", *RANDOM, "quant:32768", "quant:1048576:inf", "topk", "topk:5%", "topk:60%"]
+SPECS = [
+    "identity", "randk", "natural", "topk", "topk:5%", "topk:60%",
+    "quant", "quant:1", "quant:3:1", "quant:2:3.5", "quant:1:inf", "quant:32768",
+    "quant:1048576:inf",
+]  # fmt: skip
 
 
 def keys(count, round_=0):

@@ -1,4 +1,4 @@
-"""Definition 1: E C(x) = x and E‖C(x) − x‖² ≤ ω‖x‖²."""
+"""What `check_compressor` leaves out: a tight ω, no bias at the extremes, and independence."""
 
 import math
 
@@ -8,14 +8,9 @@ from scipy import optimize
 
 from canita_common import draws
 from canita_common.compressors import make_codec
-from tests.compressors.cases import RANDOM, keys, samples
+from tests.compressors.cases import keys, samples
 
-D = 24
-VECTORS = {
-    "normal": np.random.default_rng(0).standard_normal(D),
-    "peaked": np.r_[-5.0, np.linspace(-0.3, 0.4, D - 1)],
-    "flat": np.full(D, 4 / 3),
-}
+NORMAL = np.random.default_rng(0).standard_normal(24)
 
 
 def assert_unbiased(values, x):
@@ -26,21 +21,6 @@ def assert_unbiased(values, x):
 def assert_within(values, x, omega):
     ratios = ((values - x) ** 2).sum(axis=1) / (x @ x)
     assert ratios.mean() <= omega * (1 + 1e-6) + 4.5 * ratios.std() / math.sqrt(len(ratios))
-
-
-@pytest.mark.parametrize("spec", [*RANDOM, "quant:32768"])
-@pytest.mark.parametrize("kind", VECTORS)
-def test_unbiased_and_within_omega(spec, kind):
-    codec, x = make_codec(spec, D), VECTORS[kind]
-    values = samples(codec, x, 6000)
-    assert_unbiased(values, x)
-    assert_within(values, x, codec.omega)
-
-
-def test_a_small_bias_would_be_noticed():
-    x = VECTORS["normal"]
-    with pytest.raises(AssertionError):
-        assert_unbiased(1.02 * samples(make_codec("natural", D), x, 6000), x)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +104,7 @@ def test_natural_is_unbiased_at_the_largest_exponent():
 
 @pytest.mark.parametrize("spec", ["randk", "natural", "quant"])
 def test_the_mean_of_n_clients_has_an_nth_of_the_variance(spec):
-    codec, x, n = make_codec(spec, D), VECTORS["normal"], 20
+    codec, x, n = make_codec(spec, len(NORMAL)), NORMAL, 20
     batch = np.tile(x, (n, 1))
     errors = [codec.encode(batch, keys(n, round_))[1] - x for round_ in range(300)]
     assert np.mean(np.mean(errors, axis=1) ** 2) == pytest.approx(
@@ -134,7 +114,7 @@ def test_the_mean_of_n_clients_has_an_nth_of_the_variance(spec):
 
 @pytest.mark.parametrize("spec", ["randk", "natural", "quant"])
 def test_a_clients_two_messages_are_uncorrelated(spec):
-    codec, x, ranks = make_codec(spec, D), VECTORS["normal"], np.arange(2000)
+    codec, x, ranks = make_codec(spec, len(NORMAL)), NORMAL, np.arange(2000)
     first, second = (
         (codec.encode(np.tile(x, (2000, 1)), draws.keys(0, 0, ranks, message))[1] - x).ravel()
         for message in (0, 1)
