@@ -14,13 +14,14 @@ TARGETS = {"natural": 5, "quant": 12}
 
 
 def measure(repeats: int = 21, dimension: int = 1_000_000) -> Iterator[Figure]:
-    """A bare name is a vector of normal numbers."""
+    """A case encodes a vector of normal numbers, unless its label names another kind."""
     rng = np.random.default_rng(0)
     normal = rng.standard_normal((1, dimension))
     sparse = normal * (rng.random(dimension) < 0.01)
     cases = {
         "identity": ("identity", normal),
         "randk": ("randk", normal),
+        "topk": ("topk", normal),
         "natural": ("natural", normal),
         "quant": ("quant", normal),
         "quant, heavy tails": ("quant", normal**3),

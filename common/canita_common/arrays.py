@@ -23,7 +23,7 @@ def add_multiple(array: Floats, factor: float, other: Floats) -> None:
 
 
 def dot(*vectors: Floats) -> float:
-    """The sum of their products. A strided view may give other last bits than its copy."""
+    """Return Σᵢ aᵢbᵢ…. A strided view and its copy may differ in the result's last bits."""
     return float(np.einsum(",".join("i" * len(vectors)), *vectors))
 
 

@@ -1,7 +1,23 @@
 """Random numbers addressed by (seed, round, rank, message), the same on every machine.
 
-Everything here is SplitMix64 used as a counter-based hash, in integer arithmetic, so no draw
-depends on NumPy's version or on what was drawn before. docs/compressors.md specifies it.
+A draw is a hash of its address, so it depends neither on NumPy's version nor on earlier draws, and
+the server can repeat a client's draws. The hash is SplitMix64, in arithmetic modulo 2⁶⁴. It is not
+cryptographic, and gives no privacy. These definitions are part of the wire format:
+
+    word(key, i):
+        z = key + (i + 1)·0x9E3779B97F4A7C15
+        z = (z xor (z >> 30))·0xBF58476D1CE4E5B9
+        z = (z xor (z >> 27))·0x94D049BB133111EB
+        return z xor (z >> 31)
+
+    key           = word(word(word(seed, 0), round), 256·rank + message)
+    chance(key)   = (key >> 11) / 2⁵³
+    short(key, j) = (word(key, ⌊j/4⌋) >> 16·(j mod 4)) and 0xFFFF
+
+A user's compressor gets NumPy's Generator(PCG64(key)).
+
+With seed, round, rank and message all 0, the key is 0x238275BC38FCBE91, its chance is 0.138709…,
+and its shorts begin 616, 43720, 29834, 8496, 20624. The compressors' examples use this key.
 """
 
 from functools import lru_cache
@@ -13,9 +29,9 @@ from canita_common.arrays import Floats, Ints
 
 Keys = NDArray[np.uint64]
 
-# Message numbers run from 0 to 255. Clients' vectors use 0 to 7, and these are reserved.
-PARTICIPATION = 253
-_COIN = 255
+# Message numbers run from 0 to 255. A client's uploads use 0 to 7, in order. These are reserved:
+PARTICIPATION = 253  # A client takes part in a round if chance(key) is below the participation.
+_COIN = 255  # With rank 0. The server's coin comes up if chance(key) is below its probability.
 
 _MASK = 2**64 - 1
 _GAMMA = 0x9E3779B97F4A7C15
@@ -27,6 +43,7 @@ _U11, _U27, _U30, _U31, _U_GAMMA, _U_FIRST, _U_SECOND = (
     np.array(value, np.uint64) for value in (11, 27, 30, 31, _GAMMA, _FIRST, _SECOND)
 )
 _UNIT: Floats = np.array(2.0**-53)
+# (i + 1)·_GAMMA for the first words of a stream, so that short calls need not compute it.
 _STEPS = np.arange(1, 2**13 + 1, dtype=np.uint64) * _U_GAMMA
 
 

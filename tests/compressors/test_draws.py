@@ -6,7 +6,7 @@ from canita_common import draws
 
 
 def splitmix(key, index):
-    """The manual's word(key, index)."""
+    """word(key, index), as the docstring of `draws` defines it."""
     z = (key + (index + 1) * 0x9E3779B97F4A7C15) % 2**64
     z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
     z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
@@ -23,7 +23,7 @@ def test_the_stream_of_key_zero_is_splitmix64_from_seed_zero():
     ("seed", "round_", "rank", "message"),
     [(0, 0, 0, 0), (1, 2, 3, 4), (2**63 - 1, 10**12, 2**20 + 5, 254)],
 )
-def test_draws_follow_the_manual(seed, round_, rank, message):
+def test_draws_follow_their_definition(seed, round_, rank, message):
     round_key = splitmix(splitmix(seed, 0), round_)
     key = splitmix(round_key, 256 * rank + message)
     keys = draws.keys(seed, round_, np.array([rank]), message)

@@ -1,7 +1,9 @@
-"""The formats are for ever: pinned bytes, and plain readers written from docs/compressors.md."""
+"""Formats never change: pinned bytes, and plain readers written from docs/compressors.md."""
 
 import hashlib
+import re
 import struct
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,9 +25,16 @@ EXAMPLE = np.array([[3.0, -4.0, 0.0, 0.1, 12.0]])
         ("quant:1", "94 01 50 41 9f"),
     ],
 )
-def test_the_manuals_examples(spec, payload):
+def test_the_documented_examples(spec, payload):
     key = draws.keys(0, 0, np.array([0]), 0)
     assert make_codec(spec, 5).encode(EXAMPLE, key)[0][0].hex(" ") == payload
+
+
+def test_the_manuals_own_compressor_keeps_the_contract():
+    page = (Path(__file__).parents[2] / "docs/compressors.md").read_text()
+    (code,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    assert "check_compressor(" in code
+    exec(code, {})
 
 
 def digest(spec):

@@ -10,8 +10,8 @@ from canita_common.draws import Keys
 class Codec(ABC):
     """A compressor for one dimension, together with its byte format.
 
-    Both calls take a batch, one vector and one key per row, because the cost of small vectors is
-    per call. A row's result depends on that row and its key alone, never on the rest of the batch.
+    Both calls take a batch, one vector and one key per row, because for a short vector a call to
+    NumPy costs more than its arithmetic. A row's result depends only on that row and its key.
     """
 
     dimension: int

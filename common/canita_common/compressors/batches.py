@@ -16,6 +16,7 @@ FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 @lru_cache(maxsize=16)
 def row_blocks(rows: int, dimension: int) -> tuple[slice, ...]:
+    """Split a batch into groups of whole rows, with about BLOCK numbers or one row in each."""
     height = max(1, BLOCK // dimension)
     return tuple(slice(top, top + height) for top in range(0, rows, height))
 
@@ -26,7 +27,7 @@ def column_blocks(dimension: int) -> tuple[slice, ...]:
 
 
 def require_within(values: Floats, limit: float, name: str) -> None:
-    # Written so that NaN fails too.
+    # `not <=` is true for NaN, where `>` would be false.
     if not np.maximum.reduce(np.abs(values), axis=None, initial=0.0) <= limit:
         raise too_large(name)
 

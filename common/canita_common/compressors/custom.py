@@ -75,7 +75,7 @@ class Custom(Codec):
     def encode(self, vectors: Floats, keys: Keys) -> tuple[list[bytes], Floats]:
         require_within(vectors, FLOAT32_MAX, self.spec)
         payloads = [self._encode(x, key) for x, key in zip(vectors, keys.tolist(), strict=True)]
-        # A payload that we have just made is no peer's fault.
+        # These payloads were made here, so a failure is a RunError and not a peer's ProtocolError.
         return payloads, self._decode_all(payloads, keys, RunError)
 
     def decode(self, payloads: Sequence[bytes], keys: Keys) -> Floats:
@@ -149,7 +149,7 @@ def _source_line(function: Callable[..., object], error: Exception | None) -> st
         return ""
     frames = traceback.walk_tb(error.__traceback__ if error else None)
     lines = [line for frame, line in frames if frame.f_code.co_filename == code.co_filename]
-    # Without the folder, because a peer may be shown the message.
+    # The file's folder is left out, because a peer may be shown the message.
     return f" ({Path(code.co_filename).name}, line {lines[-1] if lines else code.co_firstlineno})"
 
 

@@ -1,4 +1,4 @@
-"""No compression: every coordinate as the nearest float32."""
+"""No compression: every coordinate as the nearest float32. ω = 0 ignores that rounding."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,17 @@
-"""Natural compression: every coordinate becomes one of the two powers of two around it."""
+"""Natural compression: every coordinate becomes one of the two powers of two around it.
+
+Write |xⱼ| = 2ᵃ(1 + f) with 0 ≤ f < 1. It becomes 2ᵃ⁺¹ if f + uⱼ ≥ 1, and otherwise 2ᵃ, where
+
+    uⱼ = (short(key, j)·2³⁶ + (key >> 28)) / 2⁵²
+
+The uⱼ of a message share their low bits, which saves draws. Each is uniform on its own, and that is
+all that the mean and the variance depend on. The variance is 4ᵃf(1 − f), whose ratio to xⱼ² peaks
+at 1/8, for f = 1/3. A size below 2⁻¹²⁶ becomes 2⁻¹²⁶ or 0, with f = |xⱼ|·2¹²⁶: that is unbiased,
+but outside the bound. The largest size is 2¹²⁸.
+
+To match bit for bit, multiply xⱼ by 2⁻⁸⁹⁶ in float64, add uⱼ·2⁵² to the bit pattern, and read off
+the sign and the exponent. (3, −4, 0, 0.1, 12) is sent as 80 81 00 7b 82 02, for (2, −4, 0, 2⁻⁴, 8).
+"""
 
 from collections.abc import Sequence
 
@@ -38,8 +51,7 @@ class Natural(Codec):
         count, d = vectors.shape
         table = np.empty((count, self.max_payload), np.uint8)
         decoded = np.empty((count, d))
-        # A coordinate draws only the top 16 of its 52 bits. Its row shares the other 36.
-        shared = (keys >> _U28)[:, None]
+        shared = (keys >> _U28)[:, None]  # the low 36 bits of every uⱼ
         for rows in row_blocks(count, d):
             for columns in column_blocks(d):
                 block = vectors[rows, columns]
@@ -66,6 +78,7 @@ class Natural(Codec):
         decoded = np.empty((len(table), d))
         for rows in row_blocks(len(table), d):
             for columns in column_blocks(d):
+                # The top 12 bits of a float64: the sign, then the exponent.
                 top = signs[rows, columns] * np.uint16(2048)
                 top += table[rows, columns]
                 bits = top.astype(np.uint64)

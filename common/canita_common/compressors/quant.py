@@ -1,4 +1,13 @@
-"""(p,s)-quantisation: every coordinate becomes a whole multiple of ‖x‖ₚ/s."""
+"""(p,s)-quantisation: every coordinate becomes a whole multiple of ‖x‖ₚ/s.
+
+In float64, with N the smallest positive float32 that is at least ‖x‖ₚ:
+
+    step = N/s,   uⱼ = (short(key, j) + chance(key))/2¹⁶,   qⱼ = ⌊uⱼ + xⱼ/step⌋,   C(x)ⱼ = qⱼ·step
+
+The uⱼ of a message share their low bits, which saves draws. Each is uniform on its own, and that is
+all that the mean and the variance depend on. With s = 8, (3, −4, 0, 0.1, 12) has N = 13.000385 and
+q = (1, −2, 0, 0, 7). The package `levels` turns those into bytes.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +26,7 @@ MAX_LEVELS = 2**20
 
 _SMALLEST_NORM = np.array(2.0**-149)
 _INFINITY = np.array(math.inf, np.float32)
-_SHORT = np.array(2.0**-16)
+_SHORT_UNIT = np.array(2.0**-16)
 
 
 def default_levels(dimension: int) -> int:
@@ -35,13 +44,13 @@ class Quant(Codec):
         self.spec = f"quant:{levels}:{repr(power).removesuffix('.0')}"
         self.omega = quant_omega(dimension, levels, power)
         self.paper_bits = _paper_bits(dimension, levels, power)
-        # An error in the last bit can, very rarely, round a coordinate as large as the norm up.
+        # A coordinate as large as the norm can, by an error in the last bit, get the level s + 1.
         self._top = levels + 1
         self.max_payload = max_bytes(dimension, self._top)
         self._divisor: Floats = np.array(float(levels))
 
     def encode(self, vectors: Floats, keys: Keys) -> tuple[list[bytes], Floats]:
-        # The order in which a row is summed depends on the layout in memory.
+        # NumPy sums in memory order, so a norm's last bits would otherwise depend on the strides.
         vectors = np.ascontiguousarray(vectors, np.float64)
         payloads: list[bytes] = []
         decoded = np.empty(vectors.shape)
@@ -55,7 +64,7 @@ class Quant(Codec):
         decoded = np.empty((0, self.dimension))
         for rows in row_blocks(len(payloads), self.dimension):
             norms, levels = unpack(payloads[rows], self.dimension, self._top)
-            if rows.start == 0:  # Only now, so that a bad payload is refused at no cost in memory.
+            if rows.start == 0:  # Allocated late, so that refusing a bad payload takes no memory.
                 decoded = np.empty((len(payloads), self.dimension))
             np.multiply(levels, self._steps(norms), out=decoded[rows])
         return decoded
@@ -76,13 +85,12 @@ class Quant(Codec):
     def _round(self, x: Floats, norms: Norms, keys: Keys, decoded: Floats) -> Levels:
         """Return the levels ⌊x/step + u⌋, and write their values to `decoded`."""
         steps = self._steps(norms)
-        # A coordinate draws only the top 16 bits of its u. Its row shares the rest.
         shared = draws.chance(keys)[:, None]
         levels = np.empty(x.shape, np.int32)
         for columns in column_blocks(self.dimension):
             block = draws.shorts(keys, columns.start, columns.stop).astype(np.float64)
             block += shared
-            block *= _SHORT
+            block *= _SHORT_UNIT
             block += x[:, columns] / steps
             np.floor(block, out=block)
             levels[:, columns] = block

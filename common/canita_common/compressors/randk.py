@@ -1,4 +1,11 @@
-"""Random sparsification: k coordinates, chosen by the key so that no index is sent."""
+"""Random sparsification: k coordinates, chosen by the key so that no index is sent.
+
+Values are rounded to float32 without bias. If a is the float32 nearest to xⱼ and b is its neighbour
+on the other side of xⱼ, b is sent when chance(key)·|b − a| < |xⱼ − a|. ω ignores this rounding.
+The receiver multiplies by the float64 d/k.
+
+With k = 2, (3, −4, 0, 0.1, 12) is sent as 00 00 40 40 00 00 80 c0, for (7.5, −10, 0, 0, 0).
+"""
 
 from collections.abc import Sequence
 

@@ -74,6 +74,7 @@ class TopK(Codec):
         least = np.partition(sizes, dropped)[:, dropped, None].copy()
         chosen = sizes >= least
         if np.count_nonzero(chosen) > len(x) * self.kept:
+            # Of the coordinates that tie for the last places, keep those with the lowest indices.
             tied = sizes == least
             room = self.kept - np.count_nonzero(sizes > least, axis=1, keepdims=True)
             chosen ^= tied & (tied.cumsum(axis=1, dtype=np.int32) > room)

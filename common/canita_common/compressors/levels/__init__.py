@@ -5,6 +5,14 @@ is not zero: the gap before it, and the level. docs/compressors.md gives the for
 
 For a short vector, calling NumPy costs more than the arithmetic, so rows with the same Rice widths
 are coded together, as one table of entries.
+
+Two examples, with the bits after the norm and the sparse flag in the order in which they are read:
+
+    94 01 50 41 74 f0 11      dense: norm 13.000385, levels 1, −2, 0, 0, 7
+    001 (width 2)   01 11 00 00 01 (low parts)   1 1 1 1 0001 (high parts)
+
+    00 00 80 bf 85 92 29      sparse: norm 1, d = 64, level −1 at index 5 and 1 at index 40
+    1 (width 0)   010000 (2 entries)   1010 0100 (low parts)   1 1 001 01 (high parts)
 """
 
 from collections import defaultdict
