@@ -7,7 +7,7 @@ They are imported on first use, so that a command pays only for what it needs.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from canita_common.errors import CanitaError, InputError, RunError
+from canita_common.errors import CanitaError, ConvergenceWarning, InputError, RunError
 
 if TYPE_CHECKING:
     from canita.api import Result, fit
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CanitaError",
     "Compressor",
+    "ConvergenceWarning",
     "InputError",
     "Model",
     "Objective",

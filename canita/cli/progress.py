@@ -61,7 +61,7 @@ def _logger(rounds: int) -> Callable[[Row], None]:
 
 def _state(row: Row) -> str:
     up, down = size(row.message_bytes_up), size(row.message_bytes_down)
-    return f"loss {row.loss:.7g}, {up} up, {down} down"
+    return f"loss {row.loss:.7g}, {up} up and {down} down in all"
 
 
 def conclude(outcome: Outcome, report: bool) -> None:
@@ -73,15 +73,21 @@ def conclude(outcome: Outcome, report: bool) -> None:
             with suppress(CanitaError):
                 write_run_report(outcome.folder)
         raise RunError(" ".join(filter(None, [str(error), summary["advice"]])))
+    verdict = "converged" if summary.get("converged") else "not converged"
     lines = [
         f"Finished after {summary['rounds']:,} rounds in {summary['training_seconds']:.1f} s: "
         f"{summary['reason']}.",
-        f"  loss  {summary['loss']:.7g}",
+        f"  loss        {summary['loss']:.7g}" + f", {verdict}" * ("converged" in summary),
     ]
+    if each := summary.get("per_client"):  # A summary of canita 0.1 has none.
+        up, down = size(each["message_bytes_up"]), size(each["message_bytes_down"])
+        lines.append(f"  per client  {up} up, {down} down, on a connection of its own")
     for way in ("up", "down"):
         counts = {kind: summary[f"{kind}_bytes_{way}"] for kind in ("payload", "message", "socket")}
+        counts["in the final check"] = summary.get(f"check_bytes_{way}") or None
         shown = [f"{size(n)} {kind}" for kind, n in counts.items() if n is not None]
-        lines.append(f"  {way:<4}  {', '.join(shown)}")
+        lines.append(f"  {'all ' + way:<10}  {', '.join(shown)}")
+    lines += [f"Warning: {warning}" for warning in summary.get("warnings", ())]
     if skipped := summary["skipped_replies"]:
         lines.append(f"  It went on without {skipped:,} replies, so it depends on timing.")
     click.echo("\n".join([*lines, *filter(None, [summary["advice"]])]))

@@ -51,6 +51,8 @@ class Ensemble:
         ]
         if kind == "ready":
             return [pb.ClientMessage(ready=share) for share in shares]
+        if kind == "evidence":
+            return [pb.ClientMessage(evidence={"number": number, **share}) for share in shares]
         return [
             pb.ClientMessage(reply={"number": number, "vectors": own, **share})
             for share, own in zip(shares, self._deal(number, vectors), strict=True)

@@ -22,7 +22,11 @@ def write(folder: Path, formats: Sequence[str]) -> Path:
     try:
         title, subtitle = _titles(summary)
         flows = [traffic.split([summary], way, way.capitalize()) for way in ("up", "down")]
-        opening = [_ending(summary), _headline(summary)]
+        opening = [
+            _ending(summary),
+            *map(page.alert, summary.get("warnings", ())),
+            _headline(summary),
+        ]
         closing = [_recipe(summary), _participants(summary.get("participants") or [])]
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise damaged(folder / SUMMARY, error) from None
@@ -39,7 +43,7 @@ def write(folder: Path, formats: Sequence[str]) -> Path:
             "Where the bytes went",
             page.picture(svg, "Bytes by layer"),
             traffic.table(flows),
-            page.note(traffic.EXPLANATION),
+            page.note(traffic.EXPLANATION, _check_cost(summary)),
         ),
         *closing,
     )
@@ -58,19 +62,34 @@ def _titles(summary: Mapping[str, Any]) -> tuple[str, str]:
 def _ending(summary: Mapping[str, Any]) -> page.Html:
     parts = [summary[key] for key in ("reason", "advice") if summary.get(key)]
     said = " ".join(part.removesuffix(".") + "." for part in parts)
-    text = (page.tag("strong", f"{summary['status'].capitalize()}: "), said)
-    return page.tag("p", *text) if summary["status"] == "finished" else page.alert(*text)
+    status, converged = summary["status"], summary.get("converged")  # canita 0.1 has no verdict.
+    if status == "finished" and converged is not None:
+        status = "converged" if converged else "not converged"
+    text = (page.tag("strong", f"{status.capitalize()}: "), said)
+    return page.tag("p", *text) if status in ("finished", "converged") else page.alert(*text)
 
 
 def _headline(summary: Mapping[str, Any]) -> page.Html:
+    counts = summary.get("per_client") or summary
+    whose = "Message bytes {}" if counts is summary else "Bytes {} per client"
     return page.cards(
         {
             "Final loss": units.number(summary.get("loss")),
             "Rounds": units.count(summary.get("rounds")),
-            "Message bytes up": units.size(summary.get("message_bytes_up")),
-            "Message bytes down": units.size(summary.get("message_bytes_down")),
+            whose.format("up"): units.size(counts.get("message_bytes_up")),
+            whose.format("down"): units.size(counts.get("message_bytes_down")),
             "Training time": units.duration(summary.get("training_seconds")),
         }
+    )
+
+
+def _check_cost(summary: Mapping[str, Any]) -> str:
+    up, down = (summary.get(f"check_bytes_{way}") for way in ("up", "down"))
+    if not up:
+        return ""
+    return (
+        f" The convergence check after the last round took {units.size(up)} up and "
+        f"{units.size(down)} down, which this table leaves out."
     )
 
 

@@ -51,7 +51,10 @@ def split(
 
     bits = total("paper_bits")
     payload, message = total("payload_bytes") or 0, total("message_bytes") or 0
-    return Traffic(label, bits / 8 if bits else None, payload, message, total("socket_bytes"))
+    socket = total("socket_bytes")
+    if socket is not None:
+        socket -= total("check_bytes") or 0
+    return Traffic(label, bits / 8 if bits else None, payload, message, socket)
 
 
 def table(rows: Sequence[Traffic]) -> page.Html:

@@ -94,6 +94,8 @@ class Participant:
         self.holding, self.name, self.shards = holding, name, shards
         self._local, self._disclose_labels = local, disclose_labels
         self.finished = False
+        self.trained = False
+        """Whether the server has said that the model is complete. Only its check remains."""
         self.error: CanitaError | None = None
         """Set when this process should stop trying."""
         self.worker: Worker | None = None
@@ -136,7 +138,11 @@ class Participant:
             return (
                 pb.ClientMessage(ready=self._survey(self.worker)) if message.setup.survey else None
             )
+        if kind == "check" and self.worker:
+            self.trained = True
+            return pb.ClientMessage(evidence=self.worker.check(message.check))
         if kind == "restore" and self.worker:
+            self.trained = False  # The run has been extended.
             self.worker.restore(message.restore)
         elif kind == "finish":
             self._finish(message.finish)
@@ -164,6 +170,7 @@ class Participant:
             fingerprint=self.holding.fingerprint,
             rows=data.rows,
             shape=wire.pack_shape(shape),
+            revision=wire.REVISION,
             rows_hash=0 if self.shards else rows_hash(data),
         )
 

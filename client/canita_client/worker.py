@@ -61,6 +61,18 @@ class Worker:
                 self._upload(plan, reply)
         return reply
 
+    def check(self, request: pb.Check) -> pb.CheckReply:
+        from canita_client.convergence import evidence
+
+        if request.held:
+            wire.require(request.held in ("y", "w"), "the check names an unknown point")
+            x = getattr(self.points, request.held)
+        else:
+            x = wire.unpack_floats(request.x, "<f8", self.problem.dimension)
+        return pb.CheckReply(
+            number=request.number, payloads=evidence(self.problem, x, request.request)
+        )
+
     def _describe(self, plan: pb.Plan, reply: pb.Reply) -> None:
         if plan.describe_columns:
             described = zip(self.problem.columns(), self.ranks.tolist(), strict=True)

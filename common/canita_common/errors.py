@@ -32,5 +32,9 @@ class Interrupted(RunError):
         self.signal = signal
 
 
+class ConvergenceWarning(UserWarning):
+    """`fit` returned a model that is not known to be near the optimum."""
+
+
 class ProtocolError(RunError):
     """A peer sent something that breaks the wire contract."""

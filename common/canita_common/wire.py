@@ -14,6 +14,8 @@ from canita_common.shape import LabelType, Layout, Shape, match_key
 from canita_common.stubs import federation_pb2 as pb
 
 PROTOCOL_VERSION = 1
+REVISION = 1
+"""Additions to the protocol, which a server uses only with clients that announce them."""
 SERVICE = pb.DESCRIPTOR.services_by_name["FederationService"].full_name
 
 _M = TypeVar("_M", bound=Message)

@@ -1,14 +1,16 @@
-"""The record of a run so far, and the verdict on whether it should go on."""
+"""The record of a run so far, and whether it should go on."""
 
 import logging
 import math
 from dataclasses import dataclass, field
 
 from canita_common.arrays import Floats
+from canita_server.convergence import Verdict
 from canita_server.methods.base import Method
 from canita_server.options import Options
-from canita_server.results import Diverged, Ending, Row, Totals
+from canita_server.results import Diverged, Ending, Row
 from canita_server.stopping import Descent
+from canita_server.traffic import Traffic
 
 log = logging.getLogger("canita.server")
 
@@ -17,11 +19,13 @@ _MOST_WARNINGS = 100
 
 @dataclass
 class Books:
-    totals: Totals = field(default_factory=Totals)
+    traffic: Traffic = field(default_factory=Traffic)
     descent: Descent = field(default_factory=Descent)
     last: Row | None = None
     output: Floats | None = None
     """The model of the last row."""
+    verdict: Verdict | None = None
+    """Whether that model has converged, once the clients have given evidence."""
     connections: int = 0
     """The streams that answered the last round."""
     skipped_replies: int = 0
@@ -40,9 +44,9 @@ class Books:
         if not math.isfinite(row.loss):
             raise OverflowError("the loss is no longer finite")
         self.descent.observe(row.round, row.loss)
-        self.last, self.output = row, output
+        self.last, self.output, self.verdict = row, output, None
 
-    def verdict(self, options: Options, method: Method) -> Ending | None:
+    def ending(self, options: Options, method: Method) -> Ending | None:
         """Why the run ends with its last row, if it does."""
         assert self.last is not None
         t, loss, descent = self.last.round, self.last.loss, self.descent
@@ -51,7 +55,7 @@ class Books:
             reason = "no step lowers the loss any further"
         if descent.rise(loss) > (100 if reason is None else 0.1):
             return diverged(t, f"the loss rose from {descent.bests[0]:.4g} to {loss:.4g}", options)
-        return Ending(reason, advice=descent.advice(t, options)) if reason else None
+        return Ending(reason) if reason else None
 
 
 def diverged(t: int, symptom: str, options: Options) -> Ending:

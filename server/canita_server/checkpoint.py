@@ -20,7 +20,7 @@ from canita_server.roster import Federation
 from canita_server.storage import read_arrays, write_arrays
 from canita_server.training import Snapshot
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,8 @@ def load(path: Path) -> Checkpoint:
             newer = f"{path} has format version {version}. Upgrade canita to resume from it."
         else:
             document = json.loads(arrays["document"].tobytes())
+            if version == 1:
+                _migrate_from_1(document)
             state = get_type_hints(METHODS[document["options"]["method"]])["state"]
             checkpoint: Checkpoint = _Builder(arrays, state).build(Checkpoint, document)
             return checkpoint
@@ -72,6 +74,15 @@ def load(path: Path) -> Checkpoint:
             fix = f"Copy {previous(path).name} over it to resume from the checkpoint before"
         raise InputError(f"the checkpoint {path} is damaged ({error}). {fix}.") from None
     raise InputError(newer)
+
+
+def _migrate_from_1(document: dict[str, Any]) -> None:
+    """Version 1 has no counts for a stream per client, so they are estimated from its totals."""
+    books = document["books"]
+    sent = books.pop("totals")
+    sharing = document["options"]["clients"] / (books["connections"] or 1)
+    unshared = {name: round(n * sharing) if "down" in name else n for name, n in sent.items()}
+    books["traffic"] = {"sent": sent, "unshared": unshared}
 
 
 class _Builder:

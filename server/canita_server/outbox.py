@@ -1,25 +1,40 @@
 """Messages on their way out. Every byte that the server sends is counted here."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+from canita_common.arrays import Ints
 from canita_common.stubs import federation_pb2 as pb
-from canita_server.results import Totals
 from canita_server.roster import Peer
+from canita_server.traffic import Traffic
 
 Letter = tuple[Peer, bytes | None]
 """A message for a stream, or None to end the stream."""
 
 
 class Outbox:
-    def __init__(self, totals: Totals) -> None:
-        self._totals = totals
+    def __init__(self, traffic: Traffic) -> None:
+        self._traffic = traffic
         self._letters: list[Letter] = []
 
     def send(self, peers: Sequence[Peer], message: pb.ServerMessage, payload: int = 0) -> None:
-        data = message.SerializeToString()
-        self._letters += [(peer, data) for peer in peers]
-        self._totals.message_bytes_down += len(peers) * len(data)
-        self._totals.payload_bytes_down += len(peers) * payload
+        """The same message for every client. `payload` is the bytes of its vectors."""
+        size, clients = self._post(peers, message), sum(peer.clients for peer in peers)
+        self._traffic.down(
+            len(peers) * size, len(peers) * payload, clients * size, clients * payload
+        )
+
+    def send_by_rank(
+        self, peer: Peer, compose: Callable[[Ints], tuple[pb.ServerMessage, int]]
+    ) -> None:
+        """A message that depends on the ranks. `compose` returns it with its payload's bytes."""
+        message, payload = compose(peer.ranks)
+        size = self._post([peer], message)
+        alone = (compose(rank) for rank in peer.ranks[:, None])
+        sizes, payloads = zip(*((each.ByteSize(), own) for each, own in alone), strict=True)
+        self._traffic.down(size, payload, sum(sizes), sum(payloads))
+
+    def send_for_check(self, peer: Peer, message: pb.ServerMessage) -> None:
+        self._traffic.check.message_bytes_down += self._post([peer], message)
 
     def finish(self, peers: Sequence[Peer], verdict: pb.Verdict, reason: str = "") -> None:
         self.send(peers, pb.ServerMessage(finish=pb.Finish(verdict=verdict, reason=reason)))
@@ -31,3 +46,8 @@ class Outbox:
     def take(self) -> list[Letter]:
         letters, self._letters = self._letters, []
         return letters
+
+    def _post(self, peers: Sequence[Peer], message: pb.ServerMessage) -> int:
+        data = message.SerializeToString()
+        self._letters += [(peer, data) for peer in peers]
+        return len(data)

@@ -12,26 +12,6 @@ class Diverged(RunError):
     pass
 
 
-@dataclass
-class Totals:
-    """Over all clients. Bytes down are counted once per stream, as they are sent."""
-
-    paper_bits_up: float = 0.0
-    payload_bytes_up: int = 0
-    payload_bytes_down: int = 0
-    message_bytes_up: int = 0
-    message_bytes_down: int = 0
-
-    def counts(self) -> tuple[int, int, int, int, int]:
-        return (
-            round(self.paper_bits_up),
-            self.payload_bytes_up,
-            self.payload_bytes_down,
-            self.message_bytes_up,
-            self.message_bytes_down,
-        )
-
-
 class Row(NamedTuple):
     """A line of metrics.csv."""
 
@@ -50,6 +30,7 @@ class Ending:
     reason: str
     error: CanitaError | None = None
     advice: str | None = None
+    converged: bool = False
 
     @property
     def status(self) -> Status:

@@ -37,6 +37,7 @@ class Application:
     rows: int
     shape: Shape
     rows_hash: int
+    revision: int
 
     @property
     def count(self) -> int:
@@ -59,8 +60,8 @@ class Application:
                 f"there are more clients ({n:,}) than rows ({join.rows:,}). Lower --clients."
             )
         name = wire.printable(join.name) or "unnamed"
-        fingerprint = join.fingerprint.hex()
-        return cls(name, join.instance, join.shards, fingerprint, join.rows, shape, join.rows_hash)
+        data = (join.fingerprint.hex(), join.rows, shape, join.rows_hash)
+        return cls(name, join.instance, join.shards, *data, join.revision)
 
 
 @dataclass(eq=False)
@@ -86,6 +87,11 @@ class Peer:
 
     A rival that has answered since then is alive, and keeps its place.
     """
+
+    @property
+    def clients(self) -> int:
+        """How many it hosts, as far as is known."""
+        return self.application.count if self.application else 1
 
     @property
     def owes_answer(self) -> bool:
@@ -129,8 +135,8 @@ class Federation:
     shape: Shape
     dimension: int
 
-    def setup(self, options: Options, ranks: Ints, survey: bool) -> pb.Setup:
-        return pb.Setup(
+    def setup(self, options: Options, ranks: Ints, survey: bool) -> pb.ServerMessage:
+        setup = pb.Setup(
             ranks=ranks.tolist(),
             clients=options.clients,
             total_rows=self.total_rows,
@@ -142,6 +148,7 @@ class Federation:
             participation=None if options.participation == 1 else options.participation,
             survey=survey,
         )
+        return pb.ServerMessage(setup=setup)
 
     def eligible(self, peer: Peer, full: bool) -> list[int]:
         """The ranks that a latecomer could take, those that had its name first.
@@ -192,7 +199,7 @@ def doubled_rows(peers: Iterable[Peer]) -> list[str]:
     first: dict[int | str, Peer] = {}
     warnings = []
     for peer in (peer for peer in peers if not peer.applied.shards):
-        keys = filter(None, (peer.applied.rows_hash, peer.applied.fingerprint))
+        keys = (peer.applied.rows_hash or peer.applied.fingerprint, peer.applied.fingerprint)
         for twin in list({first.setdefault(key, peer) for key in keys} - {peer})[:1]:
             warnings.append(
                 f"{twin.label} and {peer.label} gave the same rows, which therefore count twice. "

@@ -63,6 +63,8 @@ class Run:
         self._due = self._began + min(policy.checkpoint_every, _FIRST_INTERVAL) * bool(saved)
         self._stop: CanitaError | None = None
         self._changed = saved is None
+        self._judged = bool(saved and saved.books.verdict)
+        self._secured = self.coordinator.outcome is not None  # The final model is on disk.
         self._stored: dict[str, Any] | None = None  # The summary, if it still holds.
         if saved:
             log.info("resuming from round %d", saved.training.number)
@@ -124,6 +126,8 @@ class Run:
             if coordinator.ending:
                 return self._conclude(coordinator.ending)
             self._record_rows()
+            if self._folder and coordinator.outcome and not self._secured:
+                self._secure(self._folder)
             if self._folder and flush:
                 self._folder.flush()
             if self._folder and time.monotonic() >= self._due and self._has_news():
@@ -134,6 +138,13 @@ class Run:
             coordinator.dismiss_all()
             self.over = True
         return coordinator.outbox.take()
+
+    def _secure(self, folder: RunFolder) -> None:
+        """A client that gets the final check takes the run as complete, so save the model first."""
+        self._secured = self._changed = True
+        self._checkpoint(folder)
+        if model := self._model():
+            folder.save_model(model)
 
     def _record_rows(self) -> None:
         rows = self.coordinator.rows
@@ -152,11 +163,12 @@ class Run:
         farewells, books = coordinator.outbox.take(), coordinator.books
         if ending.error is None and not coordinator.rows and folder and books.last:
             # A resumed run had nothing left to do. Unless its folder says so, write its end again.
-            self._stored = folder.summary_of(ending)
+            newly_judged = books.verdict is not None and not self._judged
+            self._stored = None if newly_judged else folder.summary_of(ending)
             coordinator.rows = [] if self._stored else [books.last]
         if ending.error is None and coordinator.rows and books.last:
             # The last row also takes the exchange that measured its loss, and equals the summary.
-            books.last = coordinator.rows[-1] = Row(*books.last[:3], *books.totals.counts())
+            books.last = coordinator.rows[-1] = Row(*books.last[:3], *books.traffic.sent.counts())
         try:
             self._record_rows()
             if folder and coordinator.training and (self._changed or ending.error is None):

@@ -1,4 +1,4 @@
-"""Judges a run by its losses alone: has it converged, diverged, or is it still falling fast?"""
+"""Judges a run by its losses alone: has it levelled off, or diverged?"""
 
 import math
 from dataclasses import dataclass, field
@@ -43,16 +43,3 @@ class Descent:
             if fall <= options.tol and fall < 0.25 * (self.bests[0] - self.best):
                 return f"the loss fell by less than --tol {options.tol:g} in the run's second half"
         return f"it completed --rounds {t}" if t >= options.rounds else None
-
-    def advice(self, t: int, options: Options) -> str | None:
-        fall, total = self.recent_fall(t), self.bests[0] - self.best
-        # The first rounds may remove an offset in the labels, which dwarfs all that is left.
-        scale = min(total, max(abs(self.best), 1e-6 * total))
-        if not 0 < options.rounds <= t or (total and fall <= 0.01 * scale):
-            return None
-        finding = f"was still falling: by {fall:.3g} in the second half of the run"
-        faster = "" if options.method == "canita-auto" else ", or try --method canita-auto"
-        return (
-            f"The loss {finding if total else 'has not fallen yet'}. Go on with --resume and more "
-            f"--rounds (--tol stops when it levels off){faster}."
-        )

@@ -27,8 +27,7 @@ class Survey:
         self._peers, self._options = peers, options
         self._largest = 0.0
         for peer in peers:
-            setup = self.federation.setup(options, peer.ranks, survey=True)
-            outbox.send([peer], pb.ServerMessage(setup=setup))
+            outbox.send_by_rank(peer, lambda own: (self.federation.setup(options, own, True), 0))
             peer.stage, peer.since, peer.surveys = Stage.ASKED, now, peer.surveys + 1
 
     def stands(self, holders: Collection[Peer]) -> bool:

@@ -99,6 +99,10 @@ class Training:
             basis=self.points.basis.encoded if self.points.basis else b"",
         )
 
+    def name_of(self, x: Floats) -> str | None:
+        """Under which name clients hold this point, if they do."""
+        return next((name for name in "yw" if np.array_equal(getattr(self.points, name), x)), None)
+
     def largest_reply(self, hosted: int) -> int:
         """A bound for any round, since a stale reply may still be on its way."""
         vectors = MAX_UPLOADS * (8 + self.uplink.codec.max_payload)

@@ -15,6 +15,9 @@ _FIRST_REMINDER, _LATER_REMINDERS = 5.0, 30.0
 _REJOINING = 5.0
 """Seconds that running clients need to find a server that has just been resumed."""
 
+_CHECK = 30.0
+"""Seconds for which the final check waits for a client that is lost."""
+
 _PAUSE = 30.0
 """After so long without a tick the server itself was stopped, and nobody else is to blame."""
 
@@ -69,9 +72,15 @@ class Waiting:
             log.info("waiting %s, for %.0f s now: %s", when, now - self._began, seating.missing())
         return None
 
-    def lingered(self, now: float) -> bool:
-        """Whether clients have had time to hear that a resumed run was already complete."""
-        return now > self._quiet_until and not self._policy.fail_fast
+    def check_is_over(self, now: float, resumed: bool) -> bool:
+        """Whether to stop waiting for evidence. The model is complete, so the wait is short.
+
+        After `resumed` found nothing left to train, the clients may well have gone for good.
+        """
+        limit = self._policy.straggler_timeout
+        if limit is not None and now > max(self._began + limit, self._quiet_until):
+            return True
+        return not self._policy.fail_fast and self._vacant_for > (_REJOINING if resumed else _CHECK)
 
     def _exceeded(self, now: float) -> str | None:
         joining, answering = self._policy.join_timeout, self._policy.round_timeout

@@ -33,7 +33,7 @@ def run_with_a_liar(method, first, value, in_losses, rounds=6):
     sim.run(until=first)
     while not (sim.server.ending or liar.ended):
         message = sim.draft(liar)
-        if in_losses:
+        if in_losses and message.HasField("reply"):
             message.reply.losses[0] = value
         elif message.HasField("reply"):
             lie(message.reply, value)

@@ -49,30 +49,34 @@ VERDICT_REFUSED: Verdict
 VERDICT_SUSPENDED: Verdict
 
 class ServerMessage(_message.Message):
-    __slots__ = ("round", "terms", "setup", "restore", "finish")
+    __slots__ = ("round", "terms", "setup", "restore", "finish", "check")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     TERMS_FIELD_NUMBER: _ClassVar[int]
     SETUP_FIELD_NUMBER: _ClassVar[int]
     RESTORE_FIELD_NUMBER: _ClassVar[int]
     FINISH_FIELD_NUMBER: _ClassVar[int]
+    CHECK_FIELD_NUMBER: _ClassVar[int]
     round: Round
     terms: Terms
     setup: Setup
     restore: Restore
     finish: Finish
-    def __init__(self, round: _Optional[_Union[Round, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., setup: _Optional[_Union[Setup, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
+    check: Check
+    def __init__(self, round: _Optional[_Union[Round, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., setup: _Optional[_Union[Setup, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., check: _Optional[_Union[Check, _Mapping]] = ...) -> None: ...
 
 class ClientMessage(_message.Message):
-    __slots__ = ("reply", "join", "ready", "failure")
+    __slots__ = ("reply", "join", "ready", "failure", "evidence")
     REPLY_FIELD_NUMBER: _ClassVar[int]
     JOIN_FIELD_NUMBER: _ClassVar[int]
     READY_FIELD_NUMBER: _ClassVar[int]
     FAILURE_FIELD_NUMBER: _ClassVar[int]
+    EVIDENCE_FIELD_NUMBER: _ClassVar[int]
     reply: Reply
     join: Join
     ready: Ready
     failure: Failure
-    def __init__(self, reply: _Optional[_Union[Reply, _Mapping]] = ..., join: _Optional[_Union[Join, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ...) -> None: ...
+    evidence: CheckReply
+    def __init__(self, reply: _Optional[_Union[Reply, _Mapping]] = ..., join: _Optional[_Union[Join, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., evidence: _Optional[_Union[CheckReply, _Mapping]] = ...) -> None: ...
 
 class Terms(_message.Message):
     __slots__ = ("protocol_version", "loss", "compressor")
@@ -105,7 +109,7 @@ class Shape(_message.Message):
     def __init__(self, layout: _Optional[_Union[Layout, str]] = ..., features: _Optional[int] = ..., index_base: _Optional[int] = ..., names: _Optional[_Iterable[str]] = ..., class_numbers: _Optional[_Iterable[float]] = ..., class_words: _Optional[_Iterable[str]] = ..., label_name: _Optional[str] = ..., label_type: _Optional[_Union[LabelType, str]] = ...) -> None: ...
 
 class Join(_message.Message):
-    __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape", "rows_hash")
+    __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape", "rows_hash", "revision")
     PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     INSTANCE_FIELD_NUMBER: _ClassVar[int]
@@ -114,6 +118,7 @@ class Join(_message.Message):
     ROWS_FIELD_NUMBER: _ClassVar[int]
     SHAPE_FIELD_NUMBER: _ClassVar[int]
     ROWS_HASH_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
     protocol_version: int
     name: str
     instance: int
@@ -122,7 +127,8 @@ class Join(_message.Message):
     rows: int
     shape: Shape
     rows_hash: int
-    def __init__(self, protocol_version: _Optional[int] = ..., name: _Optional[str] = ..., instance: _Optional[int] = ..., shards: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., rows_hash: _Optional[int] = ...) -> None: ...
+    revision: int
+    def __init__(self, protocol_version: _Optional[int] = ..., name: _Optional[str] = ..., instance: _Optional[int] = ..., shards: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., rows_hash: _Optional[int] = ..., revision: _Optional[int] = ...) -> None: ...
 
 class Setup(_message.Message):
     __slots__ = ("ranks", "clients", "total_rows", "shape", "seed", "l2", "intercept", "partition", "participation", "survey")
@@ -261,6 +267,26 @@ class Reply(_message.Message):
     columns: _containers.RepeatedScalarFieldContainer[bytes]
     products: _containers.RepeatedScalarFieldContainer[bytes]
     def __init__(self, number: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ..., losses: _Optional[_Iterable[float]] = ..., norms: _Optional[_Iterable[float]] = ..., columns: _Optional[_Iterable[bytes]] = ..., products: _Optional[_Iterable[bytes]] = ...) -> None: ...
+
+class Check(_message.Message):
+    __slots__ = ("number", "request", "held", "x")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    REQUEST_FIELD_NUMBER: _ClassVar[int]
+    HELD_FIELD_NUMBER: _ClassVar[int]
+    X_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    request: bytes
+    held: str
+    x: bytes
+    def __init__(self, number: _Optional[int] = ..., request: _Optional[bytes] = ..., held: _Optional[str] = ..., x: _Optional[bytes] = ...) -> None: ...
+
+class CheckReply(_message.Message):
+    __slots__ = ("number", "payloads")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    PAYLOADS_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    payloads: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, number: _Optional[int] = ..., payloads: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Failure(_message.Message):
     __slots__ = ("reason", "diverged")

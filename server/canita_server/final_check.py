@@ -1,0 +1,49 @@
+"""The exchange after the last round, in which clients give the evidence for `converged`."""
+
+from collections.abc import Collection
+
+from canita_common import wire
+from canita_common.arrays import Floats
+from canita_common.stubs import federation_pb2 as pb
+from canita_server.convergence import Check, Verdict
+from canita_server.outbox import Outbox
+from canita_server.roster import Peer, Stage
+
+
+class FinalCheck:
+    def __init__(self, check: Check, model: Floats, clients: int, outbox: Outbox) -> None:
+        self._check, self._model, self._clients, self._outbox = check, model, clients, outbox
+        self._number = 0
+        self._payloads: dict[int, bytes] = {}
+
+    def largest_answer(self, hosted: int) -> int:
+        return hosted * (8 + self._check.max_payload)
+
+    def ask(self, peer: Peer, now: float, held: str | None = None) -> None:
+        """`held` names the model among the points that the peer has, if it is one of them."""
+        x = None if held else wire.pack_floats(self._model, "<f8")
+        check = pb.Check(number=self._number, request=self._check.request, held=held, x=x)
+        self._outbox.send_for_check(peer, pb.ServerMessage(check=check))
+        peer.stage, peer.since = Stage.ASKED, now
+
+    def take(self, peer: Peer, evidence: pb.CheckReply) -> bool:
+        """Return whether it answers the current request."""
+        wire.require(evidence.number <= self._number, "it answered a check that it was not sent")
+        if evidence.number < self._number:
+            return False
+        wire.require(len(evidence.payloads) == len(peer.ranks), "its evidence is incomplete")
+        for payload in evidence.payloads:
+            self._check.validate(payload)
+        self._payloads.update(zip(peer.ranks.tolist(), evidence.payloads, strict=True))
+        return True
+
+    def verdict(self, holders: Collection[Peer], now: float) -> Verdict | None:
+        """None while evidence is missing. If all of it leaves doubt, this asks for more."""
+        if len(self._payloads) < self._clients:
+            return None
+        verdict = self._check.judge([self._payloads.pop(rank) for rank in range(self._clients)])
+        if verdict is None:
+            self._number += 1
+            for peer in holders:
+                self.ask(peer, now)
+        return verdict
