@@ -12,17 +12,11 @@ from canita_common.compressors.levels import Levels, fold
 from canita_common.grid import Grid
 from canita_common.stubs import convergence_pb2 as pb
 
-MAX_MATRIX = 256
+MAX_BLOCK = 256
 """The most parameters for which a Hessian is sent, and columns whose conditioning is measured."""
 OVERFLOWED = pb.Evidence(overflowed=True).SerializeToString()
 _HALF_OCTAVES = 2_000
-
-
-def shorten(centres: Floats) -> Floats:
-    """To 48 bits, which survive being multiplied by a mass and divided again."""
-    fractions, exponents = np.frexp(centres)
-    short: Floats = np.ldexp(np.rint(fractions * 2.0**48), exponents - 48)
-    return short
+_IMPOSSIBLE = "its evidence of convergence is impossible"
 
 
 @dataclass(frozen=True)
@@ -36,81 +30,84 @@ class Evidence:
     spreads: Floats
     gradient: Floats
     step: float
+    sizes: Floats
     conditioning: float
     singular: bool
-    local_dependence: bool
     separated: bool
-    matrix: tuple[Floats, Floats] | None
-    """The Hessian's factor and the exact gradient."""
 
-    def pack(self) -> bytes:
-        supports = _pack_magnitudes(self.supports.ravel())
-        present = self.supports > 0
-        spreads = _pack_magnitudes(self.spreads[present])
-        count = int(present.sum())
-        roots = np.sqrt(_unpack_magnitudes(supports, present.size)[present.ravel()])
-        scaled = self.gradient[present] / (roots * _unpack_magnitudes(spreads, count))
-        centred = np.flatnonzero(self.centres)
-        sums, exact = self.centres[centred] * self.masses.sum(), self.matrix or ()
-        parts = (self.masses, self.slopes, self.spreads, scaled, sums, *exact)
-        if not all(np.isfinite(part).all() for part in parts):
-            return OVERFLOWED
+    def pack(self, block: pb.HessianBlock | None) -> bytes:
+        """Raises OverflowError if a number is not finite."""
+        present, centred = self.supports > 0, np.flatnonzero(self.centres)
+        require_finite(self.masses, self.slopes, self.centres, self.supports, self.spreads)
+        units = _rounded(self.spreads[present]) * np.sqrt(_rounded(self.supports[present]))
+        scaled = self.gradient[present] / units
+        require_finite(scaled)
         step = max(self.step, np.abs(scaled).max(initial=0) / MAX_LEVELS)
         return pb.Evidence(
             masses=wire.pack_floats(self.masses, "<f8"),
             slopes=wire.pack_floats(self.slopes, "<f8"),
             centred=centred.tolist(),
-            centre_sums=sums.tolist(),
-            supports=supports,
-            spreads=spreads,
+            centres=self.centres[centred].tolist(),
+            supports=_pack_magnitudes(self.supports.ravel()),
+            spreads=_pack_magnitudes(self.spreads[present]),
             gradient=_pack_counts(np.rint(scaled / step)),
             step=step,
+            sizes=_pack_magnitudes(self.sizes),
             conditioning=self.conditioning,
             singular=self.singular,
-            local_dependence=self.local_dependence,
             separated=self.separated,
-            factor=wire.pack_triangle(exact[0], "<f8") if exact else b"",
-            exact_gradient=wire.pack_floats(exact[1], "<f8") if exact else b"",
+            block=block,
         ).SerializeToString()
 
     @classmethod
-    def unpack(cls, payload: bytes, width: int, outputs: int, matrix: bool) -> "Evidence":
-        message, size = wire.parse(pb.Evidence, payload), width * outputs
+    def unpack(cls, message: pb.Evidence, width: int, outputs: int) -> "Evidence":
         masses = wire.unpack_floats(message.masses, "<f8", outputs)
-        wire.require(
-            masses.min() > 0 and 0 < message.step < math.inf and 0 <= message.conditioning <= 1,
-            "its evidence of convergence is impossible",
-        )
-        centred, sums = wire.unpack_sparse(message.centred, message.centre_sums, width)
-        supports = _unpack_magnitudes(message.supports, size).reshape(width, outputs)
-        present = supports > 0
+        possible = masses.min() > 0 and 0 < message.step < math.inf
+        wire.require(possible and 0 <= message.conditioning <= 1, _IMPOSSIBLE)
+        supports = _unpack_magnitudes(message.supports, width * outputs).reshape(width, outputs)
+        present, count = supports > 0, int(np.count_nonzero(supports))
         spreads, gradient = np.zeros((2, width, outputs))
-        spreads[present] = _unpack_magnitudes(message.spreads, int(present.sum()))
-        gradient[present] = _unpack_counts(message.gradient, int(present.sum()), MAX_LEVELS)
-        gradient *= message.step * spreads * np.sqrt(supports)
-        centres, exact = np.zeros(width), None
-        centres[centred] = shorten(sums / masses.sum())
-        if matrix:
-            factor = wire.unpack_triangle(message.factor, "<f8", size)
-            exact = factor, wire.unpack_floats(message.exact_gradient, "<f8", size)
+        spreads[present] = _unpack_magnitudes(message.spreads, count)
+        units = message.step * spreads[present] * np.sqrt(supports[present])
+        gradient[present] = units * _unpack_counts(message.gradient, count, MAX_LEVELS)
         return cls(
             masses,
             wire.unpack_floats(message.slopes, "<f8", outputs),
-            centres,
+            unpack_centres(message, width),
             supports,
             spreads,
             gradient,
             message.step,
+            _unpack_magnitudes(message.sizes, width),
             message.conditioning,
             message.singular,
-            message.local_dependence,
             message.separated,
-            exact,
         )
 
 
-def matrix_bytes(dimension: int) -> int:
-    return 4 * dimension * (dimension + 3)
+def unpack_centres(message: pb.Evidence, width: int) -> Floats:
+    centred, values = wire.unpack_sparse(message.centred, message.centres, width)
+    centres = np.zeros(width)
+    centres[centred] = values
+    return centres
+
+
+def unpack_block(block: pb.HessianBlock, size: int) -> tuple[Floats, Floats]:
+    """The gradient, and an R whose RᵀR is at most the Hessian."""
+    gradient = wire.unpack_floats(block.gradient, "<f8", size)
+    if block.factor:
+        return gradient, wire.unpack_triangle(block.factor, "<f8", size)
+    wire.require(0 <= block.decrement < math.inf, _IMPOSSIBLE)
+    return gradient, gradient[None] / math.sqrt(block.decrement or math.inf)
+
+
+def block_bytes(size: int) -> int:
+    return 4 * size * (size + 3)
+
+
+def require_finite(*arrays: Floats) -> None:
+    if not all(np.isfinite(each).all() for each in arrays):
+        raise OverflowError
 
 
 def _pack_counts(counts: Floats | Ints) -> bytes:
@@ -121,9 +118,18 @@ def _unpack_counts(payload: bytes, size: int, top: int) -> Levels:
     return Grid.unpack(payload, size, top).counts if size else np.zeros(0, np.int32)
 
 
+def _half_octaves(values: Floats) -> Floats:
+    levels: Floats = np.rint(2 * np.log2(values)).clip(-_HALF_OCTAVES, _HALF_OCTAVES)
+    return levels
+
+
+def _rounded(values: Floats) -> Floats:
+    return np.exp2(_half_octaves(values) / 2)
+
+
 def _pack_magnitudes(values: Floats) -> pb.Magnitudes:
     present = values > 0
-    levels = np.rint(2 * np.log2(values[present])).clip(-_HALF_OCTAVES, _HALF_OCTAVES)
+    levels = _half_octaves(values[present])
     top = int(levels.max()) if len(levels) else 0
     rungs = np.zeros(len(values), np.int64)
     rungs[present] = top + 1 - levels
@@ -131,6 +137,8 @@ def _pack_magnitudes(values: Floats) -> pb.Magnitudes:
 
 
 def _unpack_magnitudes(message: pb.Magnitudes, size: int) -> Floats:
-    wire.require(abs(message.top) <= _HALF_OCTAVES, "a magnitude is impossible")
+    wire.require(abs(message.top) <= _HALF_OCTAVES, _IMPOSSIBLE)
     rungs = fold(_unpack_counts(message.rungs, size, _HALF_OCTAVES + 1))
-    return np.where(rungs > 0, np.exp2((message.top + 1.0 - rungs) / 2), 0.0)
+    values, present = np.zeros(size), rungs > 0
+    values[present] = np.exp2((message.top + 1.0 - rungs[present]) / 2)
+    return values

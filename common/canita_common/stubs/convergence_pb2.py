@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x63\x61nita/v1/convergence.proto\x12\tcanita.v1\"C\n\x0f\x45videnceRequest\x12\x0c\n\x04step\x18\x01 \x01(\x01\x12\x0e\n\x06matrix\x18\x02 \x01(\x08\x12\x12\n\ntotal_rows\x18\x03 \x01(\x04\"(\n\nMagnitudes\x12\x0b\n\x03top\x18\x01 \x01(\x11\x12\r\n\x05rungs\x18\x02 \x01(\x0c\"\xd2\x02\n\x08\x45vidence\x12\x12\n\noverflowed\x18\x01 \x01(\x08\x12\x0e\n\x06masses\x18\x02 \x01(\x0c\x12\x0e\n\x06slopes\x18\x03 \x01(\x0c\x12\x0f\n\x07\x63\x65ntred\x18\x04 \x03(\r\x12\x13\n\x0b\x63\x65ntre_sums\x18\x05 \x03(\x01\x12\'\n\x08supports\x18\x06 \x01(\x0b\x32\x15.canita.v1.Magnitudes\x12&\n\x07spreads\x18\x07 \x01(\x0b\x32\x15.canita.v1.Magnitudes\x12\x10\n\x08gradient\x18\x08 \x01(\x0c\x12\x0c\n\x04step\x18\t \x01(\x01\x12\x14\n\x0c\x63onditioning\x18\n \x01(\x02\x12\x10\n\x08singular\x18\x0b \x01(\x08\x12\x18\n\x10local_dependence\x18\x0c \x01(\x08\x12\x11\n\tseparated\x18\r \x01(\x08\x12\x0e\n\x06\x66\x61\x63tor\x18\x0e \x01(\x0c\x12\x16\n\x0e\x65xact_gradient\x18\x0f \x01(\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x63\x61nita/v1/convergence.proto\x12\tcanita.v1\"B\n\x0f\x45videnceRequest\x12\x0c\n\x04step\x18\x01 \x01(\x01\x12\x12\n\ntotal_rows\x18\x02 \x01(\x04\x12\r\n\x05\x62lock\x18\x03 \x03(\r\"(\n\nMagnitudes\x12\x0b\n\x03top\x18\x01 \x01(\x11\x12\r\n\x05rungs\x18\x02 \x01(\x0c\"C\n\x0cHessianBlock\x12\x10\n\x08gradient\x18\x01 \x01(\x0c\x12\x0e\n\x06\x66\x61\x63tor\x18\x02 \x01(\x0c\x12\x11\n\tdecrement\x18\x03 \x01(\x01\"\xda\x02\n\x08\x45vidence\x12\x12\n\noverflowed\x18\x01 \x01(\x08\x12\x0e\n\x06masses\x18\x02 \x01(\x0c\x12\x0e\n\x06slopes\x18\x03 \x01(\x0c\x12\x0f\n\x07\x63\x65ntred\x18\x04 \x03(\r\x12\x0f\n\x07\x63\x65ntres\x18\x05 \x03(\x01\x12\'\n\x08supports\x18\x06 \x01(\x0b\x32\x15.canita.v1.Magnitudes\x12&\n\x07spreads\x18\x07 \x01(\x0b\x32\x15.canita.v1.Magnitudes\x12\x10\n\x08gradient\x18\x08 \x01(\x0c\x12\x0c\n\x04step\x18\t \x01(\x01\x12$\n\x05sizes\x18\n \x01(\x0b\x32\x15.canita.v1.Magnitudes\x12\x14\n\x0c\x63onditioning\x18\x0b \x01(\x02\x12\x10\n\x08singular\x18\x0c \x01(\x08\x12\x11\n\tseparated\x18\r \x01(\x08\x12&\n\x05\x62lock\x18\x0e \x01(\x0b\x32\x17.canita.v1.HessianBlockb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,9 +32,11 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'canita.v1.convergence_pb2',
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_EVIDENCEREQUEST']._serialized_start=42
-  _globals['_EVIDENCEREQUEST']._serialized_end=109
-  _globals['_MAGNITUDES']._serialized_start=111
-  _globals['_MAGNITUDES']._serialized_end=151
-  _globals['_EVIDENCE']._serialized_start=154
-  _globals['_EVIDENCE']._serialized_end=492
+  _globals['_EVIDENCEREQUEST']._serialized_end=108
+  _globals['_MAGNITUDES']._serialized_start=110
+  _globals['_MAGNITUDES']._serialized_end=150
+  _globals['_HESSIANBLOCK']._serialized_start=152
+  _globals['_HESSIANBLOCK']._serialized_end=219
+  _globals['_EVIDENCE']._serialized_start=222
+  _globals['_EVIDENCE']._serialized_end=568
 # @@protoc_insertion_point(module_scope)

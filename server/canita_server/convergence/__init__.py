@@ -1,36 +1,38 @@
 """Judges whether the final model is near the optimum, from one more exchange with the clients.
 
 Near the optimum the gap f(x) − f* is the Newton decrement ½gᵀH⁻¹g, which does not depend on the
-columns' units or offsets. There are two estimates of it.
+columns' units or offsets. It is found in the first of these ways that can decide:
 
-The diagonal one takes a few bytes per parameter. It treats the centred columns as uncorrelated, and
-is then divided by the least eigenvalue of their correlations, which each client measures. It takes
-a column's scale from its mean absolute deviation: a few extreme rows can make up nearly all of H,
-and yet stop mattering after a short step, so that the true decrement is small and the gap large.
-
-The full one needs every client's Hessian. It is asked for at once if that is cheap beside the run,
-and in a second exchange if the diagonal cannot decide.
+1. From the whole Hessian, if that is cheap beside the run.
+2. From the diagonal, which takes a few bytes per parameter. It is divided by the least eigenvalue
+   of the columns' correlations, which each client measures.
+3. From the Hessian after all, in a second exchange. A model too large for that gets it for its
+   densest columns, and the others are assumed not to be nearly collinear.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from canita_common import wire
 from canita_common.arrays import Floats
-from canita_common.evidence import MAX_MATRIX, OVERFLOWED, Evidence, matrix_bytes
+from canita_common.evidence import MAX_BLOCK, OVERFLOWED, Evidence, block_bytes, unpack_block
 from canita_common.parameters import LOSSES, outputs
 from canita_common.shape import Shape
 from canita_common.stubs import convergence_pb2 as pb
-from canita_server.convergence.advice import advise, label_advice
+from canita_server.convergence.advice import WITHHELD, advise, label_advice
+from canita_server.convergence.newton import newton
 from canita_server.convergence.pool import Pool
+from canita_server.convergence.units import unit_warnings
 from canita_server.options import Options
 
-TOLERANCE = 0.004
-"""On the estimates. Along a direction that separates classes, the gap is twice the decrement."""
+_TOLERANCE = 0.004
+"""On the estimates, so that the gap itself is under 0.01."""
 _NEGLIGIBLE = 1e-6
 """A diagonal estimate above this shows that the gap is over 1e-9."""
+_SMALLEST_BLOCK = 48
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Verdict:
     """Always there if not converged, and else only if tiny labels make that mean little."""
     estimated_gap: float | None
     """To two digits. Meant to err upwards if converged, and may be far too low if not."""
+    warnings: tuple[str, ...] = ()
+    """About the data, whether the run converged or not."""
 
 
 def without_evidence(reason: str) -> Verdict:
@@ -57,80 +61,95 @@ class Check:
         first_loss: float,
         x: Floats,
         spent_bytes: float,
+        names: Sequence[str] = (),
     ) -> None:
-        """`spent_bytes` is what the run has sent to and from one client."""
-        self._options, self._shape, self._rows = options, shape, rows
-        self._loss, self._first_loss, self._spent = loss, first_loss, spent_bytes
+        """`spent_bytes` is what the run sent to and from one client. `names` are in rank order."""
+        self._options, self._shape, self._rows, self._names = options, shape, rows, names
+        self._first_loss, self._spent = first_loss, spent_bytes
         self._x = x.reshape(-1, outputs(options.loss, shape))
-        self._extra = matrix_bytes(dimension) if dimension <= MAX_MATRIX else math.inf
-        self._matrix = self._extra <= max(256, spent_bytes / 20)
+        self._l2 = np.where(np.arange(len(self._x)) < shape.features, options.l2, 0.0)
+        self._quadratic = options.loss == "squared"
+        # No built-in loss is negative, so the gap is at most the loss.
+        self._ceiling = loss if options.loss in LOSSES else math.inf
         # Small labels make every loss small, and are measured against their own scale.
-        self._scale = min(first_loss, 1.0) if options.loss == "squared" else 1.0
+        self._scale = min(first_loss, 1.0) if self._quadratic and first_loss > 0 else 1.0
+        cheap = dimension <= MAX_BLOCK and block_bytes(dimension) <= max(256, spent_bytes / 20)
+        self._block = list(range(len(self._x))) if cheap else []
 
     @property
     def request(self) -> bytes:
-        step = math.sqrt(5e-7 * max(self._scale, 1e-300) / self._x.size)
-        asked = pb.EvidenceRequest(step=step, matrix=self._matrix, total_rows=self._rows)
+        step = math.sqrt(self._scale) * math.sqrt(5e-7 / self._x.size)  # Adds 2e-8 to a decrement.
+        asked = pb.EvidenceRequest(step=step, total_rows=self._rows, block=self._block)
         return asked.SerializeToString()
 
     @property
     def max_payload(self) -> int:
-        return 256 + 40 * self._x.size + (int(self._extra) if self._matrix else 0)
+        return 256 + 48 * self._x.size + block_bytes(self._x[self._block].size)
 
     def validate(self, payload: bytes) -> None:
         """Raises ProtocolError if it is malformed."""
         if payload != OVERFLOWED:
+            message = wire.parse(pb.Evidence, payload)
             with np.errstate(all="ignore"):
-                Evidence.unpack(payload, len(self._x), self._x.shape[1], self._matrix)
+                Evidence.unpack(message, *self._x.shape)
+                unpack_block(message.block, self._x[self._block].size)
 
     def judge(self, payloads: Sequence[bytes]) -> Verdict | None:
         """None if `request` has changed and must be answered again, which happens at most once."""
         if OVERFLOWED in payloads:
             return without_evidence("the numbers overflowed. Rescale the largest columns or labels")
-
-        def read() -> Iterator[Evidence]:
-            width, count = self._x.shape
-            return (Evidence.unpack(each, width, count, self._matrix) for each in payloads)
-
-        l2 = np.where(np.arange(len(self._x)) < self._shape.features, self._options.l2, 0.0)
+        messages = [wire.parse(pb.Evidence, payload) for payload in payloads]
+        names = self._names or [f"client {rank}" for rank in range(len(payloads))]
         with np.errstate(all="ignore"):
-            return self._judge(Pool(read, self._x, l2))
+            pool = Pool(messages, self._x, self._l2)
+            verdict = self._with_block(pool, messages) if self._block else self._without_block(pool)
+            warnings = unit_warnings(pool.sizes, self._shape, names)
+        return verdict and replace(verdict, warnings=warnings)
 
-    def _judge(self, pool: Pool) -> Verdict | None:
-        def upper(scales: Floats, intercept: bool) -> float:
-            return pool.diagonal_gap(scales, intercept=intercept) + pool.noise(scales)
+    def _without_block(self, pool: Pool) -> Verdict | None:
+        plain, measured = pool.plain_gap(), pool.measured_gap()
+        if min(measured, self._ceiling) <= _TOLERANCE or plain > _TOLERANCE:
+            return self._verdict(pool, measured, plain)
+        affordable = min(int(math.sqrt(self._spent / 20)), MAX_BLOCK)  # Adds a fifth to the run.
+        size = self._x.size if self._x.size <= MAX_BLOCK else max(affordable, _SMALLEST_BLOCK)
+        assumed = pool.assumed_gap()
+        if plain <= _NEGLIGIBLE or assumed <= _TOLERANCE or self._x.size <= max(affordable, 16):
+            self._block = pool.densest(size // self._x.shape[1])
+        return None if self._block else self._verdict(pool, assumed, plain)
 
-        plain = pool.diagonal_gap(pool.plain, intercept=False)
-        plain = max(0.0, math.sqrt(plain) - math.sqrt(3 * pool.noise(pool.plain))) ** 2
-        quadratic = self._options.loss == "squared"
-        # No built-in loss is negative, so the gap is at most the loss.
-        ceiling = self._loss if self._options.loss in LOSSES else math.inf
-        tangled = None
-        if newton := pool.newton():
-            gap = seen = newton[0] if quadratic else 2 * max(newton[0], plain)
-            tangled = newton[1] if newton[0] > max(1000 * plain, TOLERANCE) else None
-        else:
-            gap, seen = upper(pool.trusted, pool.singular), plain
-            if not min(gap, ceiling) <= TOLERANCE:
-                affordable = self._extra <= max(8192, self._spent / 5)
-                suspect = plain <= _NEGLIGIBLE and upper(pool.measured, pool.singular) > TOLERANCE
-                if plain <= TOLERANCE and self._extra < math.inf and (affordable or suspect):
-                    self._matrix = True
-                    return None
-                gap = upper(pool.assumed, False)
-        gap = min(gap, ceiling)
-        if gap <= TOLERANCE and min(seen, ceiling) <= 0.01 * self._scale:
-            return Verdict(True, None, _rounded(gap))
-        if gap <= TOLERANCE and min(seen, ceiling) <= _NEGLIGIBLE:
-            return Verdict(True, label_advice(self._first_loss), _rounded(gap))
-        if quadratic and seen < 1e-12 * self._first_loss:  # Less than the loss can resolve.
-            return Verdict(False, label_advice(self._first_loss), _rounded(seen))
-        advice = advise(pool, self._options, self._shape, tangled)
-        if not seen > min(TOLERANCE, 0.01 * self._scale):
+    def _with_block(self, pool: Pool, messages: Sequence[pb.Evidence]) -> Verdict:
+        block, plain = self._block, pool.plain_gap()
+        decrement, step = newton(messages, self._x[block], self._l2[block])
+        # Along a direction that separates classes, the gap is twice the decrement.
+        likely = decrement if self._quadratic else 2 * max(decrement, plain)
+        gap, hidden_step = likely, None
+        if len(block) < len(self._x):
+            gap, likely = gap + pool.assumed_gap(), max(likely, plain)
+        if decrement > 1000 * plain:
+            hidden_step = np.zeros(len(self._x))
+            hidden_step[block] = np.abs(step * pool.scales[block]).max(axis=1)
+        verdict = self._verdict(pool, gap, likely, hidden_step)
+        withheld = sum(not message.block.factor for message in messages)
+        if not verdict.converged and plain <= _NEGLIGIBLE and 2 * withheld > len(messages):
+            return Verdict(False, f"The model may still be short of the optimum. {WITHHELD}", None)
+        return verdict
+
+    def _verdict(
+        self, pool: Pool, bound: float, likely: float, hidden_step: Floats | None = None
+    ) -> Verdict:
+        """From a cautious estimate of the gap and a likely one."""
+        bound, likely = min(bound, self._ceiling), min(likely, self._ceiling)
+        small = likely <= min(_TOLERANCE, 0.01 * self._scale)
+        if bound <= _TOLERANCE and (small or likely <= _NEGLIGIBLE):
+            advice = None if small else label_advice(self._first_loss)
+            return Verdict(True, advice, self._rounded(bound))
+        if self._quadratic and self._first_loss > max(1e6, 1e12 * likely):  # Lost in rounding.
+            return Verdict(False, label_advice(self._first_loss), None)
+        advice = advise(pool, self._options, self._shape, hidden_step)
+        if small:
             return Verdict(False, f"The model may still be short of the optimum. {advice}", None)
-        estimate = _rounded(min(seen, ceiling))
-        return Verdict(False, f"The model is short of the optimum. {advice}", estimate)
+        return Verdict(False, f"The model is short of the optimum. {advice}", self._rounded(likely))
 
-
-def _rounded(gap: float) -> float | None:
-    return float(f"{gap:.2g}") if math.isfinite(gap) else None
+    def _rounded(self, gap: float) -> float | None:
+        """Without the last digits, which depend on the machine's BLAS."""
+        return float(f"{max(gap, 1e-12 * self._scale):.2g}") if math.isfinite(gap) else None

@@ -9,48 +9,63 @@ from canita_common.shape import Shape
 from canita_server.convergence.pool import Pool
 from canita_server.options import Options
 
-_ADAPTIVE = "canita-auto"
+_SCALE_FREE = "canita-auto"
+"""The method that the columns' units and offsets do not slow."""
 _UNEVEN = 10
 """The ratio of two scales from which a method with a fixed step is noticeably slowed."""
+
+WITHHELD = (
+    "Clients with one or two rows withhold part of the evidence. Use fewer clients, or add a "
+    "penalty such as --l2 1e-3."
+)
 
 
 def label_advice(first_loss: float) -> str:
     """The squared loss of the zero model is half the labels' mean square."""
+    size = math.sqrt(2 * first_loss)
     return (
-        f"The labels are of the order of {_order(math.sqrt(2 * first_loss))}, and on that scale "
-        "the fit is not known to be at the optimum. Change their unit so that they are near 1."
+        f"The labels are of the order of {order_of_magnitude(size)}, and on that scale the model "
+        f"may be far from the optimum. Multiply them by {order_of_magnitude(1 / size)} and train "
+        "again."
     )
 
 
-def advise(pool: Pool, options: Options, shape: Shape, tangled: Floats | None) -> str:
-    """`tangled` holds each column's part in a step that correlations hide, if there is one."""
+def advise(pool: Pool, options: Options, shape: Shape, hidden_step: Floats | None) -> str:
+    """`hidden_step` holds each column's part in a step that correlations hide, if there is one."""
     longer = "go on with --resume and more --rounds"
     if options.target_loss is not None:
         longer += ", without --target-loss"
     elif options.tol is not None:
         longer += " and a smaller --tol"
-    adapt = [] if options.method == _ADAPTIVE else [f"use --method {_ADAPTIVE}"]
-    cause = _scale_fault(pool, options, shape)
-    if tangled is not None and shape.features > 1:
-        first, second = np.sort(np.argsort(-tangled[: shape.features], kind="stable")[:2])
-        names = f"{_name(first, shape)} and {_name(second, shape)}"
-        cause = f"{names} are nearly collinear", "leave one of them out"
+    switch = None if options.method == _SCALE_FREE else f"use --method {_SCALE_FREE}"
+    cause = _collinear(hidden_step, shape) or (switch and _out_of_scale(pool, options, shape))
     if cause:
-        finding, cures = cause[0], [*adapt, cause[1]]
-        if shape.layout == "named":
-            cures[-1] += " (--ignore leaves a column out)"
-    elif pool.separated and not options.l2:
-        finding = "the model separates the classes perfectly, so no finite optimum exists"
-        cures = ["add a penalty such as --l2 1e-3"]
-    else:
-        finding, cures = "the run was too short", [longer, *adapt]
-    if cause and not adapt:
-        cures.insert(0, longer)
-    cure = ", or ".join(cures)
-    return f"{finding[0].upper()}{finding[1:]}. {cure[0].upper()}{cure[1:]}."
+        ignore = " (--ignore leaves a column out)" if shape.layout == "named" else ""
+        return f"{_sentence(cause[0])} {_sentence(f'{switch or longer}, or {cause[1]}{ignore}')}"
+    if pool.separated and not options.l2:
+        return (
+            "It separates the classes perfectly, so no finite optimum exists. Add a penalty such "
+            "as --l2 1e-3."
+        )
+    if not switch:
+        return f"The run was too short. {_sentence(longer)}"
+    return (
+        f"If the loss is still falling, {longer}. If it has levelled off, the method's step, "
+        f"noise or bias holds it there: {switch}."
+    )
 
 
-def _scale_fault(pool: Pool, options: Options, shape: Shape) -> tuple[str, str] | None:
+def _collinear(step: Floats | None, shape: Shape) -> tuple[str, str] | None:
+    if step is None or shape.features < 2:
+        return None
+    pair = np.argsort(-step[: shape.features], kind="stable")[:2]
+    if not step[pair[1]] > step[pair[0]] / _UNEVEN:
+        return None
+    first, second = (column_name(column, shape) for column in sorted(pair.tolist()))
+    return f"{first} and {second} are nearly collinear", "leave one of them out"
+
+
+def _out_of_scale(pool: Pool, options: Options, shape: Shape) -> tuple[str, str] | None:
     """The column that is furthest out of line, and its cure."""
     centres, spreads = np.abs(pool.centres[: shape.features]), pool.spreads[: shape.features]
     varying = np.flatnonzero(spreads)
@@ -60,22 +75,27 @@ def _scale_fault(pool: Pool, options: Options, shape: Shape) -> tuple[str, str] 
     large, small = int(sizes.argmax()), int(varying[spreads[varying].argmin()])
     least = min(spreads[small], 1 if options.intercept else math.inf)
     most = max(sizes[large], options.intercept)
-    if most < _UNEVEN * least:
+    if not _UNEVEN * least <= most < math.inf:
         return None
-    culprit = large if sizes[large] * spreads[small] >= 1 else small
-    name, order = _name(culprit, shape), _order(sizes[culprit])
+    usual = np.median([*spreads[varying], 1])
+    culprit = large if sizes[large] / usual >= usual / spreads[small] else small
+    name, size = column_name(culprit, shape), order_of_magnitude(sizes[culprit])
     if centres[culprit] > _UNEVEN * spreads[culprit] > 0:
-        finding = f"{name} lies near {order}, but varies only by about {_order(spreads[culprit])}"
+        spread = order_of_magnitude(spreads[culprit])
+        finding = f"{name} lies near {size}, but varies only by about {spread}"
         return finding, "subtract its offset and rescale it"
-    other = _order(least if culprit == large else most)
-    return f"{name} is on a scale of {order}, beside others on one of {other}", "rescale it"
+    other = order_of_magnitude(least if culprit == large else most)
+    return f"{name} is on a scale of {size}, beside others on one of {other}", "rescale it"
 
 
-def _name(column: int, shape: Shape) -> str:
-    return (
-        f"column {shape.names[column]!r}" if shape.names else f"column {column + shape.index_base}"
-    )
+def column_name(column: int, shape: Shape) -> str:
+    return f"column {shape.names[column] if shape.names else column + shape.index_base!r}"
 
 
-def _order(size: float) -> str:
-    return f"{10.0 ** np.rint(np.log10(size)):.4g}".replace("e+0", "e").replace("e-0", "e-")
+def order_of_magnitude(size: float) -> str:
+    power = round(math.log10(size))
+    return f"{10.0**power:g}" if abs(power) < 4 else f"1e{power}"
+
+
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."

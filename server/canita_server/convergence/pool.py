@@ -1,112 +1,121 @@
-"""The clients' evidence added up, and the estimates of the gap f(x) − f* that it gives."""
+"""The clients' evidence added up, and the estimates of the gap that a diagonal Hessian gives."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
 
 import numpy as np
 
-from canita_common.arrays import Floats
-from canita_common.evidence import Evidence
+from canita_common.arrays import Floats, Ints
+from canita_common.evidence import Evidence, unpack_centres
+from canita_common.stubs import convergence_pb2 as pb
 
 ASSUMED_CONDITIONING = 2.0**-13
-"""Where a client could not measure it."""
+"""Of the columns that no Hessian covers. Any less, and a gap of 1e-9 could look large."""
 
 
 class Pool:
-    """Arrays have a row per column, and a column per output."""
+    """Arrays have a row per column, and a column per output.
 
-    def __init__(self, read: Callable[[], Iterator[Evidence]], x: Floats, l2: Floats) -> None:
-        """`read` decodes the clients one by one, and `l2` holds each column's penalty."""
-        self.centres = _median_centres(read, len(x))
+    A column's scale stands for the square root of the Hessian's diagonal. It comes from the mean
+    absolute deviation, because a few extreme rows can make up nearly all of the Hessian and yet
+    stop mattering after a short step.
+    """
+
+    def __init__(self, messages: Sequence[pb.Evidence], x: Floats, l2: Floats) -> None:
+        """`l2` holds each column's penalty."""
+        self.centres = _median_centres(messages, len(x))
         self._l2, self._gradient = l2[:, None], l2[:, None] * x
-        self._exact_gradient = self._gradient.flatten()
-        self._factor: Floats | None = None
-        self._masses, self._slopes = np.zeros((2, x.shape[1]))
-        self._supports, self._noise = np.zeros((2, *x.shape))
-        self._totals = np.zeros((4, *x.shape))
-        self.singular, self.separated = False, True
-        for each in read():
-            self._add(each)
-        # The square roots of the Hessian's diagonal, times four readings of the conditioning.
-        scales = _ratio(self._totals, np.sqrt(self._supports))
-        self.plain, self.trusted, self.measured, self.assumed = scales
-        self.spreads = _ratio(self._totals[0].sum(axis=1), self._supports.sum(axis=1))
+        self._penalty = float((self._gradient * x).sum() / 2)
+        self._masses, self._measured_masses, self._slopes = np.zeros((3, x.shape[1]))
+        self._supports, self._noise, self._totals, self._measured = np.zeros((4, *x.shape))
+        self._singular, self.separated = False, True
+        self.sizes: list[tuple[Ints, Floats]] = []
+        """For each client, the columns whose typical size it gave, and those sizes."""
+        for message in messages:  # One at a time, since each is as large as the model.
+            self._add(Evidence.unpack(message, *x.shape))
+        self.scales = ratio(self._totals, np.sqrt(self._supports))
+        self.spreads = ratio(self._totals.sum(axis=1), self._supports.sum(axis=1))
 
     def _add(self, each: Evidence) -> None:
-        shift = (each.centres - self.centres)[:, None]
-        totals = each.supports * each.spreads + each.masses * np.abs(shift)
-        least = each.conditioning
-        trusted = 0.0 if each.local_dependence else least
-        readings = (1, trusted, least or ASSUMED_CONDITIONING, max(trusted, ASSUMED_CONDITIONING))
-        for total, reading in zip(self._totals, readings, strict=True):
-            total += math.sqrt(reading) * totals
+        shift, totals = (each.centres - self.centres)[:, None], each.supports * each.spreads
+        self._totals += totals + each.masses * np.abs(shift)
+        self._measured += math.sqrt(each.conditioning) * totals
         self._supports += np.where(shift, each.masses, each.supports)
         self._gradient += each.gradient + each.slopes * shift
         rounding = each.step * each.spreads * np.sqrt(each.supports / 12)
-        np.hypot(self._noise, rounding, out=self._noise)
+        np.hypot(self._noise, rounding, out=self._noise, where=rounding > 0)
         self._masses += each.masses
+        self._measured_masses += max(each.conditioning, ASSUMED_CONDITIONING) * each.masses
         self._slopes += each.slopes
-        self.singular |= each.singular
+        self._singular |= each.singular
         self.separated &= each.separated
-        if each.matrix:
-            factor, gradient = each.matrix
-            earlier = self._factor
-            if earlier is None:
-                earlier = np.diag(np.sqrt(self._l2).repeat(len(self._masses)))
-            self._factor = np.asarray(np.linalg.qr(np.vstack([earlier, factor]), mode="r"))
-            self._exact_gradient += gradient
+        self.sizes.append((np.flatnonzero(each.sizes), each.sizes[each.sizes > 0]))
 
-    def diagonal_gap(self, scales: Floats, *, intercept: bool) -> float:
-        """½gᵀH⁻¹g, if the centred columns were uncorrelated.
+    def densest(self, count: int) -> list[int]:
+        """Ids, dates, amounts and the intercept: the columns most likely to be nearly collinear."""
+        density = np.where(self.centres, math.inf, self._supports.sum(axis=1))
+        return sorted(np.argsort(-density, kind="stable")[:count].tolist())
 
-        With `intercept`, some columns are taken to add up to a constant, which absorbs the centres.
-        Without it, H is a diagonal plus mass·ccᵀ, where c holds the centres.
+    def plain_gap(self) -> float:
+        """If the centred columns are uncorrelated, less what rounding may have added."""
+        gap, noise = self._decrement(self.scales, self._masses)
+        return max(0.0, math.sqrt(gap) - math.sqrt(3 * noise)) ** 2
+
+    def measured_gap(self) -> float:
+        """If they are as correlated as the clients measured."""
+        scales, softmax = ratio(self._measured, np.sqrt(self._supports)), len(self._masses) > 1
+        if softmax:  # The classes are correlated too, which nobody measures.
+            scales /= 4
+        gap = sum(self._decrement(scales, self._measured_masses, self._singular))
+        return gap + (self._penalty_gap(0) if self._singular or softmax else 0)
+
+    def assumed_gap(self) -> float:
+        """If they are no more correlated than is assumed."""
+        usual = np.median(self.scales[self.scales > 0]) if self.scales.any() else 1
+        least = min(float(self._l2.max() / usual**2), 1.0)
+        return self._gap_at(ASSUMED_CONDITIONING) + self._penalty_gap(least)
+
+    def _penalty_gap(self, conditioning: float) -> float:
+        """What can be gained in directions that change nothing but the penalty."""
+        return self._penalty and min(self._penalty, self._gap_at(conditioning))
+
+    def _gap_at(self, conditioning: float) -> float:
+        masses = max(conditioning, ASSUMED_CONDITIONING) * self._masses
+        return sum(self._decrement(math.sqrt(conditioning) * self.scales, masses))
+
+    def _decrement(
+        self, scales: Floats, masses: Floats, spans_constant: bool = False
+    ) -> tuple[float, float]:
+        """½gᵀH⁻¹g, and the part of it that the gradient's rounding is expected to make up.
+
+        H is a diagonal plus mass·ccᵀ, where c holds the centres. If some columns add up to a
+        constant, as an intercept does, that absorbs the centres and is one more coordinate.
         """
-        scales = np.hypot(scales, np.sqrt(self._l2))
-        roots = np.sqrt(self._masses)
-        terms = np.vstack([_ratio(self._gradient, scales), self._slopes / roots])
-        if not (intercept or ((scales == 0) & (self.centres != 0)[:, None]).any()):
-            along = np.vstack([_ratio(self.centres[:, None], scales), -1 / roots])
+        scales, roots = np.hypot(scales, np.sqrt(self._l2)), np.sqrt(masses)
+        terms = np.vstack([ratio(self._gradient, scales), self._slopes / roots])
+        if not (spans_constant or (scales[self.centres != 0] == 0).any()):
+            # Without that coordinate, one direction is out of reach.
+            along = np.vstack([ratio(self.centres[:, None], scales), -1 / roots])
             along /= np.abs(along).max(axis=0)
             terms -= along * (terms * along).sum(axis=0) / np.square(along).sum(axis=0)
-        gap = float(np.square(terms).sum() / 2)
-        return math.inf if math.isnan(gap) else gap
-
-    def noise(self, scales: Floats) -> float:
-        """What the rounding of the gradients may add to that gap, or hide."""
-        scales = np.hypot(scales, np.sqrt(self._l2))
-        return float(np.square(_ratio(self._noise, scales)).sum() / 2)
-
-    def newton(self) -> tuple[float, Floats] | None:
-        """½gᵀH⁻¹g, and how far the Newton step moves each column, if the matrices were sent."""
-        if self._factor is None:
-            return None
-        lengths = np.hypot.reduce(self._factor, axis=0)
-        factor, gradient = _ratio(self._factor, lengths), _ratio(self._exact_gradient, lengths)
-        if not np.isfinite(factor).all():
-            return math.inf, np.zeros(len(self.centres))
-        _, values, directions = np.linalg.svd(factor)
-        kept = values > 3e-14  # Below that, columns are dependent to within their own rounding.
-        terms = directions[kept] @ gradient / values[kept]
-        step = _ratio(terms / values[kept] @ directions[kept], lengths).reshape(self.plain.shape)
-        return float(terms @ terms / 2), np.abs(step * self.plain).max(axis=1)
+        gap, noise = (float(np.square(a).sum() / 2) for a in (terms, ratio(self._noise, scales)))
+        return math.inf if math.isnan(gap) else gap, noise
 
 
-def _median_centres(read: Callable[[], Iterator[Evidence]], width: int) -> Floats:
+def _median_centres(messages: Sequence[pb.Evidence], width: int) -> Floats:
     """Weighted by mass. Only a column that half of the mass has centred can have one."""
-    votes, masses = np.zeros(width), []
-    for each in read():
-        masses.append(each.masses.sum())
-        votes += masses[-1] * (each.centres != 0)
-    centres, voted = np.zeros(width), np.flatnonzero(2 * votes >= sum(masses))
-    if len(voted):
-        theirs = np.array([each.centres[voted] for each in read()])
-        order = theirs.argsort(axis=0, kind="stable")
-        middle = (2 * np.array(masses)[order].cumsum(axis=0) >= sum(masses)).argmax(axis=0)
-        centres[voted] = np.take_along_axis(theirs, order, 0)[middle, np.arange(len(voted))]
+    masses = np.array([np.frombuffer(each.masses, "<f8").sum() for each in messages])
+    votes, centres = np.zeros((2, width))
+    for each, mass in zip(messages, masses, strict=True):
+        votes[list(each.centred)] += mass
+    voted = np.flatnonzero(2 * votes >= masses.sum())
+    theirs = np.array([unpack_centres(each, width)[voted] for each in messages])
+    order = theirs.argsort(axis=0, kind="stable")
+    middle = (2 * masses[order].cumsum(axis=0) >= masses.sum()).argmax(axis=0)
+    centres[voted] = np.take_along_axis(theirs, order, 0)[middle, np.arange(len(voted))]
     return centres
 
 
-def _ratio(above: Floats, below: Floats) -> Floats:
+def ratio(above: Floats, below: Floats) -> Floats:
     """0/0 is 0."""
     return np.where(above == 0, 0.0, above / below)

@@ -1,0 +1,92 @@
+"""Each hosted client's derivatives at the final model, divided by the rows of all clients."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from canita_client.convergence.columns import discount_outliers, medians, sum_deviations
+from canita_client.losses import BUILT_IN
+from canita_client.problem import LinearProblem, Problem
+from canita_common.arrays import Floats, dot
+from canita_common.parameters import CLASSIFIERS
+
+_TINY = 1e-200
+"""The least weight, so that no row's vanishes by underflow."""
+_NUDGE = 1e-4
+
+
+class Derivatives(NamedTuple):
+    shard: csr_array
+    centres: Floats
+    weights: Floats
+    """For each row and output, the second derivative of the loss in the score."""
+    hessian_weights: Floats
+    """The same, or else the probabilities of softmax."""
+    slopes: Floats
+    deviations: tuple[Floats, Floats, Floats]
+    """The supports, spreads and gradient of `Evidence`."""
+    gradient: Floats
+    """About 0, not about the centres."""
+    separated: bool
+
+
+def of_built_in(problem: LinearProblem, x: Floats, total_rows: int) -> Iterator[Derivatives]:
+    classifies, softmax = problem.loss in CLASSIFIERS, problem.loss == "softmax"
+    for shard, rows in problem.shards():
+        scores, targets = shard @ x.reshape(-1, problem.outputs), problem.targets[rows]
+        targets = targets if softmax else targets[:, None]
+        slopes = BUILT_IN[problem.loss].evaluate(scores, targets, values=False)[1]
+        if softmax:
+            own = (np.arange(len(slopes)), targets)
+            slopes[own] = 0
+            slopes[own] = -slopes.sum(axis=1)  # p − 1 loses its digits where p is near 1.
+        errors = np.abs(slopes)
+        # A classifier's p(1 − p), kept from vanishing on a row that is surely and wrongly classed.
+        weights = errors * (1 + 1e-8 - errors) + _TINY if classifies else np.ones_like(slopes)
+        shares = weights
+        if softmax:
+            shares = slopes + _TINY
+            shares[own] += 1 + 1e-8
+        slopes, weights, centres = slopes / total_rows, weights / total_rows, medians(shard)
+        yield Derivatives(
+            shard,
+            centres,
+            weights,
+            shares / total_rows,
+            slopes.sum(axis=0),
+            sum_deviations(shard, centres, weights, slopes),
+            shard.T @ slopes,
+            separated=classifies and bool(errors.max() < 0.5),
+        )
+
+
+def of_objective(problem: Problem, x: Floats, total_rows: int) -> Iterator[Derivatives]:
+    """A user's objective shows no single rows, so all of a client's rows get the same weight.
+
+    It is a tenth of the curvature along x, where a classifier's loss is flattest.
+    """
+    share = 1 / (problem.weight * total_rows)
+    penalty = problem.l2 * x
+    penalty[len(x) - problem.intercept :] = 0
+    gradients = share * (problem.evaluate(x, values=False)[1] - penalty)
+    nudged = share * (problem.evaluate((1 + _NUDGE) * x, values=False)[1] - (1 + _NUDGE) * penalty)
+    bounds = problem.second_derivatives(x) / total_rows
+    for (shard, rows), gradient, other in zip(problem.shards(), gradients, nudged, strict=True):
+        scores, centres = shard @ x, medians(shard)
+        measured = np.divide(dot(other - gradient, x), _NUDGE * dot(scores, scores))
+        weight = np.fmax(0.1 * measured, 1e-5 * bounds[rows][0] + _TINY)
+        weights = weight * discount_outliers(shard, centres)[:, None]
+        supports, spreads, _ = sum_deviations(shard, centres, weights, weights)
+        # The sum of the slopes shows in the gradient of the most nearly constant column.
+        best = np.argmax(np.nan_to_num(np.abs(centres) / spreads[:, 0]))
+        slope = gradient[best] / centres[best] if centres[best] else 0.0
+        centred = (gradient - slope * centres)[:, None]
+        # A term of the objective's own, such as a penalty, may act on a column that does not vary.
+        own = (supports == 0) & (np.abs(centred) > 1e-12 * np.abs(gradient[:, None]))
+        supports[own], spreads[own] = np.abs(centred[own]), 1
+        deviations = supports, spreads, centred
+        yield Derivatives(
+            shard, centres, weights, weights, np.array([slope]), deviations, gradient, False
+        )
