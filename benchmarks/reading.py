@@ -16,7 +16,7 @@ from canita_client.data import ReadOptions, load, named
 def measure(repeats: int = 3) -> Iterator[Figure]:
     """Times are CPU times. The decimal values and the CSV are 20,000 rows of 50 features."""
     with tempfile.TemporaryDirectory() as folder:
-        once, tenfold, decimals, table = _write_files(Path(folder))
+        once, tenfold, decimals, table, blanks = _write_files(Path(folder))
         works: dict[str, Callable[[], object]] = {
             "once": partial(load, once),
             "tenfold": partial(load, tenfold),
@@ -25,6 +25,7 @@ def measure(repeats: int = 3) -> Iterator[Figure]:
             "their decimals": partial(load_svmlight_file, decimals),
             "table": partial(load, table, ReadOptions(label="1")),
             "their table": partial(np.loadtxt, table, delimiter=","),
+            "blanks": partial(load, blanks, ReadOptions(label="1")),
         }
         trials = Trials({name: partial(cpu_seconds, work) for name, work in works.items()}, repeats)
         memory = _peak_over_result(tenfold)
@@ -38,6 +39,7 @@ def measure(repeats: int = 3) -> Iterator[Figure]:
     yield Figure("a9a ×10, peak allocation against the result", memory)
     yield against_theirs("decimal values, against load_svmlight_file", "decimals")
     yield against_theirs("CSV, against numpy.loadtxt", "table")
+    yield Figure("CSV with 5 million blank lines, against none", trials.ratio("blanks", "table"))
 
 
 def _write_files(folder: Path) -> list[str]:
@@ -47,7 +49,9 @@ def _write_files(folder: Path) -> list[str]:
     rows = np.random.default_rng(0).standard_normal((20_000, 51)).round(6)
     dump_svmlight_file(rows[:, 1:], rows[:, 0], str(decimals))
     np.savetxt(table, rows, fmt="%.6f", delimiter=",")
-    return [str(path) for path in (a9a, tenfold, decimals, table)]
+    blanks = folder / "blanks"
+    blanks.write_bytes(table.read_bytes() + b"\n" * 5_000_000)
+    return [str(path) for path in (a9a, tenfold, decimals, table, blanks)]
 
 
 def _peak_over_result(path: str) -> float:
