@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -47,6 +48,30 @@ def test_predict_does_not_overwrite_its_input(canita, folder):
     assert (folder / "rows.csv").read_text("utf-8") == ROWS
 
 
+def test_predict_writes_a_row_for_a_blank_row(canita, folder):
+    (folder / "rows.csv").write_text("id,x\np,2\n,\nq,-1\n")
+    log = canita("predict", ".", "--data", "rows.csv", "--out", "out.csv")
+    assert "Wrote 2 predictions and 1 empty row" in log
+    _, first, blank, last = (folder / "out.csv").read_text("utf-8").splitlines()
+    assert (first[:5], blank, last[:4]) == ("übel,", ",,", "gut,")
+
+
+def test_predict_keeps_the_permissions_of_its_file(canita, folder):
+    (folder / "out.csv").touch(0o600)
+    canita("predict", ".", "--data", "rows.csv", "--out", "out.csv")
+    assert (folder / "out.csv").stat().st_mode & 0o777 == 0o600
+    assert "probability_gut" in (folder / "out.csv").read_text("utf-8")
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+@pytest.mark.parametrize("command", ["predict", "evaluate"])
+def test_standard_output_on_a_full_disk(canita, folder, command):
+    redirect = ("sh", "-c", 'exec "$@" > /dev/full', "sh")
+    log = canita(command, ".", "--data", "rows.csv", "--ignore", "id", prefix=redirect, status=1)
+    (line,) = log.splitlines()
+    assert "cannot write to standard output: No space left on device" in line
+
+
 def test_evaluate(canita, folder):
     command = ("evaluate", ".", "--data", "rows.csv", "--ignore", "id")
     expected = {"rows": 3, "loss": -math.log(0.9 * 0.75 * 0.25) / 3, "accuracy": 2 / 3, "auc": 1}
@@ -63,6 +88,8 @@ def written(scores, classes):
 def test_numbers_are_written_as_the_user_wrote_them():
     assert [row.split(",")[0] for row in written([-1.0, 1.0], (-1.0, 1.0))[1:]] == ["-1", "1"]
     assert written([-0.1, 1 / 3], ()) == ["prediction", "-0.1", "0.3333333333333333"]
+    assert written([1.0], (False, True))[1].startswith("True,")
+    assert written([1.0, np.nan], ()) == ["prediction", "1.0", '""']
 
 
 @pytest.mark.parametrize("delimiter", ",;\t")

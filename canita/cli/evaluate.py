@@ -2,12 +2,10 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 import click
 
 from canita.cli.data_options import model_and_data, read_options
-from canita.cli.output import standard_output
 from canita_client.data.options import ReadOptions
 
 
@@ -24,14 +22,11 @@ def command(folder: Path, source: str, as_json: bool, read: ReadOptions) -> None
     from canita.model import load
 
     results = load(folder).evaluate(source, **vars(read))
-    with standard_output() as stdout:
-        print(json.dumps(results) if as_json else _text(results), file=stdout)
-
-
-def _text(results: dict[str, Any]) -> str:
-    def shown(name: str, value: float | None) -> str:
+    if as_json:
+        click.echo(json.dumps(results))
+        return
+    for name, value in results.items():
         if value is None:
-            return "undefined, since the rows hold a single class"
-        return format(value, "," if name == "rows" else ".6g")
-
-    return "\n".join(f"{name:10}{shown(name, value)}" for name, value in results.items())
+            click.echo(f"{name:10}undefined, since the rows hold a single class")
+        else:
+            click.echo(f"{name:10}{value:{',' if name == 'rows' else '.6g'}}")

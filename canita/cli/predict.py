@@ -1,12 +1,12 @@
 """`canita predict`."""
 
 import io
+import sys
 from pathlib import Path
 
 import click
 
 from canita.cli.data_options import model_and_data, read_options
-from canita.cli.output import standard_output
 from canita.cli.repeats import PathCheckingCommand
 from canita_client.data.options import Purpose, ReadOptions
 from canita_common.errors import InputError
@@ -39,8 +39,11 @@ def command(folder: Path, source: str, out: Path | None, read: ReadOptions) -> N
     scores = linear_scores(model, sources.load(source, read, Purpose(model.shape, labelled=False)))
     classes = typed_labels(model.shape.classes, model.shape.label_type).tolist()
     if out is None or str(out) == "-":
-        with standard_output() as stdout:
-            write_predictions(stdout, scores, classes)
+        if sys.stdout is None:
+            raise InputError("standard output is closed. Redirect it, or give --out.")
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8", newline="")
+        write_predictions(sys.stdout, scores, classes)
         return
     # Excel takes a file for UTF-8 only if it has a byte-order mark.
     encoding = "utf-8" if all(str(label).isascii() for label in classes) else "utf-8-sig"

@@ -2,10 +2,18 @@
 
 import hashlib
 import socket
+import ssl
 import threading
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from ipaddress import ip_address
 
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+from urllib3.util import create_urllib3_context
 
 from canita_client.data import load, named
 from canita_common.errors import InputError
@@ -104,3 +112,43 @@ def test_a_cache_that_cannot_be_written(server, tmp_path):
 @pytest.mark.parametrize("name", named.SHA256)
 def test_the_hashes_are_those_of_the_real_files(data_file, name):
     assert hashlib.sha256(data_file(name).read_bytes()).hexdigest() == named.SHA256[name]
+
+
+def strict_context(**settings):
+    """What urllib3 makes from Python 3.13 on."""
+    context = create_urllib3_context(**settings)
+    context.verify_flags |= ssl.VERIFY_X509_STRICT
+    return context
+
+
+def root_without_key_usage(folder):
+    """A root of the kind that only strict checks refuse, and a server certificate from it."""
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+
+    def certificate(name, extension, critical):
+        subject, issuer = (x509.Name.from_rfc4514_string(f"CN={n}") for n in (name, "root"))
+        dates = (now - timedelta(1), now + timedelta(1))
+        builder = x509.CertificateBuilder(issuer, subject, key.public_key(), len(name), *dates)
+        signed = builder.add_extension(extension, critical).sign(key, hashes.SHA256())
+        return signed.public_bytes(Encoding.PEM)
+
+    address = x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))])
+    secret = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    (folder / "root.pem").write_bytes(certificate("root", x509.BasicConstraints(True, None), True))
+    (folder / "server.pem").write_bytes(secret + certificate("server", address, False))
+
+
+@pytest.mark.parametrize(
+    ("trusted", "cause"), [(False, "not accepted.*REQUESTS_CA_BUNDLE"), (True, "from 3.13 on")]
+)
+def test_a_refused_certificate(server, tmp_path, monkeypatch, trusted, cause):
+    root_without_key_usage(tmp_path)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "server.pem")
+    accept = server.socket.accept
+    server.get_request = lambda: (context.wrap_socket(accept()[0], server_side=True), ("", 0))
+    monkeypatch.setattr(named, "BASE_URL", named.BASE_URL.replace("http:", "https:"))
+    if trusted:
+        monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / "root.pem"))
+        monkeypatch.setattr("urllib3.connection.create_urllib3_context", strict_context)
+    assert_refused(cause)
