@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from canita_client.participant import Extensions
 from canita_client.problem import OBJECTIVE_METHODS, Objective
 from canita_common import plugins
 from canita_common.compressors import Compressor, custom
-from canita_common.errors import InputError, Interrupted
+from canita_common.errors import ConvergenceWarning, InputError, Interrupted
 from canita_server import model_file
 from canita_server.folder import MODEL, read_rows
 from canita_server.options import Options
@@ -35,6 +36,18 @@ class Result:
     summary: dict[str, Any] = field(repr=False)
     """The content of summary.json."""
 
+    @property
+    def converged(self) -> bool:
+        """Whether there is evidence that the model is near the optimum."""
+        return bool(self.summary.get("converged"))
+
+
+class _Default(int):
+    """A default that can be told from the same number given by the caller."""
+
+
+_DEFAULT_ROUNDS = _Default(Options.rounds)
+
 
 def fit(
     X: Any,
@@ -46,7 +59,7 @@ def fit(
     loss: str | Objective = Options.loss,
     l2: float = Options.l2,
     intercept: bool = Options.intercept,
-    rounds: int = Options.rounds,
+    rounds: int = _DEFAULT_ROUNDS,
     target_loss: float | None = None,
     tol: float | None = None,
     partition: str = Options.partition,
@@ -67,6 +80,8 @@ def fit(
     your own objects. Nothing is written unless `out` names a folder.
 
     Raises InputError for bad options or data, and RunError if the run fails or diverges.
+    Warns with ConvergenceWarning if the run has not converged, unless `rounds` or `target_loss`
+    said when to stop.
     """
     data, column_labels = _read(X, y, clients)
     clients = Options.clients if clients is None else clients
@@ -112,7 +127,11 @@ def fit(
         write_run_report(folder)
         rows = read_rows(folder)
     history = {name: np.array([row[i] for row in rows]) for i, name in enumerate(Row._fields)}
-    return Result(Model(stored), history, outcome.summary)
+    result = Result(Model(stored), history, outcome.summary)
+    if not result.converged and rounds is _DEFAULT_ROUNDS and target_loss is None:
+        advice = result.summary["advice"] or "The model is not known to be near the optimum."
+        warnings.warn(advice, ConvergenceWarning, stacklevel=2)
+    return result
 
 
 def _read(X: Any, y: Any, clients: int | None) -> tuple[Dataset | list[Dataset], tuple[str, ...]]:

@@ -223,3 +223,16 @@ def test_labels_come_back_as_they_went_in(labels, kind, expected):
     for model in fit(y=labels).model, canita.fit(parts, rounds=10).model:
         assert model.predict(X).dtype.kind == model.classes.dtype.kind == kind
         assert_array_equal(model.predict(X), wanted)
+
+
+def test_a_fit_that_has_not_converged_warns_unless_it_was_told_when_to_stop():
+    uneven = X * [1e6, 1, 1, 1, 1, 1, 1, 1]
+    with pytest.warns(canita.ConvergenceWarning) as caught:
+        result = canita.fit(uneven, Y, clients=1)
+    assert [(str(w.message), w.filename) for w in caught] == [(result.summary["advice"], __file__)]
+    assert result.converged is False
+    assert inspect.signature(canita.fit).parameters["rounds"].default == 1000
+    with warnings.catch_warnings(action="error"):
+        assert not canita.fit(uneven, Y, clients=1, rounds=1000).converged
+        assert not canita.fit(uneven, Y, clients=1, target_loss=0.7).converged
+        assert canita.fit(X, Y, clients=1, method="lbfgs", l2=0.1).converged is True
