@@ -125,3 +125,8 @@ def model_bits(folder):
     """Equal for two runs only if their models are, bit for bit."""
     with np.load(Path(folder) / "model.npz") as model:
         return model["coef"].tobytes() + model["intercept"].tobytes()
+
+
+def is_alive(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True).stdout
+    return state.strip()[:1] not in (b"", b"Z")
