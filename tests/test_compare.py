@@ -161,6 +161,7 @@ def test_seeds_are_a_count_or_a_list(seeds, seed, expected):
         ("--compressors quant,best", "best"),
         ("--compressors randk:11", "only 10"),
         ("--compressors absent:Thing", "no module absent"),
+        ("--data synthetic:241:10", "--data is given 2 times"),
         ("--seeds two", "whole numbers"),
         ("--seeds 12345", "--seed 12345"),
         ("--target-gap 0", "above 0"),

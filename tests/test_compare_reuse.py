@@ -175,3 +175,23 @@ def test_a_cell_is_not_kept_if_its_code_was_edited_while_it_ran(canita, tmp_path
     )
     assert "helper.py changed while the comparison ran" in canita(*WORDS, status=1)
     assert not list((tmp_path / "out/cells").iterdir())
+
+
+PLAIN = """class Plain:
+    def omega(self, d): return 0
+    def encode(self, x, rng): return x.tobytes()
+    def decode(self, payload, d, rng): return memoryview(payload).cast("d")
+"""
+
+
+def test_folders_have_the_names_that_release_0_1_0_gave_them(canita, tmp_path):
+    (tmp_path / "own.py").write_text(PLAIN)
+    (tmp_path / "rows.csv").write_text("a,b,y\n1,2,0\n2,1,1\n3,5,0\n4,2,1\n")
+    words = ["compare", "--data", "rows.csv", "--label", "y", "--clients", 2, "--rounds", 3]
+    canita(*words, "--method=gd,qsgd", "--compressor=quant,own:Plain", "--seeds=1", "--no-report")
+    cells = tmp_path / "runs" / "compare-rows-csv-ec2f7c0d" / "cells"
+    assert {cell.name for cell in cells.iterdir()} == {
+        "gd_identity_seed0_a61d12689826",
+        "qsgd_own-Plain_seed0_e4e29f6e867e",
+        "qsgd_quant-2-2_seed0_2547cf29dedc",
+    }

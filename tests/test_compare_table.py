@@ -78,6 +78,26 @@ def test_the_seeds_in_cells_csv(folder):
     ]
 
 
+def test_the_target_and_the_gap_are_differences_from_the_lowest_loss_seen(tmp_path):
+    cells = {
+        ("gd", "identity", 0): {"losses": [9, 4.75, 4.5, 4, 4.25]},
+        ("qsgd", "quant", 0): {"losses": [9, 99], "status": "diverged"},
+    }
+    write_comparison(tmp_path, cells, optimum=4.125, target_gap=0.5, connections=1)
+    comparison = read_comparison(tmp_path)
+    heading, _, gd, qsgd = results.text(comparison).splitlines()
+    assert heading.endswith("f* = 4. Medians over seeds; message bytes on 1 connection.")
+    assert " ".join(gd.split()) == "gd identity 1/1 2 200 B 300 B 0.02 s 2.5e-01"
+    assert " ".join(qsgd.split()) == "qsgd quant 0/1 (diverged) – – – – –"
+    assert not comparison.unfinished
+
+
+@pytest.mark.parametrize(("optimum", "shown"), [(3e-17, "0"), (1e-6, "1e-06")])
+def test_only_rounding_error_is_shown_as_an_optimum_of_zero(tmp_path, optimum, shown):
+    write_comparison(tmp_path, {("gd", "identity", 0): {"losses": [1]}}, optimum=optimum)
+    assert f"f* = {shown}. " in results.heading(read_comparison(tmp_path))
+
+
 def test_gradient_descent_over_a_link_costs_what_numpy_and_the_delay_say(canita, tmp_path):
     rng = np.random.default_rng(0)
     X, y = rng.integers(-2, 3, (30, 3)), rng.integers(-9, 10, 30) / 2

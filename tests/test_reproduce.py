@@ -64,6 +64,12 @@ def test_other_data_is_sent_to_compare():
         CliRunner().invoke(command, ["--datasets", "news20"], catch_exceptions=False)
 
 
+def test_a_repeated_option_loses_no_data_set():
+    with pytest.raises(InputError, match="not 'news20'"):
+        CliRunner().invoke(command, ["--datasets=news20", "--datasets=a9a"], catch_exceptions=False)
+    assert "No such option" in CliRunner().invoke(command, ["--data=a9a", "--data=w8a"]).output
+
+
 @pytest.mark.slow
 def test_the_papers_setting_on_a9a(canita, data_file, tmp_path):
     words = ["reproduce", "--datasets", "a9a", "--rounds", 30]

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from tests.support.live import DATA, SHARD, expected_bits
-from tests.support.processes import metrics, model_bits, rounds_done, summary, wait_for
+from tests.support.processes import is_alive, metrics, model_bits, rounds_done, summary, wait_for
 
 RUN = {"clients": 3, "rounds": 40}
 FLAGS = ("--clients", 3, "--rounds", 40, "--out", "run")
@@ -28,11 +28,6 @@ def descendants(pid):
     for parent in found:
         found += [int(child) for child, up, state in rows if int(up) == parent and state[0] != "Z"]
     return found[1:]
-
-
-def is_alive(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True).stdout
-    return state.strip()[:1] not in (b"", b"Z")
 
 
 def test_one_run_survives_a_killed_client_and_a_killed_server(canita, live):

@@ -1,8 +1,10 @@
 """Checkpoints and --resume: the same model, each round once, and nothing overwritten."""
 
+import errno
 import json
 import shutil
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -198,9 +200,8 @@ def test_a_pickle_in_a_checkpoint_is_not_loaded(run, tmp_path):
 
 
 def test_a_disk_that_is_full_at_the_first_checkpoint_leaves_a_run_that_can_start_again(tmp_path):
-    (tmp_path / "run").mkdir()
-    (tmp_path / "run" / ".checkpoint.npz.partial").symlink_to("/dev/full")
-    with pytest.raises(RunError, match=r"cannot write to .*No space left on device"):
+    full = mock.patch("os.fsync", side_effect=OSError(errno.ENOSPC, "No space left on device"))
+    with full, pytest.raises(RunError, match=r"cannot write to .*No space left on device"):
         train(tmp_path / "run")
     assert model_bits(train(tmp_path / "run").folder) == expected_bits(**RUN)
 

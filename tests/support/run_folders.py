@@ -41,7 +41,7 @@ def write_run(folder, losses, *, up=100, down=50, **summary):
     return folder
 
 
-def write_comparison(folder, cells, *, optimum=0.0, target_gap=0.1, settled=True):
+def write_comparison(folder, cells, *, optimum=0.0, target_gap=0.1, settled=True, connections=2):
     """`cells` maps (method, compressor, seed) to write_run's arguments, or to a failure's text."""
     folder.mkdir(parents=True, exist_ok=True)
     entries = []
@@ -65,7 +65,7 @@ def write_comparison(folder, cells, *, optimum=0.0, target_gap=0.1, settled=True
         "clients": 2,
         "command": "compare",
         "flags": {"data": "rows.csv"},
-        "connections": 2,
+        "connections": connections,
         "target_gap": target_gap,
         "optimum": {"loss": optimum, "settled": settled},
         "cells": entries,
