@@ -18,7 +18,7 @@ from canita_client.data.arrays import (
     read_labels,
     warn_if_indexes_differ,
 )
-from canita_client.data.dataset import typed_labels
+from canita_client.data.labels import typed_labels
 from canita_client.data.options import Purpose, ReadOptions
 from canita_common.arrays import Floats
 from canita_common.errors import InputError

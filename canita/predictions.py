@@ -6,7 +6,7 @@ from typing import Any, TextIO
 
 from canita import metrics
 from canita.scoring import unscored_rows
-from canita_client.data.numerals import is_numeral
+from canita_client.data.csv.numbers import is_numeral
 from canita_common.arrays import Floats
 from canita_common.shape import label_text, match_key
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from canita_client.alignment import feature_matrix
 from canita_client.data.column_labels import has_labels, match_columns
 from canita_client.data.dataset import Dataset
-from canita_client.data.words import listed
+from canita_client.data.text import listed
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
 from canita_common.shape import Shape

@@ -12,12 +12,13 @@ from typing import IO, Any
 import numpy as np
 
 from canita_client.data import parquet, sources
-from canita_client.data.dataset import Dataset, typed_labels
+from canita_client.data.csv.table import Table, open_table
+from canita_client.data.dataset import Dataset
 from canita_client.data.formats import Text, opened
+from canita_client.data.labels import typed_labels
 from canita_client.data.options import TRAINING, ReadOptions
 from canita_client.data.partition import partition
 from canita_client.data.stream import Block
-from canita_client.data.table import Table, open_table
 from canita_common.arrays import Ints
 from canita_common.errors import InputError
 from canita_server.storage import replacing

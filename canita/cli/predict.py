@@ -32,7 +32,7 @@ def command(folder: Path, source: str, out: Path | None, read: ReadOptions) -> N
     from canita.predictions import write_predictions
     from canita.scoring import linear_scores, unscored_rows
     from canita_client.data import sources
-    from canita_client.data.dataset import typed_labels
+    from canita_client.data.labels import typed_labels
     from canita_server.storage import replacing
 
     model = load_stored(folder)

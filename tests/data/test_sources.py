@@ -14,7 +14,8 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from canita_client.data import ReadOptions, load, memory, records, stream, words
+from canita_client.data import ReadOptions, labels, load, memory, stream
+from canita_client.data.csv import records
 from canita_common.errors import InputError
 
 
@@ -122,7 +123,7 @@ def test_more_data_than_memory(refusal, monkeypatch):
 
 
 def test_one_long_label_among_many_rows(refusal, monkeypatch):
-    monkeypatch.setattr(words, "machine_bytes", lambda: 2**20)
+    monkeypatch.setattr(labels, "machine_bytes", lambda: 2**20)
     message = refusal("a,y\n" + "1,b\n" * 999 + "1," + "x" * 999, label="y")
     assert "line 1001, column 'y': 1,000 labels as long as this one" in message
 
@@ -145,5 +146,5 @@ def test_reading_text_imports_nothing_heavy(tmp_path):
         "load('rows', ReadOptions(label='y')); print(*sys.modules)"
     )
     modules = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    assert "canita_client.data.table" in modules.split()
+    assert "canita_client.data.csv.table" in modules.split()
     assert not {"pyarrow", "pooch", "pandas", "requests"} & set(modules.split())

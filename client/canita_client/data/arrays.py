@@ -10,9 +10,10 @@ from scipy.sparse import csr_array, issparse
 
 from canita_client.data.columns import choose_columns
 from canita_client.data.dataset import Dataset
+from canita_client.data.labels import word_labels
 from canita_client.data.memory import RowCollector
 from canita_client.data.options import Purpose, ReadOptions
-from canita_client.data.words import check_names, is_missing, quoted, tidy, word_labels
+from canita_client.data.text import check_names, is_missing, quoted, tidy
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
 from canita_common.limits import MAX_DIMENSION

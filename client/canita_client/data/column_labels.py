@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from canita_client.data.dataset import Dataset
-from canita_client.data.words import listed
+from canita_client.data.text import listed
 from canita_common.errors import InputError
 
 log = logging.getLogger("canita.data")

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from canita_client.data.dataset import Dataset
 from canita_client.data.options import Purpose, ReadOptions
-from canita_client.data.words import check_names, listed, quoted, tidy
+from canita_client.data.text import check_names, listed, quoted, tidy
 from canita_common.errors import InputError
 from canita_common.shape import LabelType, match_key
 
@@ -20,7 +20,7 @@ log = logging.getLogger("canita.data")
 _ROW_INDEX = re.compile(r"Unnamed: 0(\.\d+)?|__index_level_\d+__")
 
 
-class Columns(NamedTuple):
+class ColumnRoles(NamedTuple):
     header: Sequence[str]
     """Every column's name, or nothing."""
     features: list[int]
@@ -55,7 +55,7 @@ def choose_columns(
     purpose: Purpose,
     blank: Collection[int] = (),
     index: Collection[int] = (),
-) -> Columns:
+) -> ColumnRoles:
     """`header` is empty if there is none.
 
     `blank` are columns with no name and no values, and `index` those that the file marks as a data
@@ -75,7 +75,7 @@ def choose_columns(
         features = _named_columns(header, features, source)
     if not features:
         raise InputError(f"{source} has no columns left to use as features. Check --ignore.")
-    columns = Columns(header, features, label if purpose.labelled else None)
+    columns = ColumnRoles(header, features, label if purpose.labelled else None)
     if header:
         check_names([header[column] for column in features], source)
     return columns

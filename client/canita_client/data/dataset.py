@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from canita_common.arrays import Ints
@@ -46,13 +46,3 @@ class Dataset:
 
     def take(self, rows: Ints) -> "Dataset":
         return replace(self, features=self.features[rows], labels=self.labels[rows])
-
-
-def typed_labels(labels: ArrayLike, label_type: LabelType) -> NDArray[Any]:
-    """Labels in the type that they had before they were read as floats."""
-    values = np.asarray(labels)
-    # Beyond 2**53, a float may not be the integer that it was read from.
-    if not label_type or values.dtype.kind != "f" or np.abs(values).max(initial=0) > 2**53:
-        return values
-    typed = values.astype(np.bool_ if label_type == "bool" else np.int64)
-    return typed if np.array_equal(typed, values) else values

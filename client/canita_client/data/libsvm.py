@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from canita_client.data.dataset import Dataset
 from canita_client.data.memory import RowCollector
 from canita_client.data.stream import Block
-from canita_client.data.words import quoted
+from canita_client.data.text import quoted
 from canita_common.arrays import Floats, Ints
 from canita_common.errors import InputError
 from canita_common.limits import MAX_DIMENSION

@@ -14,7 +14,7 @@ from canita_client.data.dataset import Dataset
 from canita_client.data.memory import check_fits
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.stream import check_expansion
-from canita_client.data.words import listed
+from canita_client.data.text import listed
 from canita_common.errors import InputError
 
 _SPARSE = {"data", "indices", "indptr", "shape"}

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from canita_client.data.arrays import NO_LABELS, read_labels
-from canita_client.data.columns import Columns, choose_columns
+from canita_client.data.columns import ColumnRoles, choose_columns
 from canita_client.data.dataset import Dataset
+from canita_client.data.labels import word_labels
 from canita_client.data.memory import RowCollector, check_fits
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.stream import check_expansion
-from canita_client.data.words import word_labels
 from canita_common.arrays import Ints
 from canita_common.errors import InputError
 
@@ -108,7 +108,7 @@ class _Cells:
     """The columns of one batch of rows."""
 
     def __init__(
-        self, batch: Any, names: list[str], columns: Columns, source: str, start: int
+        self, batch: Any, names: list[str], columns: ColumnRoles, source: str, start: int
     ) -> None:
         self._batch, self._names, self._columns = batch, names, columns
         self._source, self._start = source, start

@@ -4,13 +4,13 @@ import os
 from pathlib import Path, PurePath
 
 from canita_client.data import named, synthetic
+from canita_client.data.csv.table import read_table
 from canita_client.data.dataset import Dataset
 from canita_client.data.formats import Binary, Text, opened
 from canita_client.data.libsvm import read_libsvm
 from canita_client.data.npz import read_npz
 from canita_client.data.options import TRAINING, Purpose, ReadOptions
 from canita_client.data.parquet import read_parquet
-from canita_client.data.table import read_table
 from canita_common.errors import InputError
 
 

@@ -9,10 +9,10 @@ from contextlib import suppress
 from itertools import chain
 from typing import NamedTuple
 
-from canita_client.data.blank_lines import BlankLines
-from canita_client.data.numerals import is_number, is_numeral
+from canita_client.data.csv.blank_lines import BlankLines
+from canita_client.data.csv.numbers import is_number, is_numeral
 from canita_client.data.stream import Block
-from canita_client.data.words import quoted
+from canita_client.data.text import quoted
 from canita_common.errors import InputError
 
 log = logging.getLogger("canita.data")

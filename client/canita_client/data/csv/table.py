@@ -10,17 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from canita_client.data.blank_lines import BlankLines
-from canita_client.data.columns import Columns, choose_columns, expected_names
+from canita_client.data.columns import ColumnRoles, choose_columns, expected_names
+from canita_client.data.csv.blank_lines import BlankLines
+from canita_client.data.csv.header import filled, find_header
+from canita_client.data.csv.numbers import CellError, NumberReader, is_number, is_numeral
+from canita_client.data.csv.records import Record, read_records, usual
+from canita_client.data.csv.totals import refuse_named_total, refuse_summed_total
 from canita_client.data.dataset import Dataset
-from canita_client.data.header import filled, find_header
+from canita_client.data.labels import word_labels
 from canita_client.data.memory import RowCollector
-from canita_client.data.numerals import CellError, NumberReader, is_number, is_numeral
 from canita_client.data.options import Purpose, ReadOptions
-from canita_client.data.records import Record, read_records, usual
 from canita_client.data.stream import Block
-from canita_client.data.totals import refuse_named_total, refuse_summed_total
-from canita_client.data.words import is_missing, quoted, word_labels
+from canita_client.data.text import is_missing, quoted
 from canita_common.errors import InputError
 from canita_common.limits import MAX_CLASSES
 from canita_common.shape import LabelType
@@ -33,7 +34,7 @@ _CELLS_PER_STEP = 2**15
 class Table(NamedTuple):
     delimiter: str
     header: Record | None
-    columns: Columns
+    columns: ColumnRoles
     sample: Sequence[Record]
     rows: Iterator[Record]
     """All rows of data, the sample included, each with a cell for every column."""
@@ -220,7 +221,7 @@ def _label_fault(cell: str, others: str) -> str:
     )
 
 
-def _warn_of_ids(values: NDArray[Any], columns: Columns, source: str) -> None:
+def _warn_of_ids(values: NDArray[Any], columns: ColumnRoles, source: str) -> None:
     if len(values) >= 16:
         for place in np.flatnonzero((np.diff(values, axis=0) == 1).all(axis=0))[:1]:
             log.warning(

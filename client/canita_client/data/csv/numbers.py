@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from canita_client.data.words import is_missing, quoted, tidy
+from canita_client.data.text import is_missing, quoted, tidy
 from canita_common.arrays import Floats
 
 log = logging.getLogger("canita.data")

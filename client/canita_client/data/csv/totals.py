@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from canita_client.data.records import Record
-from canita_client.data.words import tidy
+from canita_client.data.csv.records import Record
+from canita_client.data.text import tidy
 from canita_common.errors import InputError
 
 _TOTAL = re.compile(

@@ -8,9 +8,9 @@ import logging
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from canita_client.data.numerals import is_number, is_numeral
-from canita_client.data.records import Record, usual
-from canita_client.data.words import is_missing, tidy
+from canita_client.data.csv.numbers import is_number, is_numeral
+from canita_client.data.csv.records import Record, usual
+from canita_client.data.text import is_missing, tidy
 from canita_common.errors import InputError
 from canita_common.shape import match_key
 

@@ -1,0 +1,49 @@
+"""Text from a user's table: cleaning it, checking names, and showing it in messages."""
+
+from collections.abc import Sequence
+
+from canita_common.errors import InputError
+from canita_common.limits import MAX_NAME_LENGTH
+from canita_common.shape import match_key
+
+_MISSING = frozenset(
+    {"", "?", "na", "n/a", "nan", "null", "\\n", "<na>", "inf", "-inf", "infinity", "-infinity"}
+    | {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u202a\u202c\u2060\ufeff"))
+
+
+def tidy(text: str) -> str:
+    """Text without invisible characters, outer spaces or runs of spaces."""
+    return " ".join(text.translate(_INVISIBLE).split())
+
+
+def is_missing(text: str) -> bool:
+    """Whether this is what databases and spreadsheets write where they have no value."""
+    return match_key(text) in _MISSING
+
+
+def quoted(text: str) -> str:
+    """A user's text made short and safe to print."""
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(quoted, names[:most])) + more
+
+
+def check_names(names: Sequence[str], source: str) -> None:
+    seen = set()
+    for name in names:
+        if len(name) > MAX_NAME_LENGTH:
+            raise InputError(
+                f"{source}: the column name {quoted(name)} is longer than the limit of "
+                f"{MAX_NAME_LENGTH:,} characters. Shorten it."
+            )
+        if (key := match_key(name)) in seen:
+            raise InputError(
+                f"{source}: two columns are called {quoted(name)}, apart from spaces and letter "
+                "case. Rename or remove one."
+            )
+        seen.add(key)
