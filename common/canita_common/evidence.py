@@ -34,6 +34,7 @@ class Evidence:
     conditioning: float
     singular: bool
     separated: bool
+    few_rows: bool
 
     def pack(self, block: pb.HessianBlock | None) -> bytes:
         """Raises OverflowError if a number is not finite."""
@@ -56,6 +57,7 @@ class Evidence:
             conditioning=self.conditioning,
             singular=self.singular,
             separated=self.separated,
+            few_rows=self.few_rows,
             block=block,
         ).SerializeToString()
 
@@ -82,6 +84,7 @@ class Evidence:
             message.conditioning,
             message.singular,
             message.separated,
+            message.few_rows,
         )
 
 
@@ -97,8 +100,8 @@ def unpack_block(block: pb.HessianBlock, size: int) -> tuple[Floats, Floats]:
     gradient = wire.unpack_floats(block.gradient, "<f8", size)
     if block.factor:
         return gradient, wire.unpack_triangle(block.factor, "<f8", size)
-    wire.require(0 <= block.decrement < math.inf, _IMPOSSIBLE)
-    return gradient, gradient[None] / math.sqrt(block.decrement or math.inf)
+    wire.require(0 < block.decrement < math.inf, _IMPOSSIBLE)
+    return gradient, gradient[None] / math.sqrt(block.decrement)
 
 
 def block_bytes(size: int) -> int:

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from canita_client.convergence.block import hessian_block
+from canita_client.convergence.block import FEW_ROWS, hessian_block
 from canita_client.convergence.columns import conditioning, typical_sizes
 from canita_client.convergence.derivatives import Derivatives, of_built_in, of_objective
 from canita_client.problem import LinearProblem, Problem
@@ -53,4 +53,5 @@ def _payload(client: Derivatives, asked: pb.EvidenceRequest) -> bytes:
         typical_sizes(shard),
         *conditioning(shard, client.centres, client.weights.sum(axis=1)),
         client.separated,
+        few_rows=shard.shape[0] <= FEW_ROWS,
     ).pack(block)

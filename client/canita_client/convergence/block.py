@@ -34,7 +34,7 @@ def hessian_block(
     else:  # gᵀH⁺g
         lengths = np.maximum(np.abs(factor).max(axis=0), 1e-300)
         terms = np.linalg.lstsq((factor / lengths).T, gradient / lengths, rcond=1e-13)[0]
-        block.decrement = min(terms @ terms, 1e300)
+        block.decrement = np.clip(terms @ terms, 1e-300, 1e300)
     return block
 
 

@@ -34,7 +34,7 @@ class HessianBlock(_message.Message):
     def __init__(self, gradient: _Optional[bytes] = ..., factor: _Optional[bytes] = ..., decrement: _Optional[float] = ...) -> None: ...
 
 class Evidence(_message.Message):
-    __slots__ = ("overflowed", "masses", "slopes", "centred", "centres", "supports", "spreads", "gradient", "step", "sizes", "conditioning", "singular", "separated", "block")
+    __slots__ = ("overflowed", "masses", "slopes", "centred", "centres", "supports", "spreads", "gradient", "step", "sizes", "conditioning", "singular", "separated", "few_rows", "block")
     OVERFLOWED_FIELD_NUMBER: _ClassVar[int]
     MASSES_FIELD_NUMBER: _ClassVar[int]
     SLOPES_FIELD_NUMBER: _ClassVar[int]
@@ -48,6 +48,7 @@ class Evidence(_message.Message):
     CONDITIONING_FIELD_NUMBER: _ClassVar[int]
     SINGULAR_FIELD_NUMBER: _ClassVar[int]
     SEPARATED_FIELD_NUMBER: _ClassVar[int]
+    FEW_ROWS_FIELD_NUMBER: _ClassVar[int]
     BLOCK_FIELD_NUMBER: _ClassVar[int]
     overflowed: bool
     masses: bytes
@@ -62,5 +63,6 @@ class Evidence(_message.Message):
     conditioning: float
     singular: bool
     separated: bool
+    few_rows: bool
     block: HessianBlock
-    def __init__(self, overflowed: bool = ..., masses: _Optional[bytes] = ..., slopes: _Optional[bytes] = ..., centred: _Optional[_Iterable[int]] = ..., centres: _Optional[_Iterable[float]] = ..., supports: _Optional[_Union[Magnitudes, _Mapping]] = ..., spreads: _Optional[_Union[Magnitudes, _Mapping]] = ..., gradient: _Optional[bytes] = ..., step: _Optional[float] = ..., sizes: _Optional[_Union[Magnitudes, _Mapping]] = ..., conditioning: _Optional[float] = ..., singular: bool = ..., separated: bool = ..., block: _Optional[_Union[HessianBlock, _Mapping]] = ...) -> None: ...
+    def __init__(self, overflowed: bool = ..., masses: _Optional[bytes] = ..., slopes: _Optional[bytes] = ..., centred: _Optional[_Iterable[int]] = ..., centres: _Optional[_Iterable[float]] = ..., supports: _Optional[_Union[Magnitudes, _Mapping]] = ..., spreads: _Optional[_Union[Magnitudes, _Mapping]] = ..., gradient: _Optional[bytes] = ..., step: _Optional[float] = ..., sizes: _Optional[_Union[Magnitudes, _Mapping]] = ..., conditioning: _Optional[float] = ..., singular: bool = ..., separated: bool = ..., few_rows: bool = ..., block: _Optional[_Union[HessianBlock, _Mapping]] = ...) -> None: ...

@@ -92,7 +92,8 @@ class Check:
             message = wire.parse(pb.Evidence, payload)
             with np.errstate(all="ignore"):
                 Evidence.unpack(message, *self._x.shape)
-                unpack_block(message.block, self._x[self._block].size)
+                if self._block:
+                    unpack_block(message.block, self._x[self._block].size)
 
     def judge(self, payloads: Sequence[bytes]) -> Verdict | None:
         """None if `request` has changed and must be answered again, which happens at most once."""
@@ -101,7 +102,7 @@ class Check:
         messages = [wire.parse(pb.Evidence, payload) for payload in payloads]
         names = self._names or [f"client {rank}" for rank in range(len(payloads))]
         with np.errstate(all="ignore"):
-            pool = Pool(messages, self._x, self._l2)
+            pool = Pool(messages, self._x, self._l2, self._block)
             verdict = self._with_block(pool, messages) if self._block else self._without_block(pool)
             warnings = unit_warnings(pool.sizes, self._shape, names)
         return verdict and replace(verdict, warnings=warnings)
@@ -129,7 +130,7 @@ class Check:
             hidden_step = np.zeros(len(self._x))
             hidden_step[block] = np.abs(step * pool.scales[block]).max(axis=1)
         verdict = self._verdict(pool, gap, likely, hidden_step)
-        withheld = sum(not message.block.factor for message in messages)
+        withheld = sum(message.few_rows for message in messages)
         if not verdict.converged and plain <= _NEGLIGIBLE and 2 * withheld > len(messages):
             return Verdict(False, f"The model may still be short of the optimum. {WITHHELD}", None)
         return verdict

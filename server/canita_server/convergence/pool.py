@@ -21,24 +21,35 @@ class Pool:
     stop mattering after a short step.
     """
 
-    def __init__(self, messages: Sequence[pb.Evidence], x: Floats, l2: Floats) -> None:
-        """`l2` holds each column's penalty."""
+    def __init__(
+        self, messages: Sequence[pb.Evidence], x: Floats, l2: Floats, block: list[int]
+    ) -> None:
+        """`l2` holds each column's penalty. The messages have the block's exact gradient."""
         self.centres = _median_centres(messages, len(x))
         self._l2, self._gradient = l2[:, None], l2[:, None] * x
         self._penalty = float((self._gradient * x).sum() / 2)
         self._masses, self._measured_masses, self._slopes = np.zeros((3, x.shape[1]))
-        self._supports, self._noise, self._totals, self._measured = np.zeros((4, *x.shape))
+        self._supports, self._noise, self._totals, self._fine, self._measured = np.zeros((5, *x.shape))
         self._singular, self.separated = False, True
         self.sizes: list[tuple[Ints, Floats]] = []
         """For each client, the columns whose typical size it gave, and those sizes."""
         for message in messages:  # One at a time, since each is as large as the model.
             self._add(Evidence.unpack(message, *x.shape))
-        self.scales = ratio(self._totals, np.sqrt(self._supports))
-        self.spreads = ratio(self._totals.sum(axis=1), self._supports.sum(axis=1))
+        if block:
+            exact = sum(np.frombuffer(each.block.gradient, "<f8") for each in messages)
+            centred = np.reshape(exact, (len(block), -1)) - self.centres[block, None] * self._slopes
+            varies = self._supports[block] > 0
+            self._gradient[block], self._noise[block] = (self._l2 * x)[block] + varies * centred, 0
+        totals = np.where(self._fine, self._fine, self._totals)
+        self.scales = ratio(totals, np.sqrt(self._supports))
+        self.spreads = ratio(totals.sum(axis=1), self._supports.sum(axis=1))
 
     def _add(self, each: Evidence) -> None:
         shift, totals = (each.centres - self.centres)[:, None], each.supports * each.spreads
-        self._totals += totals + each.masses * np.abs(shift)
+        apart, coarse = each.masses * np.abs(shift), each.few_rows & (each.centres != 0)[:, None]
+        self._totals += apart + totals
+        # The deviations from a coarse centre may be nothing but its rounding.
+        self._fine += np.where(coarse, np.maximum(apart - 1.5 * totals, 0), apart + totals)
         self._measured += math.sqrt(each.conditioning) * totals
         self._supports += np.where(shift, each.masses, each.supports)
         self._gradient += each.gradient + each.slopes * shift
@@ -59,7 +70,7 @@ class Pool:
     def plain_gap(self) -> float:
         """If the centred columns are uncorrelated, less what rounding may have added."""
         gap, noise = self._decrement(self.scales, self._masses)
-        return max(0.0, math.sqrt(gap) - math.sqrt(3 * noise)) ** 2
+        return max(0.0, math.sqrt(gap) - 4 * math.sqrt(noise)) ** 2
 
     def measured_gap(self) -> float:
         """If they are as correlated as the clients measured."""
