@@ -18,10 +18,6 @@ class Exchange:
     payloads: list[list[bytes]]
     """For each request, those of all clients."""
 
-    @property
-    def bytes_per_client(self):
-        return sum(np.mean([len(each) for each in answers]) for answers in self.payloads)
-
 
 class Sites:
     def __init__(self, X, y, sizes, objective=None, **options):
@@ -35,12 +31,13 @@ class Sites:
     def loss(self, x):
         return float(self.problem.evaluate(x, values=True)[0].mean())
 
-    def check(self, x, spent=0):
+    def check(self, x, spent=0, names=()):
         losses = self.loss(x), self.loss(0 * x)
-        return Check(self.options, self.shape, len(x), self.rows, *losses, x, spent)
+        return Check(self.options, self.shape, len(x), self.rows, *losses, x, spent, names)
 
-    def exchange(self, x, spent=0):
-        check, payloads = self.check(x, spent), []
+    def exchange(self, x, spent=0, names=()):
+        """`spent` is the run's bytes, which decide whether a Hessian is asked for at once."""
+        check, payloads = self.check(x, spent, names), []
         for _ in range(2):
             payloads.append(evidence(self.problem, x, check.request))
             for payload in payloads[-1]:

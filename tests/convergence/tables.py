@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 
 class Logistic:
@@ -56,6 +57,15 @@ class Table:
     def shards(self):
         cuts = np.cumsum(self.sizes)[:-1]
         return list(zip(np.split(self.X, cuts), np.split(self.y, cuts), strict=True))
+
+
+def patients(rows=200, seed=0):
+    """A well-behaved data frame and its labels."""
+    random = np.random.default_rng(seed)
+    age, bmi = random.integers(20, 90, rows), random.normal(26, 4, rows).round(1)
+    smoker = random.integers(0, 2, rows)
+    ill = 0.05 * age + 0.1 * bmi + smoker - 6 + random.logistic(size=rows) > 0
+    return pd.DataFrame({"age": age, "bmi": bmi, "smoker": smoker}), ill.astype(int)
 
 
 def _column(kind, signal, other, random):

@@ -29,7 +29,8 @@ def hessian_block(
         factor = np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
     require_finite(factor, gradient)
     block = pb.HessianBlock(gradient=wire.pack_floats(gradient, "<f8"))
-    if shard.shape[0] > FEW_ROWS:
+    # With more classes than rows, the gradient spans the rows anyway.
+    if shard.shape[0] > FEW_ROWS or outputs > shard.shape[0]:
         block.factor = wire.pack_triangle(factor, "<f8")
     else:  # gᵀH⁺g
         lengths = np.maximum(np.abs(factor).max(axis=0), 1e-300)

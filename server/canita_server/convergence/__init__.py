@@ -130,7 +130,7 @@ class Check:
             hidden_step = np.zeros(len(self._x))
             hidden_step[block] = np.abs(step * pool.scales[block]).max(axis=1)
         verdict = self._verdict(pool, gap, likely, hidden_step)
-        withheld = sum(message.few_rows for message in messages)
+        withheld = sum(not message.block.factor for message in messages)
         if not verdict.converged and plain <= _NEGLIGIBLE and 2 * withheld > len(messages):
             return Verdict(False, f"The model may still be short of the optimum. {WITHHELD}", None)
         return verdict

@@ -29,7 +29,9 @@ class Pool:
         self._l2, self._gradient = l2[:, None], l2[:, None] * x
         self._penalty = float((self._gradient * x).sum() / 2)
         self._masses, self._measured_masses, self._slopes = np.zeros((3, x.shape[1]))
-        self._supports, self._noise, self._totals, self._fine, self._measured = np.zeros((5, *x.shape))
+        self._supports, self._noise, self._totals, self._fine, self._measured = np.zeros(
+            (5, *x.shape)
+        )
         self._singular, self.separated = False, True
         self.sizes: list[tuple[Ints, Floats]] = []
         """For each client, the columns whose typical size it gave, and those sizes."""
