@@ -44,6 +44,7 @@ def predict(tmp_path_factory):
         (",\n1,2\n,\n3,4\n", [NAN, 3, NAN, 7]),
         ("a,b\n1,2\na,b\n3,4\n", [3, NAN, 7]),
         ('a,b,note\n1,2,"x\n\n\n\ny"\n,,\n3,4,\n', [3, NAN, 7]),
+        ('a,b,note\n1,2,"x\n,\n,\ny"\n3,4,\n', [3, 7]),
         ("a,b\n1,2\n\n3,4\n\n\n", [3, 7]),
     ],
 )
