@@ -51,7 +51,7 @@ def _key_kind(certificate: x509.Certificate) -> str:
     try:
         key = certificate.public_key()
     except (UnsupportedAlgorithm, ValueError):
-        return certificate.public_key_algorithm_oid.dotted_string
+        return "unknown"
     if isinstance(key, rsa.RSAPublicKey):
         return "RSA"
     if isinstance(key, ec.EllipticCurvePublicKey):
