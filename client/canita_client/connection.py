@@ -29,6 +29,9 @@ DEFAULT_RECONNECT_TIMEOUT = 600.0
 
 _FIRST_DELAY, _LONGEST_DELAY = 0.05, 2.0
 _REMINDERS = 30.0
+_RETRY_WHEN_TRAINED = 5.0
+"""Seconds of retrying once the model is complete. By then the server may have exited."""
+
 _FAREWELL = 20.0
 """Seconds for the server to answer a Failure, which shows that it has arrived."""
 
@@ -93,7 +96,7 @@ async def participate(participant: Participant, route: Route) -> None:
     since = reminder = time.monotonic()
     delay, faults = _FIRST_DELAY, list[str | None]()
     while True:
-        left = since + route.reconnect_timeout - time.monotonic()
+        left = since + _retry_time(participant, route) - time.monotonic()
         timeout = min(route.greeting_timeout, max(left, 2.0))
         heard, symptom = await _stream(participant, route, timeout)
         if participant.finished:
@@ -106,27 +109,36 @@ async def participate(participant: Participant, route: Route) -> None:
             since, reminder, faults = now, now + _REMINDERS, []
             if heard > 4:  # More than the greeting and one round, so the run made progress.
                 delay = _FIRST_DELAY
-        elif symptom != _NO_ANSWER:  # A server that is merely busy has rejected nothing.
+        elif symptom != _NO_ANSWER and not participant.trained:
+            # No answer is no sign of a fault in the certificates: the server may just be busy.
             fault = await asyncio.to_thread(handshake_fault, route.address, route.tls, route.proxy)
             faults = [*faults[-1:], fault]
             # Twice, because a server that is shutting down can look like one that rejects us.
             if faults[0] and faults == [faults[0]] * 2:
                 raise RunError(faults[0])
-        if now - since >= route.reconnect_timeout:
-            flags = (
-                "--server and --proxy, and that both are"
-                if route.proxy
-                else "--server, and that it is"
-            )
-            raise RunError(
-                f"gave up on the server at {route} after --reconnect-timeout "
-                f"{route.reconnect_timeout:g} s: {symptom}. Check {flags} running."
-            )
+        if now - since >= _retry_time(participant, route):
+            if not participant.trained:
+                raise _gave_up(route, symptom)
+            log.info("cannot reach the server, but it had said that the model is complete")
+            return
         if now >= reminder:
             reminder = now + _REMINDERS
             log.info("waiting for the server at %s: %s", route, symptom)
         await asyncio.sleep(delay * random.uniform(0.7, 1.0))
         delay = min(2 * delay, _LONGEST_DELAY)
+
+
+def _retry_time(participant: Participant, route: Route) -> float:
+    limit = route.reconnect_timeout
+    return min(limit, _RETRY_WHEN_TRAINED) if participant.trained else limit
+
+
+def _gave_up(route: Route, symptom: str) -> RunError:
+    flags = "--server and --proxy, and that both are" if route.proxy else "--server, and that it is"
+    return RunError(
+        f"gave up on the server at {route} after --reconnect-timeout "
+        f"{route.reconnect_timeout:g} s: {symptom}. Check {flags} running."
+    )
 
 
 async def _stream(participant: Participant, route: Route, timeout: float) -> tuple[int, str]:
