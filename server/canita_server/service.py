@@ -3,9 +3,10 @@
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
@@ -44,8 +45,8 @@ class _Connection:
     """What is known of a client's connection while its heartbeat stream is open."""
 
     heartbeat: Heartbeat
-    unanswered: int = 0
-    """Bytes queued since the client last sent a message. They may still be on their way."""
+    last_sizes: deque[int] = field(default_factory=lambda: deque(maxlen=5))
+    """Bytes of the messages that may be on their way. At most five are sent without an answer."""
 
 
 class Service:
@@ -114,16 +115,24 @@ class Service:
             await self._wait_for_slow_links()
 
     async def _wait_for_slow_links(self) -> None:
-        """A straggler's Finish can queue behind a large message, so wait until it hangs up."""
-        began = time.monotonic()
+        """A straggler's Finish can queue behind a large message, so wait until it hangs up.
+
+        It counts as alive while its heartbeats arrive, or an upload behind which they queue.
+        """
+        began = last_upload = time.monotonic()
+        uploaded = 0
 
         def is_receiving(connection: _Connection) -> bool:
             now, beats = time.monotonic(), connection.heartbeat
-            alive = now - beats.last_heard < 3 * min(beats.interval, DEFAULT_KEEPALIVE)
-            return alive and now - began + _GRACE < connection.unanswered / _SLOWEST_LINK
+            silence = now - max(beats.last_heard, last_upload)
+            alive = silence < 3 * min(beats.interval, DEFAULT_KEEPALIVE)
+            return alive and now - began + _GRACE < sum(connection.last_sizes) / _SLOWEST_LINK
 
         while any(map(is_receiving, self._connections.values())):
-            await asyncio.sleep(TICK)
+            await asyncio.sleep(0.02)
+            counts = self._meter.read()
+            if counts and counts[0] > uploaded + _SLOWEST_LINK:  # More than answers to pings.
+                uploaded, last_upload = counts[0], time.monotonic()
 
     async def _train(self, _requests: Any, context: _Context) -> None:
         address, queue = _address(context), _Queue()
@@ -147,8 +156,6 @@ class Service:
                 break
             if not isinstance(data, bytes):
                 break
-            if connection := self._connections.get(peer.address):
-                connection.unanswered = 0
             self._deliver(await self._call(self._run.receive, peer, data))
         await self._disconnect(peer)
 
@@ -185,7 +192,7 @@ class Service:
             if queue:
                 queue.put_nowait(data)
             if data and (connection := self._connections.get(peer.address)):
-                connection.unanswered += len(data)
+                connection.last_sizes.append(len(data))
         if self._run.over:
             self._over.set()
 

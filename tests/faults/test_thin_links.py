@@ -75,7 +75,7 @@ def test_a_sender_whose_socket_is_full_notices_a_frozen_peer(live, caplog, direc
         live.client(relay.address, source=source, keepalive=short.get("up", 3600))
         relay.wait_for(lambda: relay.carried[direction] > 100_000)
         relay.stall()
-        notice = {"up": "stopped answering pings; reconnecting", "down": "lost own at"}[direction]
+        notice = {"up": "lost the server", "down": "lost own at"}[direction]
         wait_for(lambda: notice in caplog.text, seconds=60)  # TCP's own limit is 90 s.
 
 

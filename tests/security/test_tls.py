@@ -67,7 +67,7 @@ def test_a_client_without_a_valid_certificate_is_told_so_and_never_heard(
     tls = {"none": None, "foreign": foreign, "expired": expired}[kind]
     with pytest.raises(RunError, match="rejects this client's cert" if tls else "requires TLS"):
         live.client(server.address, tls=tls).finish()
-    assert not any(server.run.coordinator.books.totals.counts())
+    assert not any(server.run.coordinator.books.traffic.sent.counts())
     live.client(server.address, count=2, tls=issue("CN=site"))
     assert server.finish() == expected_bits(**RUN)
 
@@ -101,7 +101,7 @@ def test_a_client_refuses_a_server_that_it_cannot_verify(live, certs, issue, kin
     server = live.server(tls=folders[kind], **RUN)
     with pytest.raises(RunError, match=complaint):
         live.client(server.address, tls=issue("CN=site")).finish()
-    assert not any(server.run.coordinator.books.totals.counts())
+    assert not any(server.run.coordinator.books.traffic.sent.counts())
 
 
 def test_a_site_cannot_take_anothers_place_over_a_real_connection(live, certs):
