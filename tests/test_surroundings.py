@@ -39,7 +39,7 @@ def test_a_flag_that_is_neither_true_nor_false_is_refused(canita):
 
 def test_a_report_is_drawn_whatever_the_backend_and_the_console(canita, tmp_path):
     write_run(tmp_path / "пуск", [1, 0.5])
-    env = {"MPLBACKEND": "module://no_such.backend_inline", "PYTHONIOENCODING": "cp1252"}
+    env = {"MPLBACKEND": "module://matplotlib_inline.backend_inline", "PYTHONIOENCODING": "cp1252"}
     assert r"\u043f\u0443\u0441\u043a/report.html" in canita("report", "пуск", env=env)
     assert (tmp_path / "пуск" / "report.html").exists()
 
