@@ -12,6 +12,7 @@ from canita.cli.network_options import Seconds, network_options, server_option
 from canita_client.connection import DEFAULT_RECONNECT_TIMEOUT, Route, participate
 from canita_client.data import ReadOptions, load
 from canita_client.participant import Extensions, Holding, Participant
+from canita_client.proxy import Proxy
 from canita_common import limits
 from canita_common.channel import Address, choose_security
 from canita_common.errors import InputError
@@ -37,11 +38,24 @@ from canita_common.errors import InputError
     "--name",
     help="For logs, and the order of ranks.  [default: the file's name; with --shard, the host's]",
 )
+@click.option(
+    "--disclose-labels",
+    is_flag=True,
+    help="The labels are classes, though they look like measurements or names: send them to the "
+    "server.",
+)
 @click.option("--loss", metavar="MODULE:NAME", help="Your own loss, if the server asks for it.")
 @click.option(
     "--compressor", metavar="MODULE:NAME", help="Your own compressor, if the server asks for it."
 )
 @network_options
+@click.option(
+    "--proxy",
+    "proxy_url",
+    metavar="URL",
+    help="Connect through this HTTP proxy, http://[USER:PASSWORD@]HOST:PORT. Put a URL with a "
+    "password in CANITA_PROXY, where the machine's other users cannot see it.",
+)
 @click.option(
     "--reconnect-timeout",
     type=Seconds(min=0),
@@ -56,22 +70,28 @@ def command(
     shard: bool,
     count: int,
     name: str | None,
+    disclose_labels: bool,
     loss: str | None,
     compressor: str | None,
     tls: Path | None,
     insecure: bool,
     keepalive: float,
+    proxy_url: str | None,
     reconnect_timeout: float,
 ) -> None:
     """Take part in a server's run. The training options come from the server."""
     if count > 1 and not shard:
         raise InputError("--count divides one whole data set among its clients. Add --shard.")
-    address = Address.parse(server)
-    route = Route(address, choose_security(address, tls, insecure), keepalive, reconnect_timeout)
+    address, proxy = Address.parse(server), Proxy.parse(proxy_url) if proxy_url else None
+    security = choose_security(address, tls, insecure, via=proxy.address if proxy else None)
+    route = Route(address, security, keepalive, reconnect_timeout, proxy)
     extensions = Extensions.load(loss, compressor)
     name = name or (socket.gethostname() if shard else Path(data).name)
     # A file's name need not be valid Unicode, but a protobuf string must be.
     name = name.encode(errors="replace").decode()[: limits.MAX_NAME_LENGTH]
-    participant = Participant(Holding(load(data, read)), name, count * shard, extensions)
+    holding = Holding(load(data, read))
+    participant = Participant(
+        holding, name, count * shard, extensions, local=False, disclose_labels=disclose_labels
+    )
     loop.run(participate(participant, route))
     logging.getLogger("canita.client").info("the run is finished")

@@ -12,8 +12,8 @@ from canita.certs import make_certificates
 from canita_client.proxy import Proxy
 from canita_common.channel import Address, choose_security
 from canita_common.errors import InputError, RunError
-from tests.support.live import expected_bits
-from tests.support.processes import Process, free_port, wait_for
+from tests.support.live import SHARD, expected_bits
+from tests.support.processes import Process, free_port, model_bits, wait_for
 
 RUN = {"clients": 2, "rounds": 5}
 PASSWORD = "s3cret-w0rd"
@@ -72,6 +72,22 @@ def canned_proxy():
 
 def join(live, address, url, **settings):
     return live.client(address, count=2, proxy=Proxy.parse(url), **settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["flag", "environment"])
+def test_the_commands_train_under_tls_through_a_proxy(canita, certs, tinyproxy, source):
+    proxy = tinyproxy(f"BasicAuth ann {PASSWORD}")
+    server = canita.server("--clients", 2, "--rounds", 5, "--tls", certs / "server", "--out", "run")
+    address, url = server.address.replace("127.0.0.1", "localhost"), f"ann:{PASSWORD}@{proxy.url}"
+    flags = ("--proxy", f"http://{url}") if source == "flag" else ()
+    env = {"no_proxy": "localhost", "CANITA_PROXY": "" if flags else f"http://{url}"}
+    site = (*SHARD, "--count", 2, "--tls", certs / "client-0")
+    log = canita.client(address, *site, *flags, env=env).finish()
+    assert f"connected to the server at {address} through the proxy at {proxy.url}" in log
+    assert PASSWORD not in log + server.finish()
+    assert f"CONNECT {address} " in proxy.log
+    assert model_bits(canita.folder / "run") == expected_bits(**RUN)
 
 
 @pytest.mark.slow
