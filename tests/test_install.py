@@ -50,6 +50,28 @@ def wheel(repository, tmp_path_factory):
     return path
 
 
+def test_a_checkout_with_autocrlf_has_the_same_bytes(repository, tmp_path):
+    call("git", "clone", "--config", "core.autocrlf=true", repository, "clone", cwd=tmp_path)
+    names = call("git", "ls-files", cwd=repository).splitlines()
+    assert "deploy/as-owner.sh" in names
+    clone = tmp_path / "clone"
+    assert [n for n in names if (clone / n).read_bytes() != (repository / n).read_bytes()] == []
+
+
+def test_it_installs_and_trains_beside_flower(wheel, tmp_path):
+    call(sys.executable, "-m", "venv", "--without-pip", "venv", cwd=tmp_path)
+    python = tmp_path / "venv/bin/python"
+    pip = [sys.executable, "-m", "pip", "--python", python]
+    call(*pip, "install", "--no-compile", wheel, "flwr==1.42.0", cwd=tmp_path)
+    # In one process, since both add their messages to protobuf's one pool.
+    program = """
+import canita, flwr.proto.transport_pb2
+result = canita.fit([[1.0], [-1.0]] * 4, [1, 0] * 4, clients=2, rounds=20, transport="grpc")
+print(result.summary["rounds"], result.model.evaluate([[2.0], [-2.0]], [1, 0])["accuracy"])
+"""
+    assert call(python, "-c", program, cwd=tmp_path).split() == ["20", "1.0"]
+
+
 def test_the_wheel_claims_only_canitas_own_import_names(wheel):
     with zipfile.ZipFile(wheel) as archive:
         names = archive.namelist()
