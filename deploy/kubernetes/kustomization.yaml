@@ -12,6 +12,9 @@ images:
     newTag: 0.1.0
 
 # Any option of `canita server` or `canita client` can go here, as CANITA_<OPTION>.
+#
+# Kubernetes waits before it replaces a Job's pod: 10 s at first, and twice as long after each loss,
+# up to 600 s. Evictions count too. So each end waits for the other well beyond that.
 configMapGenerator:
   - name: canita-server
     literals:
@@ -19,9 +22,11 @@ configMapGenerator:
       - CANITA_METHOD=canita
       - CANITA_ROUNDS=1000
       - CANITA_OUT=/work/runs/run-1
+      - CANITA_JOIN_TIMEOUT=1800
   - name: canita-client
     literals:
       - CANITA_DATA=synthetic
+      - CANITA_RECONNECT_TIMEOUT=1800
 
 # canita certs deploy/kubernetes/certs --host canita-server --clients 1
 secretGenerator:

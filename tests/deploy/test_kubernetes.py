@@ -2,7 +2,6 @@
 
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import kubernetes_validate
@@ -16,18 +15,21 @@ from canita_common.channel import Address
 
 MANIFESTS = Path(__file__).parents[2] / "deploy" / "kubernetes"
 OLDEST = "1.31"
+LONGEST_BACKOFF = 600
+"""Seconds for which the Job controller may wait before it replaces a pod."""
 
 
 @pytest.fixture(scope="module")
 def objects(tmp_path_factory):
     """What a user applies after making the certificates and asking for 7 clients."""
+    if not shutil.which("kubectl"):
+        pytest.skip("needs kubectl")
     folder = tmp_path_factory.mktemp("kubernetes")
     shutil.copytree(MANIFESTS, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("certs"))
     make_certificates(folder / "certs", ["canita-server"], 1)
     settings = folder / "kustomization.yaml"
     settings.write_text(settings.read_text().replace("CANITA_CLIENTS=4", "CANITA_CLIENTS=7"))
-    kubectl = Path(sys.executable).with_name("kubectl")
-    rendered = subprocess.check_output([kubectl, "kustomize", folder], timeout=120)
+    rendered = subprocess.check_output(["kubectl", "kustomize", folder], timeout=120)
     return [*yaml.safe_load_all(rendered), yaml.safe_load((folder / "results.yaml").read_text())]
 
 
@@ -73,6 +75,14 @@ def test_one_setting_gives_the_pods_and_the_servers_count(objects, monkeypatch):
     clients = find(objects, "Job", "canita-clients")["spec"]
     assert clients["parallelism"] == clients["completions"] == 7
     assert parsed(objects, "canita-server", monkeypatch)["--clients"] == 7
+
+
+def test_each_end_outwaits_the_slowest_replacement_of_the_other(objects, monkeypatch):
+    [server] = pod(objects, "canita-server")["spec"]["containers"]
+    start_up = server["startupProbe"]["periodSeconds"] * server["startupProbe"]["failureThreshold"]
+    limits = {"canita-server": "--join-timeout", "canita-clients": "--reconnect-timeout"}
+    for job, limit in limits.items():
+        assert parsed(objects, job, monkeypatch)[limit] > LONGEST_BACKOFF + start_up
 
 
 def test_clients_and_probes_use_the_ports_that_the_server_opens(objects, monkeypatch):
