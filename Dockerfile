@@ -12,12 +12,13 @@ FROM ${BASE_IMAGE} AS dependencies
 ENV PATH=/opt/tools/bin:${PATH} PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 COPY --from=lists /run.txt /build.txt /
 ARG EXTRA_PACKAGES=""
+# The .pth file makes a user's modules in /code importable, after all that is installed.
 RUN python -m venv --without-pip /opt/canita \
     && python -m venv /opt/tools \
     && pip install --requirement /build.txt \
     && pip --python /opt/canita/bin/python install --requirement /run.txt ${EXTRA_PACKAGES} \
     && cd /opt/canita/lib/python3*/site-packages \
-    && find numpy scipy matplotlib mpl_toolkits -type d -name tests -prune -exec rm -r {} +
+    && echo /code > user-code.pth
 
 FROM dependencies AS product
 COPY . /src

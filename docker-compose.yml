@@ -2,8 +2,11 @@
 #
 #   docker compose up
 #   CLIENTS=20 DATA=a9a METHOD=diana COMPRESSOR=natural ROUNDS=500 docker compose up
+#   DATA_DIR=data DATA=sales.csv CODE_DIR=mine COMPRESSOR=tools:Mine docker compose up
 #
-# docs/deployment.md lists the variables. An empty one leaves canita's own default in force.
+# Options come from your environment, or from .env, as CANITA_<OPTION>. The five commonest also
+# have the short names above. An empty variable leaves canita's own default in force. This file
+# needs Compose 2 or later, and docs/deployment.md has the rest.
 
 x-canita: &canita
   image: ${CANITA_IMAGE:-canita:local}
@@ -12,6 +15,25 @@ x-canita: &canita
   tmpfs: ["/tmp:mode=1777"]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+
+# The options that both the server and the clients take.
+x-options: &options
+  CANITA_METHOD: ${METHOD:-${CANITA_METHOD:-}}
+  CANITA_COMPRESSOR: ${COMPRESSOR:-${CANITA_COMPRESSOR:-}}
+  CANITA_DOWNLINK:
+  CANITA_LOSS:
+  CANITA_KEEPALIVE:
+
+x-clients: &clients ${CLIENTS:-${CANITA_CLIENTS:-4}}
+
+# Your own modules, for options of the form module:name. In the short syntax for mounts, a folder
+# given as a bare name would be taken for a volume.
+x-code: &code
+  type: bind
+  source: ${CODE_DIR:-examples}
+  target: /code
+  read_only: true
+  bind: {create_host_path: false}
 
 services:
   # Issues the certificates on the first start, and only checks them on later ones.
@@ -40,12 +62,9 @@ services:
       server --listen 0.0.0.0:50051 --health-listen 127.0.0.1:50052
       --tls /tmp/tls --shared-certificate
     environment:
-      CANITA_CLIENTS: ${CLIENTS:-4}
-      CANITA_METHOD: ${METHOD:-}
-      CANITA_COMPRESSOR: ${COMPRESSOR:-}
-      CANITA_ROUNDS: ${ROUNDS:-}
-      # These are taken from your environment, or from .env, if they are set there.
-      CANITA_LOSS:
+      <<: *options
+      CANITA_CLIENTS: *clients
+      CANITA_ROUNDS: ${ROUNDS:-${CANITA_ROUNDS:-}}
       CANITA_L2:
       CANITA_INTERCEPT:
       CANITA_TARGET_LOSS:
@@ -56,18 +75,23 @@ services:
       CANITA_OMEGA:
       CANITA_SMOOTHNESS:
       CANITA_STEP_SCALE:
+      CANITA_LR:
+      CANITA_LOCAL_STEPS:
+      CANITA_LOCAL_EPOCHS:
+      CANITA_BATCH_SIZE:
+      CANITA_PARAM:
       CANITA_OUT:
       CANITA_RESUME:
       CANITA_NO_REPORT:
       CANITA_JOIN_TIMEOUT:
       CANITA_ROUND_TIMEOUT:
       CANITA_STRAGGLER_TIMEOUT:
-      CANITA_KEEPALIVE:
       CANITA_CHECKPOINT_EVERY:
     volumes:
       - ./runs:/work/runs
       - ./pyproject.toml:/checkout-file:ro
       - server-tls:/tls/server:ro
+      - *code
     depends_on:
       certs:
         condition: service_completed_successfully
@@ -86,22 +110,27 @@ services:
     command: client --server server:50051 --tls /tls/client-0 --shard
     working_dir: /data
     environment:
-      CANITA_DATA: ${DATA:-synthetic}
+      <<: *options
+      CANITA_DATA: ${DATA:-${CANITA_DATA:-synthetic}}
       CANITA_DATA_DIR: /data
       CANITA_LABEL:
       CANITA_IGNORE:
       CANITA_HEADER:
       CANITA_DECIMAL:
       CANITA_ENCODING:
-      CANITA_LOSS:
-      CANITA_COMPRESSOR: ${COMPRESSOR:-}
-      CANITA_KEEPALIVE:
+      CANITA_DISCLOSE_LABELS:
+      CANITA_PROXY:
       CANITA_RECONNECT_TIMEOUT: ${CANITA_RECONNECT_TIMEOUT:-30}
     volumes:
-      - ${DATA_DIR:-.}:/data:ro
+      - type: bind
+        source: ${DATA_DIR:-.}
+        target: /data
+        read_only: true
+        bind: {create_host_path: false}
       - client-tls:/tls/client-0:ro
+      - *code
     deploy:
-      replicas: ${CLIENTS:-4}
+      replicas: *clients
     # A client that crashes comes back. The limit ends one that is refused or has bad data.
     restart: on-failure:2
     depends_on:

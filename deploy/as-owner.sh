@@ -5,6 +5,7 @@
 # starts as root, for no longer than this script takes.
 set -eu
 
+# The image's own user.
 nobody=10001:10001
 owner=$(stat -c %u:%g runs)
 case $owner in

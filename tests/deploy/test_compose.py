@@ -2,12 +2,13 @@
 
 import os
 import secrets
+import shutil
 import subprocess
 import time
 
 import pytest
 
-from tests.support.compose import Project, compose_commands, copy_project, docker, engine_is_running
+from tests.support.compose import Project, copy_project, docker, engine_is_running
 from tests.support.docker_base import base_image
 from tests.support.processes import metrics, model_bits, rounds_done, summary, wait_for
 
@@ -15,24 +16,22 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 
 OWNER = (4321, 4322) if os.getuid() == 0 else (os.getuid(), os.getgid())
 ENDLESS = 10**7
-COMPOSES = compose_commands()
 
 
 @pytest.fixture(scope="module")
 def images():
-    """The base image, and a name for each Compose under which its first `up` has to build."""
-    if not (COMPOSES and engine_is_running()):
-        pytest.skip("needs a Docker engine and Compose")
-    names = {version: f"canita-test:{secrets.token_hex(4)}" for version in COMPOSES}
-    yield base_image(), names
-    subprocess.run(["docker", "rmi", *names.values()], capture_output=True)
+    """A new name, under which the first `up` has to build, and the base image."""
+    if not engine_is_running():
+        pytest.skip("needs a Docker engine")
+    name = f"canita-test:{secrets.token_hex(4)}"
+    yield name, base_image()
+    subprocess.run(["docker", "rmi", name], capture_output=True)
 
 
-@pytest.fixture(params=COMPOSES or ["none"])
-def project(request, images, tmp_path):
-    base, names = images
+@pytest.fixture
+def project(images, tmp_path):
     copy_project(tmp_path / "clone", OWNER)
-    with Project(COMPOSES[request.param], tmp_path / "clone", names[request.param], base) as made:
+    with Project(tmp_path / "clone", *images) as made:
         yield made
 
 
@@ -77,6 +76,47 @@ def test_three_and_then_eight_replicas_train_the_model_of_canita_run(project, ca
         canita, "--clients", 8, "--data", data, *options
     )
     assert contents(first) == before
+
+
+def test_a_users_compressor_and_data_come_from_folders_given_by_bare_names(project, canita):
+    for name in ("mine", "data"):
+        (project.folder / name).mkdir()
+        (project.folder / name).chmod(0o755)
+    for folder in (project.folder / "mine", canita.folder):
+        shutil.copy(project.folder / "examples/my_compressor.py", folder / "own.py")
+    # A file in the user's folder must not stand in for an installed package.
+    (project.folder / "mine/numpy.py").write_text("raise SystemExit(3)")
+    data = project.folder / "data/rows.libsvm"
+    data.write_text("".join(f"{i % 2} {1 + i % 5}:1 6:{i / 40}\n" for i in range(40)))
+    data.chmod(0o644)
+
+    options = {"clients": 2, "method": "diana", "compressor": "own:OneBit", "rounds": 30, "l2": 0.1}
+    variables = {f"CANITA_{name.upper()}": value for name, value in options.items()}
+    project.compose("up", CODE_DIR="mine", DATA_DIR="data", CANITA_DATA=data.name, **variables)
+    assert project.exit_codes() == [0] * 4
+    flags = (f"--{name}={value}" for name, value in options.items())
+    assert model_bits(*project.runs()) == bits_of_canita_run(canita, "--data", data, *flags)
+
+
+@pytest.mark.parametrize("variable", ["DATA_DIR", "CODE_DIR"])
+def test_a_missing_folder_is_named_and_not_created(project, variable):
+    assert "misspelt" in project.compose("up", status=1, **{variable: "misspelt"})
+    assert not (project.folder / "misspelt").exists()
+
+
+def test_the_image_keeps_every_file_of_its_libraries(project):
+    """Even their tests, since NumPy 2.2 imports some of its own."""
+    program = """
+import csv, importlib.metadata
+for library in importlib.metadata.distributions():
+    for name, *_ in csv.reader(library.read_text("RECORD").splitlines()):
+        if name.endswith(".py") and not library.locate_file(name).exists():
+            raise SystemExit(f"{name} is missing")
+    print("complete:", library.name)
+"""
+    assert "complete: numpy" in project.compose(
+        "run", "--entrypoint=python", "certs", "-c", program
+    )
 
 
 def test_killed_and_stopped_containers_leave_the_model_as_it_would_have_been(project, canita):

@@ -1,10 +1,8 @@
 """A fresh copy of the project under Docker Compose, as a user would have it.
 
-The tests run once for each Compose that is found: `docker compose`, `docker-compose`, and the
-binary that CANITA_COMPOSE names.
+The tests use the program that CANITA_COMPOSE names, or else `docker compose`.
 """
 
-import contextlib
 import json
 import os
 import secrets
@@ -12,30 +10,24 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from tests.support.docker_base import ROOT, succeeds
 
 _FILES = ("Dockerfile", ".dockerignore", "docker-compose.yml", "pyproject.toml")
-_MORE = ("README.md", "LICENSE", "canita", "client", "common", "server", "deploy")
+_MORE = ("README.md", "LICENSE", "canita", "client", "common", "server", "deploy", "examples")
 
 
-def compose_commands():
-    """Each major version that is installed, as in {"v2": ["docker", "compose"]}."""
-    named = [[os.environ["CANITA_COMPOSE"]]] if os.environ.get("CANITA_COMPOSE") else []
-    found = {}
-    for command in [["docker-compose"], ["docker", "compose"], *named]:
-        with contextlib.suppress(FileNotFoundError, subprocess.CalledProcessError):
-            version = _output(*command, "version", "--short")
-            found["v" + version.lstrip("v").partition(".")[0]] = command
-    return found
+def compose_command():
+    named = os.environ.get("CANITA_COMPOSE")
+    command = [named] if named else ["docker", "compose"]
+    if not (shutil.which(command[0]) and succeeds(*command, "version")):
+        pytest.skip("needs `docker compose`, or Compose's program in $CANITA_COMPOSE")
+    return command
 
 
 def docker(*arguments):
-    return _output("docker", *arguments)
-
-
-def _output(*command):
-    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120)
-    return done.stdout.strip()
+    return subprocess.check_output(["docker", *arguments], text=True, timeout=120).strip()
 
 
 def copy_project(folder, owner):
@@ -55,10 +47,10 @@ def copy_project(folder, owner):
 class Project:
     """On leaving the block, its containers, networks and volumes are removed."""
 
-    def __init__(self, command, folder, image, base):
+    def __init__(self, folder, image, base):
         self.folder = Path(folder)
         self._name = f"canita-test-{secrets.token_hex(4)}"
-        self._command = [*command, "--project-name", self._name, "--ansi", "never"]
+        self._command = [*compose_command(), "--project-name", self._name, "--ansi", "never"]
         # Only what Docker needs, so that no variable of the developer's configures the run.
         kept = {k: v for k, v in os.environ.items() if k.startswith(("DOCKER_", "HOME", "PATH"))}
         self._environment = kept | {"CANITA_IMAGE": image, "BASE_IMAGE": base, "OFFLINE": "true"}
@@ -70,7 +62,7 @@ class Project:
         print(self.logs())  # pytest shows it if the test has failed.
         self.compose("down", "--volumes", "--timeout", "0")
 
-    def compose(self, *arguments, **variables):
+    def compose(self, *arguments, status=0, **variables):
         done = subprocess.run(
             [*self._command, *arguments],
             cwd=self.folder,
@@ -81,7 +73,7 @@ class Project:
             text=True,
             timeout=1200,
         )
-        assert done.returncode == 0, done.stdout
+        assert done.returncode == status, done.stdout
         return done.stdout
 
     def containers(self, service=None):
