@@ -6,9 +6,10 @@ STUBS ?= common/canita_common/stubs
 # protobuf that pyproject.toml allows. It cannot share an environment with the newest protobuf.
 PROTOC := grpcio-tools==1.70.0
 PROTOC_VENV ?= .venv-protoc
+LOWEST_VENV ?= .venv-lowest
 PYTEST := $(BIN)/pytest $(PYTEST_ARGS)
 
-.PHONY: demo test test-slow test-docker test-netns lint proto bench clean
+.PHONY: demo test test-lowest test-slow test-docker test-netns lint proto bench clean
 
 demo: $(VENV)/.product ## Train 20 clients over gRPC on synthetic data
 	$(BIN)/canita run
@@ -16,7 +17,11 @@ demo: $(VENV)/.product ## Train 20 clients over gRPC on synthetic data
 test: $(VENV)/.dev ## The tests that need neither root nor Docker
 	$(PYTEST) -n auto --maxprocesses 4 -m "not slow and not docker and not netns"
 
-test-slow: $(VENV)/.dev ## Long runs, installation from a wheel, the soak
+test-lowest: ## The same tests, with each library at the lowest version that pyproject.toml allows
+	@floors=$$(mktemp) && trap 'rm "$$floors"' EXIT && $(PYTHON) .ci/floors.py > "$$floors" && \
+	$(MAKE) test VENV=$(LOWEST_VENV) PIP_ARGS="--constraint $$floors"
+
+test-slow: $(VENV)/.dev ## Long runs, installation, earlier releases, the soak
 	$(PYTEST) -n auto --maxprocesses 4 -m "slow and not docker and not netns"
 
 test-docker: $(VENV)/.dev ## Compose with real containers
@@ -45,7 +50,7 @@ bench: $(VENV)/.dev ## The figures of docs/performance.md
 	$(BIN)/python -m benchmarks $(BENCH_ARGS)
 
 clean:
-	rm -rf $(VENV) .venv-* .mypy_cache .ruff_cache .pytest_cache .import_linter_cache
+	rm -rf $(VENV) .venv-* build .mypy_cache .ruff_cache .pytest_cache .import_linter_cache
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
@@ -57,7 +62,7 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet $(PIP_ARGS) --editable '.[dev]'
 	@touch $@ $(VENV)/.product
 
 $(PROTOC_VENV)/.protoc: Makefile
