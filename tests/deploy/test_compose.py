@@ -115,7 +115,7 @@ for library in importlib.metadata.distributions():
     print("complete:", library.name)
 """
     assert "complete: numpy" in project.compose(
-        "run", "--entrypoint=python", "certs", "-c", program
+        "run", "--rm", "--entrypoint=python", "certs", "-c", program
     )
 
 
