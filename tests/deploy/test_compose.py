@@ -165,7 +165,7 @@ def test_the_logs_tell_of_too_few_replicas_and_of_too_many(project):
 
     up_until(1, "server", "1 of 2 clients joined")
     assert "CLIENTS is 2" in project.logs("server")
-    up_until(3, "client", "the run has --clients 2")
+    up_until(3, "client", "the run is full at --clients 2")
     assert "--clients is 2" in project.logs("server")
 
 
