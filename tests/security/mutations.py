@@ -1,6 +1,7 @@
 """Hypothesis strategies that spoil a real message, field by field or byte by byte."""
 
 import math
+from collections.abc import MutableSequence
 
 from google.protobuf.descriptor import FieldDescriptor as Field
 from hypothesis import strategies as st
@@ -47,7 +48,7 @@ def _spoil(draw, message):
     used = [field for field, _ in message.ListFields()]
     field = draw(st.sampled_from(2 * used + list(message.DESCRIPTOR.fields)))
     value = getattr(message, field.name)
-    if not field.is_repeated:
+    if not isinstance(value, MutableSequence):
         if field.message_type:
             _spoil(draw, value)
         else:
