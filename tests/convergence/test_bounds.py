@@ -37,16 +37,20 @@ def hold_to_the_bounds(table, gap, converged, seen):
         seen["near"] += 1
 
 
+def check_points(table, seed, seen, mixed=True):
+    """With `mixed`, every other point is the end of a run long enough to afford a Hessian."""
+    pooled, sites = Pooled(table), sites_of(table)
+    least, points = pooled.hard_points(seed)
+    for i, x in enumerate(points):
+        verdict = sites.exchange(x, spent=[0, 1e5][(i + seed) % 2 * mixed]).verdict
+        assert verdict.converged or verdict.advice
+        hold_to_the_bounds(table, pooled.loss(x) - least, verdict.converged, seen)
+
+
 def check_hard_points(seeds, wide):
     seen = Counter()
     for seed in seeds:
-        table = generate(seed, wide)
-        pooled, sites = Pooled(table), sites_of(table)
-        least, points = pooled.hard_points(seed)
-        for i, x in enumerate(points):
-            verdict = sites.exchange(x, spent=[0, 1e5][(i + seed) % 2]).verdict
-            assert verdict.converged or verdict.advice
-            hold_to_the_bounds(table, pooled.loss(x) - least, verdict.converged, seen)
+        check_points(generate(seed, wide), seed, seen)
     assert min(seen["far"], seen["near"]) >= len(seeds)
 
 
@@ -67,6 +71,16 @@ def check_runs(method, seeds, rounds):
 
 def test_hard_points():
     check_hard_points([4, 8, 23, 42, 57, 150], wide=False)
+
+
+@pytest.mark.parametrize(
+    ("seed", "sizes"), [(3096, [200]), (3325, [30, 30]), (5101, [30, 30]), (5275, [400, 400])]
+)
+def test_tables_whose_gaps_are_best_hidden(seed, sizes):
+    table = generate(seed)
+    table.sizes = sizes
+    check_points(table, seed, seen := Counter(), mixed=False)
+    assert seen["far"]
 
 
 def test_hard_points_of_wide_tables():

@@ -29,7 +29,7 @@ def evidence(problem: Problem, x: Floats, request: bytes) -> list[bytes]:
         "the request for evidence of convergence is impossible",
     )
     if isinstance(problem, LinearProblem):
-        clients = of_built_in(problem, x, asked.total_rows)
+        clients = of_built_in(problem, x, asked.total_rows, for_hessian=bool(asked.block))
     else:
         clients = of_objective(problem, x, asked.total_rows)
     try:
@@ -40,10 +40,12 @@ def evidence(problem: Problem, x: Floats, request: bytes) -> list[bytes]:
 
 
 def _payload(client: Derivatives, asked: pb.EvidenceRequest) -> bytes:
-    shard, block = client.shard, None
+    shard, block, least, singular = client.shard, None, 0.0, False
     if columns := list(asked.block):
         gradient = client.gradient[columns].ravel()
         block = hessian_block(shard, columns, client.hessian_weights, gradient)
+    else:
+        least, singular = conditioning(shard, client.centres, client.weights.sum(axis=1))
     return Evidence(
         client.weights.sum(axis=0),
         client.slopes,
@@ -51,7 +53,8 @@ def _payload(client: Derivatives, asked: pb.EvidenceRequest) -> bytes:
         *client.deviations,
         asked.step,
         typical_sizes(shard),
-        *conditioning(shard, client.centres, client.weights.sum(axis=1)),
+        0.0 if singular and client.inferred_slopes else least,
+        singular,
         client.separated,
         few_rows=shard.shape[0] <= FEW_ROWS,
     ).pack(block)

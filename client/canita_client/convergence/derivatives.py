@@ -29,10 +29,14 @@ class Derivatives(NamedTuple):
     """The supports, spreads and gradient of `Evidence`."""
     gradient: Floats
     """About 0, not about the centres."""
-    separated: bool
+    separated: bool = False
+    inferred_slopes: bool = False
+    """They come from a column that is not constant, which hides that column's own gradient."""
 
 
-def of_built_in(problem: LinearProblem, x: Floats, total_rows: int) -> Iterator[Derivatives]:
+def of_built_in(
+    problem: LinearProblem, x: Floats, total_rows: int, for_hessian: bool
+) -> Iterator[Derivatives]:
     classifies, softmax = problem.loss in CLASSIFIERS, problem.loss == "softmax"
     for shard, rows in problem.shards():
         scores, targets = shard @ x.reshape(-1, problem.outputs), problem.targets[rows]
@@ -50,6 +54,8 @@ def of_built_in(problem: LinearProblem, x: Floats, total_rows: int) -> Iterator[
             shares = slopes + _TINY
             shares[own] += 1 + 1e-8
         slopes, weights, centres = slopes / total_rows, weights / total_rows, medians(shard)
+        if classifies and for_hessian:  # An extreme row's curvature is gone after a short step.
+            shares = shares * discount_outliers(shard, centres)[:, None]
         yield Derivatives(
             shard,
             centres,
@@ -87,6 +93,7 @@ def of_objective(problem: Problem, x: Floats, total_rows: int) -> Iterator[Deriv
         own = (supports == 0) & (np.abs(centred) > 1e-12 * np.abs(gradient[:, None]))
         supports[own], spreads[own] = np.abs(centred[own]), 1
         deviations = supports, spreads, centred
+        slopes, inferred = np.array([slope]), bool(spreads[best, 0])
         yield Derivatives(
-            shard, centres, weights, weights, np.array([slope]), deviations, gradient, False
+            shard, centres, weights, weights, slopes, deviations, gradient, inferred_slopes=inferred
         )

@@ -28,11 +28,14 @@ from canita_server.convergence.pool import Pool
 from canita_server.convergence.units import unit_warnings
 from canita_server.options import Options
 
-_TOLERANCE = 0.004
+_TOLERANCE = 0.003
 """On the estimates, so that the gap itself is under 0.01."""
+_SURE = 1e-4
+"""A diagonal estimate above this is confirmed with the Hessian, if that is affordable."""
 _NEGLIGIBLE = 1e-6
 """A diagonal estimate above this shows that the gap is over 1e-9."""
-_SMALLEST_BLOCK = 48
+_ALWAYS_AFFORDABLE, _SMALLEST_BLOCK = 20, 48
+"""In parameters: their Hessians take 2 kB and 10 kB."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class Check:
     ) -> None:
         """`spent_bytes` is what the run sent to and from one client. `names` are in rank order."""
         self._options, self._shape, self._rows, self._names = options, shape, rows, names
-        self._first_loss, self._spent = first_loss, spent_bytes
+        self._first_loss = first_loss
         self._x = x.reshape(-1, outputs(options.loss, shape))
         self._l2 = np.where(np.arange(len(self._x)) < shape.features, options.l2, 0.0)
         self._quadratic = options.loss == "squared"
@@ -73,8 +76,9 @@ class Check:
         self._ceiling = loss if options.loss in LOSSES else math.inf
         # Small labels make every loss small, and are measured against their own scale.
         self._scale = min(first_loss, 1.0) if self._quadratic and first_loss > 0 else 1.0
-        cheap = dimension <= MAX_BLOCK and block_bytes(dimension) <= max(256, spent_bytes / 20)
-        self._block = list(range(len(self._x))) if cheap else []
+        # The parameters whose Hessian adds a fiftieth to the run.
+        self._affordable = min(max(int(math.sqrt(spent_bytes / 200)), 6), MAX_BLOCK)
+        self._block = list(range(len(self._x))) if dimension <= self._affordable else []
 
     @property
     def request(self) -> bytes:
@@ -109,21 +113,23 @@ class Check:
 
     def _without_block(self, pool: Pool) -> Verdict | None:
         plain, measured = pool.plain_gap(), pool.measured_gap()
-        if min(measured, self._ceiling) <= _TOLERANCE or plain > _TOLERANCE:
+        if min(measured, self._ceiling) <= _SURE or plain > _TOLERANCE:
             return self._verdict(pool, measured, plain)
-        affordable = min(int(math.sqrt(self._spent / 20)), MAX_BLOCK)  # Adds a fifth to the run.
-        size = self._x.size if self._x.size <= MAX_BLOCK else max(affordable, _SMALLEST_BLOCK)
+        size = self._x.size if self._x.size <= MAX_BLOCK else max(self._affordable, _SMALLEST_BLOCK)
         assumed = pool.assumed_gap()
-        if plain <= _NEGLIGIBLE or assumed <= _TOLERANCE or self._x.size <= max(affordable, 16):
+        needed = measured > _TOLERANCE and (plain <= _NEGLIGIBLE or assumed <= _TOLERANCE)
+        if needed or self._x.size <= _ALWAYS_AFFORDABLE:
             self._block = pool.densest(size // self._x.shape[1])
-        return None if self._block else self._verdict(pool, assumed, plain)
+        return None if self._block else self._verdict(pool, min(measured, assumed), plain)
 
     def _with_block(self, pool: Pool, messages: Sequence[pb.Evidence]) -> Verdict:
         block, plain = self._block, pool.plain_gap()
         decrement, step = newton(messages, self._x[block], self._l2[block])
         # Along a direction that separates classes, the gap is twice the decrement.
         likely = decrement if self._quadratic else 2 * max(decrement, plain)
-        gap, hidden_step = likely, None
+        # With few rows per parameter, a flat stretch can lie before a narrow separating margin.
+        caution = 1 if self._quadratic else 2 + 60 * min(self._x.size / self._rows, 1)
+        gap, hidden_step = max(likely, caution * decrement), None
         if len(block) < len(self._x):
             gap, likely = gap + pool.assumed_gap(), max(likely, plain)
         if decrement > 1000 * plain:
@@ -139,6 +145,8 @@ class Check:
         self, pool: Pool, bound: float, likely: float, hidden_step: Floats | None = None
     ) -> Verdict:
         """From a cautious estimate of the gap and a likely one."""
+        if pool.separated and not self._options.l2:  # Then the loss can go as near 0 as one likes.
+            bound = likely = self._ceiling
         bound, likely = min(bound, self._ceiling), min(likely, self._ceiling)
         small = likely <= min(_TOLERANCE, 0.01 * self._scale)
         if bound <= _TOLERANCE and (small or likely <= _NEGLIGIBLE):

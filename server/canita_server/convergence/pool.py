@@ -78,7 +78,7 @@ class Pool:
         """If they are as correlated as the clients measured."""
         scales, softmax = ratio(self._measured, np.sqrt(self._supports)), len(self._masses) > 1
         if softmax:  # The classes are correlated too, which nobody measures.
-            scales /= 4
+            scales /= 8
         gap = sum(self._decrement(scales, self._measured_masses, self._singular))
         return gap + (self._penalty_gap(0) if self._singular or softmax else 0)
 
