@@ -35,16 +35,10 @@ def assert_same_summary(old, new, case=""):
 
 
 def assert_same_history(old, new, case=""):
-    """The same loss and the same traffic in every round.
-
-    Joining may take a few more bytes, and the last row may include one more exchange.
-    """
+    """The same loss and the same payloads in every round. Joining may take a few more bytes."""
     assert list(new)[: len(old)] == list(old), case
-    for column in ("round", "loss"):
+    for column in ("round", "loss", *PAYLOAD):
         assert list(new[column]) == list(old[column]), f"{case}: {column}"
-    for column in PAYLOAD:
-        assert list(new[column][:-1]) == list(old[column][:-1]), f"{case}: {column}"
-        assert new[column][-1] >= old[column][-1], f"{case}: {column}"
 
 
 def assert_same_run(old, new):
