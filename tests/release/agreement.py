@@ -31,7 +31,9 @@ def assert_includes(old, new, case=""):
 def assert_same_summary(old, new, case=""):
     assert not lost_keys(old, new), case
     assert_includes({key: old[key] for key in _RESULTS}, new, case)
-    assert_includes(old["options"], new["options"], case)
+    # A run that had ended early need not record the higher limit with which it was resumed.
+    options = {name: value for name, value in old["options"].items() if name != "rounds"}
+    assert_includes(options, new["options"], case)
 
 
 def assert_same_history(old, new, case=""):
