@@ -4,6 +4,7 @@ They also refuse what Windows refuses: some characters in file names, opening a 
 renaming or removing a file that this process has open. Each process leaves its id in $STARTED.
 """
 
+import asyncio  # noqa: F401  Its Unix half needs os.sysconf as it loads, from Python 3.12.
 import errno
 import os
 import signal
@@ -23,6 +24,8 @@ for module, names in (
 ):
     for name in names.split():
         delattr(module, name)
+if hasattr(os, "process_cpu_count"):
+    os.process_cpu_count = os.cpu_count  # As where there is no sched_getaffinity.
 
 
 def _refuse_as_windows(event, arguments):
