@@ -13,17 +13,17 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+from canita_common.columns import Columns
+from canita_common.downlink import Move
+from canita_server.methods.base import Replies
+from canita_server.methods.canita_auto import CanitaAuto
 
 from benchmarks.harness import Figure, spread
 from canita.compare.optimum import solve
 from canita.local import pooled_problem, run_local
 from canita.report import curves, figures, style
 from canita_client.data import Dataset, from_arrays, load
-from canita_common.columns import Columns
-from canita_common.downlink import Move
-from canita_server.methods import METHODS
-from canita_server.methods.base import Replies
-from canita_server.methods.canita_auto import CanitaAuto
+from canita_common.methods import METHODS
 from canita_server.options import Options
 from canita_server.results import Row
 

@@ -18,8 +18,8 @@ from benchmarks.peers.launch import Shards
 from canita.local import run_local
 from canita_client.data import Dataset, load, named
 from canita_client.products import narrow
+from canita_common.methods.canita import Schedule
 from canita_server.options import Options
-from canita_server.schedule import Schedule
 
 SECONDS, LOSS = itemgetter(0), itemgetter(1)
 

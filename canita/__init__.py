@@ -11,28 +11,35 @@ from canita_common.errors import CanitaError, ConvergenceWarning, InputError, Ru
 
 if TYPE_CHECKING:
     from canita.api import Result, fit
-    from canita.contract.compressor import check_compressor as check_compressor
+    from canita.contract.compressor import check_compressor
     from canita.model import Model, load
     from canita_client.problem import Objective
     from canita_common.compressors import Compressor
+    from canita_common.methods.interface import Method
+    from canita_common.methods.parameter import Parameter
 
 __all__ = [
     "CanitaError",
     "Compressor",
     "ConvergenceWarning",
     "InputError",
+    "Method",
     "Model",
     "Objective",
+    "Parameter",
     "Result",
     "RunError",
+    "check_compressor",
     "fit",
     "load",
 ]
 
 _HOMES = {
     "Compressor": "canita_common.compressors",
+    "Method": "canita_common.methods.interface",
     "Model": "canita.model",
     "Objective": "canita_client.problem",
+    "Parameter": "canita_common.methods.parameter",
     "Result": "canita.api",
     "check_compressor": "canita.contract.compressor",
     "fit": "canita.api",

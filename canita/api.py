@@ -1,9 +1,9 @@
 """`canita.fit`."""
 
 import os
-import re
 import signal
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,19 +13,19 @@ from numpy.typing import NDArray
 
 from canita.local import run_local
 from canita.model import Model
+from canita.objects import Objects, assignments
 from canita.report import write_run_report
 from canita_client.data import Dataset, from_arrays
 from canita_client.data.arrays import warn_if_indexes_differ
 from canita_client.data.column_labels import match_columns
-from canita_client.participant import Extensions
-from canita_client.problem import OBJECTIVE_METHODS, Objective
-from canita_common import plugins
-from canita_common.compressors import Compressor, custom
+from canita_client.problem import Objective
+from canita_common.compressors import Compressor
 from canita_common.errors import ConvergenceWarning, InputError, Interrupted
+from canita_common.methods import Method
 from canita_server import model_file
 from canita_server.folder import MODEL, read_rows
 from canita_server.options import Options
-from canita_server.results import Row
+from canita_server.results import Row, columns
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def fit(
     y: Any = None,
     *,
     clients: int | None = None,
-    method: str = Options.method,
+    method: str | Method | type[Method] = Options.method,
     compressor: str | Compressor | None = None,
     loss: str | Objective = Options.loss,
     l2: float = Options.l2,
@@ -68,6 +68,12 @@ def fit(
     omega: float | None = None,
     smoothness: float | None = None,
     step_scale: float = Options.step_scale,
+    param: Mapping[str, Any] | None = None,
+    downlink: str | Compressor | None = None,
+    lr: float | None = None,
+    local_steps: int | None = None,
+    local_epochs: int | None = None,
+    batch_size: int | None = None,
     transport: str = "inprocess",
     workers: int | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -76,8 +82,9 @@ def fit(
     """Train a federation on this machine. The keywords are the options of `canita run`.
 
     `X` is an array, a sparse matrix or a data frame whose rows are divided among `clients` (20 by
-    default), or else a list with one `(X, y)` pair per client. `loss` and `compressor` also take
-    your own objects. Nothing is written unless `out` names a folder.
+    default), or else a list with one `(X, y)` pair per client. `method`, `loss`, `compressor` and
+    `downlink` also take your own objects, and `param` is a dictionary. Nothing is written unless
+    `out` names a folder.
 
     Raises InputError for bad options or data, and RunError if the run fails or diverges.
     Warns with ConvergenceWarning if the run has not converged, unless `rounds` or `target_loss`
@@ -85,10 +92,13 @@ def fit(
     """
     data, column_labels = _read(X, y, clients)
     clients = Options.clients if clients is None else clients
+    objects = Objects()
     options = Options(
-        method=method,
-        compressor=None if compressor is None else _name(compressor, custom.METHODS, "compressor"),
-        loss=_name(loss, OBJECTIVE_METHODS, "loss"),
+        method=objects.method(method),
+        param=assignments(method, param),
+        compressor=objects.compressor(compressor, "compressor"),
+        downlink=objects.compressor(downlink, "downlink"),
+        loss=objects.loss(loss),
         l2=l2,
         intercept=intercept,
         clients=len(data) if isinstance(data, list) else clients,
@@ -101,6 +111,10 @@ def fit(
         omega=omega,
         smoothness=smoothness,
         step_scale=step_scale,
+        lr=lr,
+        local_steps=local_steps,
+        local_epochs=local_epochs,
+        batch_size=batch_size,
     )
     folder, rows = None if out is None else Path(out), list[Row]()
     try:
@@ -111,7 +125,7 @@ def fit(
             resume=resume,
             transport=transport,
             workers=workers,
-            objects=_objects(options, loss, compressor),
+            objects=objects.found,
             invocation={"command": "fit"},
             on_row=rows.append,
         )
@@ -126,7 +140,8 @@ def fit(
             model_file.save(stored, folder / MODEL)
         write_run_report(folder)
         rows = read_rows(folder)
-    history = {name: np.array([row[i] for row in rows]) for i, name in enumerate(Row._fields)}
+    names = enumerate(columns(options.batch_size))
+    history = {name: np.array([row[i] for row in rows]) for i, name in names}
     result = Result(Model(stored), history, outcome.summary)
     if not result.converged and rounds is _DEFAULT_ROUNDS and target_loss is None:
         advice = result.summary["advice"] or "The model is not known to be near the optimum."
@@ -162,30 +177,3 @@ def _dataset(X: Any, y: Any, source: str) -> Dataset:
     data = from_arrays(X, y, source)
     warn_if_indexes_differ(X, y, source, stacklevel=4)
     return data
-
-
-def _name(value: object, methods: tuple[str, ...], keyword: str) -> str:
-    """A user's object goes by its class, in the form that the command line would take."""
-    if isinstance(value, str):
-        return value
-    if isinstance(value, type):
-        raise InputError(f"{keyword} is a class. Pass an instance: {keyword}={value.__name__}().")
-    plugins.require_methods(value, methods, f"The {keyword} {type(value).__name__}")
-    name = f"{type(value).__module__}:{type(value).__name__}"
-    return name if plugins.is_reference(name) else "object:" + re.sub(r"\W", "_", name)
-
-
-def _objects(
-    options: Options, loss: str | Objective, compressor: str | Compressor | None
-) -> Extensions | None:
-    named_compressor = compressor is None or isinstance(compressor, str)
-    if isinstance(loss, str) and named_compressor:
-        return None
-    extensions = Extensions.load(
-        loss if isinstance(loss, str) else None, options.uplink if named_compressor else None
-    )
-    if not isinstance(loss, str):
-        extensions.objectives[options.loss] = loss
-    if not (compressor is None or isinstance(compressor, str)):
-        extensions.compressors[options.uplink] = compressor
-    return extensions

@@ -11,7 +11,6 @@ from canita.report.claims import COMPRESSORS, METHODS
 from canita.report.comparison import read_comparison
 from canita_client.data import load
 from canita_common.errors import RunError
-from canita_server.options import Options
 
 _CLIENTS = 20
 _TARGET_GAP = 1e-3
@@ -25,7 +24,7 @@ def run(
     cells = [
         options if options.method == "canita" else replace(options, rounds=2 * rounds)
         for options in grid.plan(
-            Options(clients=_CLIENTS, rounds=rounds), METHODS, COMPRESSORS, seeds
+            {"clients": _CLIENTS, "rounds": rounds}, METHODS, COMPRESSORS, seeds
         )
     ]
     # A missing data set should stop the command now, not minutes from now.

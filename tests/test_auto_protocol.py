@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy.sparse import csr_array
-
-import canita
 from canita_client.moments import describe
 from canita_common.basis import Basis
 from canita_common.columns import Columns
 from canita_common.downlink import read_move
+from canita_server.methods.base import Constants
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import csr_array
+
+import canita
 from canita_common.errors import InputError, ProtocolError
 from canita_common.grid import Grid
 from canita_common.stubs import federation_pb2 as pb
 from canita_server import scaling
-from canita_server.methods.base import Constants
 from tests.methods.federation import Federation, problem_of
 from tests.support.shards import pooled, small_shards
 from tests.support.simulation import SITES, Simulation, options_for, undisturbed

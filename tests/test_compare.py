@@ -19,8 +19,8 @@ from canita.compare.sources import Sources
 from canita.local import pooled_problem
 from canita_client.data import load
 from canita_common.errors import InputError
+from canita_common.methods import METHODS
 from canita_server.folder import read_rows
-from canita_server.methods import METHODS
 from canita_server.options import Options
 from tests.support.processes import Launcher, metrics, model_bits, rounds_done, summary, wait_for
 from tests.support.run_folders import Page, csv_rows

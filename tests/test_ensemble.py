@@ -7,8 +7,8 @@ from canita.local.ensemble import Ensemble
 from canita.local.workers import worker_name
 from canita_client.data import load
 from canita_client.participant import Participant
+from canita_common.methods import METHODS
 from canita_common.stubs import federation_pb2 as pb
-from canita_server.methods import METHODS
 from canita_server.options import Options
 
 

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 import numpy as np
+from canita_common.downlink import Move, pack_float32, write_move
 
 from canita_common import draws
 from canita_common.compressors import make_codec
-from canita_common.downlink import Move, pack_float32, write_move
 from canita_common.stubs import federation_pb2 as pb
 
 

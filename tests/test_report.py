@@ -11,7 +11,7 @@ import pytest
 
 from canita.report import curves, figures, style, traffic, units, write_report, write_run_report
 from canita_common.errors import InputError
-from canita_server.methods import METHODS
+from canita_common.methods import METHODS
 from tests.support.run_folders import Page, write_run
 
 pytestmark = pytest.mark.filterwarnings("error")

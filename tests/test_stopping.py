@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from canita_server.methods import METHODS
+from canita_common.methods import METHODS
 from canita_server.options import Options
 from canita_server.stopping import Descent
 from tests.methods.runs import train

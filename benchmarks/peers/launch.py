@@ -19,7 +19,7 @@ from canita_client.alignment import own_shape
 from canita_client.data import ReadOptions, load
 from canita_client.products import Products
 from canita_common.errors import RunError
-from canita_server.schedule import Schedule
+from canita_common.methods.canita import Schedule
 
 FLOWER = "flwr==1.42.0"
 

@@ -11,11 +11,12 @@ from canita.cli.data_options import read_options, training_data
 from canita.cli.network_options import Seconds, network_options, server_option
 from canita_client.connection import DEFAULT_RECONNECT_TIMEOUT, Route, participate
 from canita_client.data import ReadOptions, load
-from canita_client.participant import Extensions, Holding, Participant
+from canita_client.participant import Holding, Participant
 from canita_client.proxy import Proxy
 from canita_common import limits
 from canita_common.channel import Address, choose_security
 from canita_common.errors import InputError
+from canita_common.extensions import Extensions
 
 
 @click.command(short_help="Take part in a server's run.")
@@ -48,6 +49,8 @@ from canita_common.errors import InputError
 @click.option(
     "--compressor", metavar="MODULE:NAME", help="Your own compressor, if the server asks for it."
 )
+@click.option("--downlink", metavar="MODULE:NAME", help="Likewise, for what the server sends.")
+@click.option("--method", metavar="MODULE:NAME", help="Your own method, if the server asks for it.")
 @network_options
 @click.option(
     "--proxy",
@@ -73,6 +76,8 @@ def command(
     disclose_labels: bool,
     loss: str | None,
     compressor: str | None,
+    downlink: str | None,
+    method: str | None,
     tls: Path | None,
     insecure: bool,
     keepalive: float,
@@ -85,7 +90,7 @@ def command(
     address, proxy = Address.parse(server), Proxy.parse(proxy_url) if proxy_url else None
     security = choose_security(address, tls, insecure, via=proxy.address if proxy else None)
     route = Route(address, security, keepalive, reconnect_timeout, proxy)
-    extensions = Extensions.load(loss, compressor)
+    extensions = Extensions().load(loss, compressor, downlink, method)
     name = name or (socket.gethostname() if shard else Path(data).name)
     # A file's name need not be valid Unicode, but a protobuf string must be.
     name = name.encode(errors="replace").decode()[: limits.MAX_NAME_LENGTH]

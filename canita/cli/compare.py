@@ -32,7 +32,7 @@ _SEEDS = 3
     "--compressor",
     metavar="LIST",
     multiple=True,
-    help="For the methods that compress. Separated by commas.  [default: quant]",
+    help="For the methods that compress. Separated by commas.  [default: each one's own]",
 )
 @seed_options(default=_SEEDS)
 @click.option(
@@ -84,15 +84,13 @@ def command(
     from canita.report import remove_report, results, write_report
     from canita.report.comparison import read_comparison
     from canita_client.data import load
-    from canita_server.options import Options
 
     if not 0 < target_gap < math.inf:
         raise InputError(f"--target-gap must be a finite number above 0, not {target_gap}.")
-    base = Options(**training)
-    setting = sweep.Setting.choose(base.clients, transport, workers, link)
-    names, specs = listed(methods) or grid.usual_methods(base), listed(compressors)
-    numbers = chosen_seeds(seeds, seed, _SEEDS)
-    cells = grid.plan(base, names, specs, numbers)
+    specs, numbers = listed(compressors), chosen_seeds(seeds, seed, _SEEDS)
+    cells = grid.plan(training, listed(methods), specs, numbers)
+    names = listed(methods) or list(dict.fromkeys(cell.method for cell in cells))
+    setting = sweep.Setting.choose(cells[0].clients, transport, workers, link)
 
     data_flags = {"data": data, **asdict(read)}
     flags = {
@@ -101,7 +99,7 @@ def command(
         "compressors": ",".join(specs) or None,
         "seed": ",".join(map(str, numbers)),
         "target_gap": target_gap,
-        **{name: getattr(base, name) for name in training},
+        **training,
         **setting.flags,
     }
     work = sweep.Sweep(cells, load(data, read), setting, target_gap, "compare", flags, data_flags)

@@ -11,7 +11,6 @@ from canita.cli.progress import conclude, progress
 from canita.cli.training_options import run_options, training_options
 from canita.signals import stopping
 from canita_common.channel import DEFAULT_ADDRESS, Address, choose_security
-from canita_common.compressors import load_compressor
 from canita_server.folder import open_folder
 from canita_server.options import Options, Policy
 from canita_server.run import Run
@@ -52,7 +51,6 @@ def command(
     address, health = Address.parse(listen), Address.parse(health_listen) if health_listen else None
     security = choose_security(address, tls, insecure)
     policy = Policy(**limits, shared_certificate=shared_certificate)
-    compressor = load_compressor(options.uplink)
 
     async def serve(service: Service) -> None:
         async with service.listening(address, security, keepalive, health):
@@ -60,7 +58,7 @@ def command(
 
     with open_folder(out, options, resume) as folder:
         with progress(options.rounds) as show:
-            run = Run(options, policy, folder, compressor, show)
+            run = Run(options, policy, folder, on_row=show)
             with stopping(run.stop):
                 loop.run(serve(Service(run)))
                 outcome = run.outcome({"command": "server"})

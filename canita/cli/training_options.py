@@ -8,19 +8,23 @@ from typing import Any
 
 import click
 
-from canita_server.methods import METHODS
-from canita_server.options import Options, Policy, flag
+from canita_common.extensions import Extensions
+from canita_common.methods import METHODS
+from canita_server.compatibility import flag
+from canita_server.options import Options, Policy
 
 Command = Callable[..., Any]
 
 _FLAGS: dict[str, tuple[Any, str, str]] = {
-    "method": (str, "NAME", f"{', '.join(METHODS)}."),
+    "method": (str, "NAME", f"{', '.join(METHODS)}, or module:name."),
+    "param": (tuple, "NAME=VALUE", "Set a parameter that the method declares. May be repeated."),
     "compressor": (
         str,
         "SPEC",
-        "identity, randk[:K], natural, quant[:S[:P]], or module:name.  "
-        "[default: quant, or identity for gd, nesterov and lbfgs]",
+        "identity, randk[:K], natural, quant[:S[:P]], topk[:K], or module:name.  "
+        "[default: the method's own; quant for canita]",
     ),
+    "downlink": (str, "SPEC", "Compress what the server sends, with one of the same compressors."),
     "loss": (str, "NAME", "logistic, squared, softmax, or module:name."),
     "l2": (float, "LAMBDA", "Add LAMBDA/2 times the squared norm of the coefficients."),
     "intercept": (bool, "", "Fit an intercept, which is not penalised."),
@@ -34,6 +38,10 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "omega": (float, "W", "Use this in place of the compressor's variance bound."),
     "smoothness": (float, "L", "Use this in place of the largest client's smoothness constant."),
     "step_scale": (float, "C", "Multiply the method's step size by C."),
+    "lr": (float, "RATE", "The step size, in place of theory's. With local steps, the local one."),
+    "local_steps": (int, "K", "A client's steps in a round.  [default: 10, without --batch-size]"),
+    "local_epochs": (int, "E", "Or its passes over its rows.  [default: 1, with --batch-size]"),
+    "batch_size": (int, "B", "Take each gradient on B rows.  [default: all rows]"),
 }
 
 
@@ -51,6 +59,8 @@ def option_flags(
             )
             form = {"is_flag": True} if kind is bool else {"type": kind, "metavar": metavar}
             settings: dict[str, Any] = {**default, **form}
+            if kind is tuple:
+                settings |= {"type": str, "multiple": True}
             function = click.option(flag(name), help=text, **settings)(function)
         return function
 
@@ -64,7 +74,7 @@ def training_options(required: Collection[str] = ()) -> Callable[[Command], Comm
         @functools.wraps(function)
         def command(**given: Any) -> Any:
             chosen = {f.name: given.pop(f.name) for f in fields(Options)}
-            return function(options=Options(**chosen), **given)
+            return function(options=Options(**chosen).with_code(Extensions()), **given)
 
         return option_flags(required=required)(command)
 

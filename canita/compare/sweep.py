@@ -22,8 +22,8 @@ from canita_client.data.partition import partition
 from canita_common import plugins
 from canita_common.compressors import is_plugin, make_codec
 from canita_common.errors import InputError, RunError
+from canita_common.extensions import Extensions
 from canita_server.folder import lock
-from canita_server.methods import METHODS
 from canita_server.options import Options
 
 log = logging.getLogger("canita.compare")
@@ -77,8 +77,8 @@ class Sweep:
 
 class _Cell(NamedTuple):
     options: Options
-    panel: str
-    """The figures' panel: the compressor as the user wrote it, before any method's defaults."""
+    panel: str | None
+    """The figures' panel: the compressor as the user wrote it. None is for every panel."""
 
 
 def run(sweep: Sweep, folder: Path, jobs: int) -> None:
@@ -93,7 +93,7 @@ def run(sweep: Sweep, folder: Path, jobs: int) -> None:
     for asked in sweep.cells:
         options = _resolved(asked, problem.dimension)
         place = f"cells/{grid.cell_name(options, digest, setting, sources)}"
-        cells.setdefault(place, _Cell(options, asked.compressor or "quant"))
+        cells.setdefault(place, _Cell(options, _panel(asked)))
     with claim(folder, MANIFEST):
         best = _earlier_optimum(folder, objective)
         if best is None:
@@ -112,6 +112,12 @@ def claim(folder: Path, manifest: str) -> Iterator[None]:
         if others and not (folder / manifest).exists():
             raise InputError(f"{folder} holds other files. Choose a new or empty --out.")
         yield
+
+
+def _panel(options: Options) -> str | None:
+    if Extensions().load(method=options.method).method(options.method).compression == "none":
+        return None
+    return options.compressor or ("quant" if options.uplink.startswith("quant") else None)
 
 
 def _resolved(options: Options, dimension: int) -> Options:
@@ -142,7 +148,7 @@ def _run_cells(
         place: {
             "method": options.method,
             "compressor": options.uplink,
-            "panel": panel if METHODS[options.method].compressed else None,
+            "panel": panel,
             "seed": options.seed,
             "folder": place,
             "error": None,

@@ -17,10 +17,14 @@ def drive(run: Run, ensemble: Ensemble) -> None:
         letters += greeting
     due = time.monotonic() + TICK
     while not run.over:
-        for peer, data in letters:
-            if data is not None:
+        arrived, letters = letters, []
+        for peer, data in arrived:
+            if data and (answer := ensemble.receive_alone(data)):
+                letters += run.receive(peer, answer)
+            elif data:
                 inboxes[peer].append(data)
-        letters = []
+        if letters or run.over:
+            continue
         if not all(inboxes.values()) or time.monotonic() >= due:
             letters = run.tick()
             due = time.monotonic() + TICK

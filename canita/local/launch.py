@@ -15,11 +15,12 @@ from canita.signals import stopping
 from canita_client.alignment import own_shape
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
-from canita_client.participant import Extensions, Holding
+from canita_client.participant import Holding
 from canita_client.problem import Problem, make_problem
 from canita_common import limits, parameters
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
+from canita_common.extensions import Extensions
 from canita_server.agreement import agree
 from canita_server.folder import RunFolder, open_folder
 from canita_server.options import Options, Policy
@@ -36,6 +37,7 @@ def run_local(
     **how: Any,
 ) -> Outcome:
     """`train`, into the folder `out` if there is one. Raises CanitaError unless it finishes."""
+    options = options.with_code(how.get("objects") or Extensions())
     with ExitStack() as stack:
         folder = stack.enter_context(open_folder(out, options, resume)) if out or resume else None
         outcome = train(options, data, folder, **how)
@@ -60,7 +62,7 @@ def train(
 ) -> Outcome:
     """`data` is either shared out among the clients, or a sequence with a data set for each.
 
-    `objects` are a user's loss and compressor that other processes could not import. A caller
+    `objects` are a user's own, which other processes could not import. A caller
     with slow work to do first can create `processes` before it, so that they start meanwhile.
     """
     counts = _counts(options.clients, transport, workers, link)
@@ -68,9 +70,8 @@ def train(
         if transport == "grpc" and objects is None:
             processes = processes or stack.enter_context(Workers())
         holding = _holding(options, data)
-        extensions = objects or Extensions.load(**code_options(options))
-        compressor = extensions.compressors.get(options.uplink)
-        run = Run(options, policy or Policy(fail_fast=True), folder, compressor, on_row)
+        extensions = (objects or Extensions()).load(**code_options(options))
+        run = Run(options, policy or Policy(fail_fast=True), folder, extensions, on_row)
         stack.enter_context(stopping(run.stop))
         if transport == "inprocess":
             inprocess.drive(run, Ensemble(holding, counts, extensions))
@@ -125,8 +126,8 @@ class PooledProblem:
 def pooled_problem(options: Options, data: Dataset) -> PooledProblem:
     """The whole objective f, computed from all the rows in this process."""
     shape = agree([(data.source, own_shape(data, options.loss))], options.loss)
-    parameters.dimension(options.loss, shape, options.intercept, options.clients)
-    objective = Extensions.load(options.loss, None).objectives.get(options.loss)
+    parameters.dimension(options.loss, shape, options.intercept, 1)
+    objective = Extensions().load(options.loss).objectives.get(options.loss)
     terms = {"loss": options.loss, "l2": options.l2, "intercept": options.intercept}
     return PooledProblem(
         make_problem(objective, data, [data.rows], shape, weight=1 / data.rows, **terms)

@@ -11,9 +11,10 @@ from canita.link import Link, shaped
 from canita.local.supervisor import KILLED
 from canita.local.workers import Workers, code_options, worker_name
 from canita_client.connection import Route, participate
-from canita_client.participant import Extensions, Holding, Participant
+from canita_client.participant import Holding, Participant
 from canita_common.channel import LOCAL_KEEPALIVE, Address
 from canita_common.errors import CanitaError, RunError
+from canita_common.extensions import Extensions
 from canita_server.options import Options
 from canita_server.run import TICK, Run
 from canita_server.service import Service
@@ -60,7 +61,9 @@ def in_processes(
 
 def in_this_process(holding: Holding, counts: Sequence[int], objects: Extensions) -> Clients:
     """For a user's own objects, which could reach another process only by pickle."""
-    participants = [Participant(holding, worker_name(i), k, objects) for i, k in enumerate(counts)]
+    participants = [
+        Participant(holding, worker_name(i, counts), k, objects) for i, k in enumerate(counts)
+    ]
 
     async def clients(server: Address) -> str | None:
         route = Route(server, keepalive=LOCAL_KEEPALIVE, reconnect_timeout=inf)

@@ -8,8 +8,9 @@ from canita import loop
 from canita.local.workers import schedule_as_worker, worker_name
 from canita_client.connection import Route, participate
 from canita_client.data.dataset import Dataset
-from canita_client.participant import Extensions, Holding, Participant
+from canita_client.participant import Holding, Participant
 from canita_common.channel import LOCAL_KEEPALIVE, Address
+from canita_common.extensions import Extensions
 
 
 def prepare(shared: Mapping[str, Any], data: Dataset) -> Callable[[int], None]:
@@ -19,8 +20,8 @@ def prepare(shared: Mapping[str, Any], data: Dataset) -> Callable[[int], None]:
 
     def work(number: int) -> None:
         schedule_as_worker(number, len(counts))
-        extensions = Extensions.load(**shared["code"])
-        participant = Participant(holding, worker_name(number), counts[number], extensions)
+        extensions = Extensions().load(**shared["code"])
+        participant = Participant(holding, worker_name(number, counts), counts[number], extensions)
         loop.run(participate(participant, route))
 
     return work

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -31,13 +32,14 @@ def schedule_as_worker(number: int, workers: int) -> None:
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
-def worker_name(number: int) -> str:
-    return f"worker-{number}"
+def worker_name(number: int, counts: Sequence[int]) -> str:
+    """All have one length, so that the bytes per client do not depend on the number of workers."""
+    return f"worker-{number:0{len(str(sum(counts) - 1))}}"
 
 
-def code_options(options: "Options") -> dict[str, str]:
+def code_options(options: "Options") -> dict[str, str | None]:
     """The options that may name a user's own code, as keyword arguments of `Extensions.load`."""
-    return {"loss": options.loss, "compressor": options.uplink}
+    return {name: getattr(options, name) for name in ("loss", "compressor", "downlink", "method")}
 
 
 class Workers(Supervisor):

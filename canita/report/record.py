@@ -9,10 +9,10 @@ import numpy as np
 from canita.report.files import damaged, read_versioned
 from canita_common.arrays import Floats
 from canita_server.folder import METRICS, SUMMARY
-from canita_server.results import Row
+from canita_server.results import columns
 from canita_server.summary import FORMAT_VERSION
 
-_COLUMNS = Row._fields
+_COLUMNS = columns(minibatches=False)
 
 
 @dataclass(frozen=True)

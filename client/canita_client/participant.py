@@ -4,8 +4,9 @@ import hashlib
 import logging
 import math
 import secrets
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +14,24 @@ from canita_client.alignment import own_shape
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
 from canita_client.disclosure import check_labels_are_classes, rows_hash
-from canita_client.problem import OBJECTIVE_METHODS, Objective, make_problem
-from canita_client.worker import Worker
-from canita_common import limits, parameters, plugins, wire
+from canita_client.problem import Problem, make_problem
+from canita_client.rounds.private import PrivateStates
+from canita_client.rounds.worker import Worker
+from canita_common import limits, parameters, wire
 from canita_common.arrays import Ints
-from canita_common.compressors import Compressor, check_spec, is_plugin, load_compressor, make_codec
-from canita_common.errors import CanitaError, InputError, ProtocolError, RunError
+from canita_common.compressors import is_plugin
+from canita_common.errors import (
+    CanitaError,
+    InputError,
+    MethodError,
+    MethodOverflow,
+    ProtocolError,
+    RunError,
+)
+from canita_common.extensions import Extensions
+from canita_common.methods import METHODS
+from canita_common.plugins import is_reference
 from canita_common.stubs import federation_pb2 as pb
-from canita_common.uplink import Uplink
 
 log = logging.getLogger("canita.client")
 
@@ -54,28 +65,8 @@ class Holding:
         return partition(self.data.labels, setup.clients, setup.partition, setup.seed)
 
 
-@dataclass(frozen=True)
-class Extensions:
-    """User code from this process's own options, by the name that the server must ask for."""
-
-    objectives: dict[str, Objective] = field(default_factory=dict)
-    compressors: dict[str, Compressor] = field(default_factory=dict)
-
-    @classmethod
-    def load(cls, loss: str | None, compressor: str | None) -> "Extensions":
-        """Import what the options name. Built-in names need nothing."""
-        extensions = cls()
-        if loss and loss not in parameters.LOSSES:
-            extensions.objectives[loss] = plugins.load(loss, OBJECTIVE_METHODS)
-        if compressor:
-            check_spec(compressor)
-            if (own := load_compressor(compressor)) is not None:
-                extensions.compressors[compressor] = own
-        return extensions
-
-
 class Participant:
-    """Feed it every server message. It holds nothing that the server cannot give back."""
+    """Feed it every server message. The server can give back all but a method's private state."""
 
     def __init__(
         self,
@@ -102,6 +93,8 @@ class Participant:
         self._extensions = extensions or Extensions()
         self._instance = secrets.randbits(64) | 1
         self._terms: pb.Terms | None = None
+        self._assigned: tuple[pb.Setup, Problem] | None = None
+        self._private = PrivateStates()
 
     def receive(self, data: bytes) -> bytes | None:
         """Return the answer to a message, if it needs one."""
@@ -115,7 +108,8 @@ class Participant:
             answer = self._handle(message)
         except OverflowError as error:
             self.error = RunError(f"the run diverged: {error}. See the server's log.")
-            reason = str(error) if self._local else "a client's numbers overflowed"
+            harmless = self._local or isinstance(error, MethodOverflow)
+            reason = str(error) if harmless else "a client's numbers overflowed"
             answer = pb.ClientMessage(failure=pb.Failure(reason=reason, diverged=True))
         except CanitaError as error:
             self.error = error
@@ -123,26 +117,31 @@ class Participant:
                 reason = f"the server broke the protocol: {error}."
                 self.error = RunError(reason, shareable=reason)
             reason = str(self.error) if self._local else self.error.shareable or _UNSHARED
-            answer = pb.ClientMessage(failure=pb.Failure(reason=reason))
+            failure = pb.Failure(reason=reason, method_failed=isinstance(error, MethodError))
+            answer = pb.ClientMessage(failure=failure)
         return answer
 
     def _handle(self, message: pb.ServerMessage) -> pb.ClientMessage | None:
         kind = message.WhichOneof("kind")
         if kind == "round" and self.worker:
-            reply = self.worker.answer(message.round)
-            return None if reply is None else pb.ClientMessage(reply=reply)
+            answered = self.worker.answer(message.round)
+            return pb.ClientMessage(reply=self.worker.reply()) if answered else None
+        if kind == "fetch" and self.worker:
+            return pb.ClientMessage(fetched=self.worker.fetch(message.fetch))
         if kind == "terms":
             return pb.ClientMessage(join=self._join(message.terms))
         if kind == "setup" and self._terms:
-            self.worker = self._set_up(self._terms, message.setup)
-            return (
-                pb.ClientMessage(ready=self._survey(self.worker)) if message.setup.survey else None
-            )
-        if kind == "check" and self.worker:
+            problem = self._set_up(self._terms, message.setup)
+            self._assigned = message.setup, problem
+            # A method that is named needs the settings of Restore, and a Plan needs none.
+            self.worker = None if self._terms.method else self._start(pb.Settings())
+            return pb.ClientMessage(ready=self._survey(problem)) if message.setup.survey else None
+        if kind == "check" and self._assigned:
             self.trained = True
-            return pb.ClientMessage(evidence=self.worker.check(message.check))
-        if kind == "restore" and self.worker:
+            return pb.ClientMessage(evidence=self._check(self._assigned[1], message.check))
+        if kind == "restore" and self._assigned:
             self.trained = False  # The run has been extended.
+            self.worker = self.worker or self._start(_checked(message.restore.settings))
             self.worker.restore(message.restore)
         elif kind == "finish":
             self._finish(message.finish)
@@ -155,9 +154,15 @@ class Participant:
         own = self._extensions
         if terms.loss not in parameters.LOSSES and terms.loss not in own.objectives:
             raise _unknown_code("--loss", terms.loss)
-        if is_plugin(terms.compressor) and terms.compressor not in own.compressors:
-            raise _unknown_code("--compressor", terms.compressor)
-        self._terms, self.worker = terms, None
+        if is_reference(terms.method) and terms.method not in own.methods:
+            raise _unknown_code("--method", terms.method)
+        if terms.method and terms.method not in (*METHODS, *own.methods):
+            reason = f"it does not know the method {wire.printable(terms.method, 200)}."
+            raise InputError(f"{reason} Install the server's release of canita.", shareable=reason)
+        for flag, spec in (("--compressor", terms.compressor), ("--downlink", terms.downlink)):
+            if is_plugin(spec) and spec not in own.compressors:
+                raise _unknown_code(flag, spec)
+        self._terms, self._assigned, self.worker = terms, None, None
         data = self.holding.data
         shape = own_shape(data, terms.loss)
         if not (self._disclose_labels or self._local):
@@ -174,14 +179,14 @@ class Participant:
             rows_hash=0 if self.shards else rows_hash(data),
         )
 
-    def _set_up(self, terms: pb.Terms, setup: pb.Setup) -> Worker:
+    def _set_up(self, terms: pb.Terms, setup: pb.Setup) -> Problem:
         data, shape = self.holding.data, wire.unpack_shape(setup.shape)
         participation = setup.participation if setup.HasField("participation") else 1.0
         wire.require(len(setup.ranks) == max(1, self.shards), "it gave the wrong number of ranks")
         wire.require(max(setup.ranks) < setup.clients <= limits.MAX_CLIENTS, "a rank is impossible")
         wire.require(setup.total_rows >= data.rows and setup.seed < 2**63, "a count is impossible")
         wire.require(0 <= setup.l2 < math.inf and 0 < participation <= 1, "a setting is impossible")
-        d = parameters.dimension(terms.loss, shape, setup.intercept, setup.clients)
+        d = parameters.dimension(terms.loss, shape, setup.intercept, len(setup.ranks))
         wire.require(d and shape.layout == data.layout, "the shape does not fit the data")
         classifies = terms.loss in parameters.CLASSIFIERS
         wire.require(len(shape.classes) >= 2 * classifies, "the shape lacks classes")
@@ -201,7 +206,6 @@ class Participant:
             l2=setup.l2,
             intercept=setup.intercept,
         )
-        codec = make_codec(terms.compressor, d, self._extensions.compressors.get(terms.compressor))
         log.info(
             "training as rank %d%s of %d clients, on %s rows",
             setup.ranks[0],
@@ -209,11 +213,27 @@ class Participant:
             setup.clients,
             f"{data.rows:,}",
         )
-        return Worker(problem, np.array(setup.ranks), Uplink(codec, setup.seed, participation))
+        return problem
 
-    def _survey(self, worker: Worker) -> pb.Ready:
+    def _start(self, settings: pb.Settings) -> Worker:
+        assert self._terms is not None
+        assert self._assigned is not None
+        setup, problem = self._assigned
+        return Worker(problem, self._terms, setup, settings, self._extensions, self._private)
+
+    def _check(self, problem: Problem, request: pb.Check) -> pb.CheckReply:
+        from canita_client.convergence import evidence
+
+        if request.held:
+            x: Any = self.worker.messages.points().get(request.held) if self.worker else None
+            wire.require(np.shape(x) == (problem.dimension,), "the check names an unknown point")
+        else:
+            x = wire.unpack_floats(request.x, "<f8", problem.dimension)
+        return pb.CheckReply(number=request.number, payloads=evidence(problem, x, request.request))
+
+    def _survey(self, problem: Problem) -> pb.Ready:
         with np.errstate(over="ignore", invalid="ignore"):
-            ready = worker.survey()
+            ready = pb.Ready(smoothness=problem.smoothness().tolist(), rows=problem.sizes)
         if not all(map(math.isfinite, ready.smoothness)):
             raise InputError(
                 f"the values in {self.holding.data.source} are too large to square. Rescale them.",
@@ -231,6 +251,13 @@ class Participant:
             self.error = InputError(f"the server refused this client: {reason}")
         else:
             self.error = RunError(f"the server ended this client's run: {reason}")
+
+
+def _checked(settings: pb.Settings) -> pb.Settings:
+    positive = (settings.smoothness, settings.step_scale, settings.local_steps)
+    sound = all(0 < number < math.inf for number in positive) and 0 <= settings.lr < math.inf
+    wire.require(sound and settings.omega >= 0, "a setting is impossible")
+    return settings
 
 
 def _unknown_code(flag: str, name: str) -> InputError:

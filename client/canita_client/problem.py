@@ -5,10 +5,11 @@
 Their mean is the pooled mean loss, however uneven the shards. An intercept is not penalised.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,14 +18,12 @@ from scipy.sparse import csr_array, hstack
 from canita_client.alignment import feature_matrix, numeric_labels
 from canita_client.data.dataset import Dataset
 from canita_client.losses import BUILT_IN
-from canita_client.moments import describe, sum_products
 from canita_client.products import Products, narrow
 from canita_client.spectrum import largest_squared_singular_value
 from canita_common import parameters
-from canita_common.arrays import Floats, dot
-from canita_common.basis import Basis
-from canita_common.columns import Columns
+from canita_common.arrays import Floats, Ints, dot
 from canita_common.errors import InputError
+from canita_common.plugins import source_line
 from canita_common.shape import Shape
 
 
@@ -41,9 +40,6 @@ class Objective(Protocol):
 
     def smoothness(self, features: csr_array, labels: Floats) -> float:
         """A Lipschitz constant of the gradient."""
-
-
-OBJECTIVE_METHODS = ("value", "gradient", "smoothness")
 
 
 class Problem(ABC):
@@ -73,40 +69,58 @@ class Problem(ABC):
         self.weight, self.l2, self.intercept = weight, l2, intercept
         self._penalised = shape.features * self.outputs
 
-    def evaluate(self, x: Floats, *, values: bool) -> tuple[Floats | None, Floats]:
-        """fᵢ(x), if `values` asks for it, and ∇fᵢ(x)."""
+    def evaluate(
+        self, x: Floats, *, values: bool, weights: tuple[Any, Any] | None = None
+    ) -> tuple[Floats | None, Floats]:
+        """fᵢ(x), if `values` asks for it, and ∇fᵢ(x). `x` may have a row for each client.
+
+        `weights` replace n/m: a vector for the losses, and a column for the gradients.
+        """
         losses, gradients = self._sums(x, values)
-        gradients *= self.weight
+        of_losses, of_gradients = weights or (self.weight, self.weight)
+        gradients *= of_gradients
         if losses is not None:
-            losses *= self.weight
+            losses *= of_losses
         if self.l2:
-            coef = x[: self._penalised]
+            coef = x[..., : self._penalised]
             gradients[:, : self._penalised] += self.l2 * coef
             if losses is not None:
-                losses += 0.5 * self.l2 * dot(coef, coef)
+                squares = dot(coef, coef) if x.ndim == 1 else np.array([dot(c, c) for c in coef])
+                losses += 0.5 * self.l2 * squares
         return losses, gradients
+
+    def select(self, rows: Ints | slice, sizes: Sequence[int]) -> Self:
+        """The problem of clients that hold only these rows, as many each as `sizes` says."""
+        part = copy.copy(self)
+        part.matrix, part.sizes = narrow(self.matrix[rows]), list(sizes)
+        part._bounds = np.cumsum([0, *sizes])
+        part._keep(rows)
+        return part
 
     def smoothness(self) -> Floats:
         """Lᵢ."""
         return np.array([self.weight * curvature + self.l2 for curvature in self._curvatures()])
 
-    def columns(self) -> Iterator[Columns]:
-        for (shard, _), bound in zip(self.shards(), self._row_curvatures(), strict=True):
-            yield describe(shard, self.weight * shard.shape[0] * bound)
-
-    def products(self, x: Floats, basis: Basis) -> Iterator[Floats]:
-        """About ∇²fᵢ(x) in the basis, for one output and without the penalty."""
-        weights = self.weight * self.second_derivatives(x)
-        return (sum_products(shard, weights[rows], basis) for shard, rows in self.shards())
+    def hessian_terms(self, x: Floats | None) -> list[tuple[csr_array, Floats]]:
+        """Each client's rows, and the second derivatives of their losses, or else the bounds."""
+        weights = self._bounds_by_row() if x is None else self.second_derivatives(x)
+        return [(shard, weights[rows]) for shard, rows in self.shards()]
 
     def second_derivatives(self, x: Floats) -> Floats:
         """Of each row's loss in its score, or else the bound on them."""
+        return self._bounds_by_row()
+
+    def _bounds_by_row(self) -> Floats:
         return np.repeat(self._row_curvatures(), self.sizes)
 
     def shards(self) -> Iterator[tuple[csr_array, slice]]:
         for start, stop in pairwise(self._bounds):
             whole = len(self.sizes) == 1
             yield self.matrix if whole else self.matrix[start:stop], slice(start, stop)
+
+    @abstractmethod
+    def _keep(self, rows: Ints | slice) -> None:
+        """Finish `select`, on the copy."""
 
     @abstractmethod
     def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
@@ -130,8 +144,13 @@ class LinearProblem(Problem):
         self.targets = self._loss.targets(data.labels, shape)
         self._products = Products(self.matrix, sizes)
 
+    def _keep(self, rows: Ints | slice) -> None:
+        self.targets = self.targets[rows]
+        self._products = Products(self.matrix, self.sizes, reused=isinstance(rows, slice))
+
     def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
-        scores = self._products.scores(x if self.outputs == 1 else x.reshape(-1, self.outputs))
+        score = self._products.scores if x.ndim == 1 else self._products.own_scores
+        scores = score(x.ravel() if self.outputs == 1 else x.reshape(-1, self.outputs))
         losses, slopes = self._loss.evaluate(scores, self.targets, values=values)
         gradients = self._products.sums(slopes)
         return None if losses is None else np.add.reduceat(losses, self._bounds[:-1]), gradients
@@ -154,9 +173,12 @@ class CustomProblem(Problem):
         self, objective: Objective, data: Dataset, sizes: Sequence[int], shape: Shape, **terms: Any
     ) -> None:
         super().__init__(data, sizes, shape, **terms)
-        labels = numeric_labels(data.labels, self.loss)
-        self._objective = objective
-        self._clients = [(shard, labels[rows]) for shard, rows in self.shards()]
+        self._objective, self._labels = objective, numeric_labels(data.labels, self.loss)
+        self._keep(slice(None))
+
+    def _keep(self, rows: Ints | slice) -> None:
+        self._labels = self._labels[rows]
+        self._clients = [(shard, self._labels[own]) for shard, own in self.shards()]
 
     def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
         x = x.view()
@@ -176,19 +198,22 @@ class CustomProblem(Problem):
         return [c / top if top else 0.0 for c, top in zip(self._curvatures(), spectra, strict=True)]
 
     def _each(self, method: str, shape: tuple[int, ...], *point: Floats) -> Floats:
-        sums = np.empty((len(self._clients), *shape))
+        sums, function = np.empty((len(self._clients), *shape)), getattr(self._objective, method)
         for i, (features, labels) in enumerate(self._clients):
             try:
-                returned = getattr(self._objective, method)(*point, features, labels)
+                returned = function(*(x if x.ndim == 1 else x[i] for x in point), features, labels)
                 mean = np.asarray(returned).astype(np.float64, casting="same_kind")
             except OverflowError:
                 raise
             except Exception as error:
-                raise InputError(f"{self.loss}: {method}() failed with {error!r}.") from error
+                who, where = f"{self.loss}: {method}() failed with", source_line(function, error)
+                shareable = f"{who} {type(error).__name__}{where}."
+                raise InputError(f"{who} {error!r}{where}.", shareable=shareable) from error
             if mean.shape != shape:
-                raise InputError(
+                text = (
                     f"{self.loss}: {method}() returned shape {mean.shape}, but must return {shape}."
                 )
+                raise InputError(text, shareable=text)
             sums[i] = len(labels) * mean
         return sums
 

@@ -1,6 +1,7 @@
 """The two sparse products behind the gradients of a linear model, for all hosted clients."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -13,11 +14,14 @@ from canita_common.arrays import Floats, Ints
 class Products:
     """A client's bits depend on its own rows alone, however clients are grouped."""
 
-    def __init__(self, matrix: csr_array, sizes: Sequence[int]) -> None:
-        """`matrix` holds the clients' rows one client after another."""
+    def __init__(self, matrix: csr_array, sizes: Sequence[int], reused: bool = True) -> None:
+        """`matrix` holds the clients' rows one client after another.
+
+        Only if it is `reused` does it pay to look for a faster form of it.
+        """
         self._clients, bounds = len(sizes), np.cumsum([0, *sizes])
         shards = [slice(start, stop) for start, stop in pairwise(bounds.tolist())]
-        found = [patterns.factor(matrix, rows) for rows in shards]
+        found = [patterns.factor(matrix, rows) for rows in shards] if reused else []
         self._uses: csr_array | None = None
         if any(found):
             # The identity changes no bit of a client that has no patterns.
@@ -30,13 +34,22 @@ class Products:
             matrix = narrow(vstack([own for _, own in pairs], format="csr"))
             bounds = np.cumsum([0, *(own.shape[0] for _, own in pairs)])
         self._rows, self._blocks = matrix, _transposed_blocks(matrix, bounds)
-        if is_wide(matrix):
+        if reused and is_wide(matrix):
             self._rows, self._blocks = matrix.tocsc().tocoo(), self._blocks.tocsr().tocoo()
 
     def scores(self, x: Floats) -> Floats:
         """A·x."""
         scores: Floats = self._rows @ x
         return scores if self._uses is None else self._uses @ scores
+
+    def own_scores(self, points: Floats) -> Floats:
+        """Aᵢ·xᵢ, where `points` holds each client's own xᵢ, one after another."""
+        scores: Floats = self._diagonal @ points
+        return scores if self._uses is None else self._uses @ scores
+
+    @cached_property
+    def _diagonal(self) -> csr_array:
+        return self._blocks.T.tocsr()
 
     def sums(self, slopes: Floats) -> Floats:
         """Aᵢᵀ·slopes over each client's own rows, flattened to a row for each client."""

@@ -30,6 +30,11 @@ from canita_common.arrays import Floats, Ints
 Keys = NDArray[np.uint64]
 
 # Message numbers run from 0 to 255. A client's uploads use 0 to 7, in order. These are reserved:
+DOWNLINK = 128  # With rank 0, and plus the argument's position: the server's compressed vectors.
+COMMON = 249  # With rank 0. It seeds a method's common generator.
+PRIVATE = 250  # It seeds a client's own generator.
+SHUFFLE = 251  # Each epoch orders the rows by as many further words of the stream.
+BATCH = 252  # Each batch takes as many further words of the stream, modulo the rows.
 PARTICIPATION = 253  # A client takes part in a round if chance(key) is below the participation.
 _COIN = 255  # With rank 0. The server's coin comes up if chance(key) is below its probability.
 
@@ -66,6 +71,12 @@ def chance(keys: Keys) -> Floats:
 def coin(seed: int, round_: int) -> float:
     """Return the server's uniform number in [0, 1) for a round."""
     return (_word(_round_key(seed, round_), _COIN) >> 11) * 2.0**-53
+
+
+def generator(seed: int, round_: int, rank: int, message: int) -> "np.random.Generator":
+    """Return a NumPy generator, whose draws may change with NumPy's version, unlike the rest."""
+    key = _word(_round_key(seed, round_), 256 * rank + message)
+    return np.random.Generator(np.random.PCG64(key))
 
 
 def words(keys: Keys, start: int, stop: int) -> NDArray[np.uint64]:

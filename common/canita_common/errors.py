@@ -32,6 +32,14 @@ class Interrupted(RunError):
         self.signal = signal
 
 
+class MethodError(RunError):
+    """A mistake in the code of a user's method."""
+
+
+class MethodOverflow(OverflowError):
+    """NaN or infinity in a user's method. The text names its line and quotes no data."""
+
+
 class ConvergenceWarning(UserWarning):
     """`fit` returned a model that is not known to be near the optimum."""
 

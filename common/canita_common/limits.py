@@ -4,7 +4,10 @@ MAX_DIMENSION = 2**26
 """Parameters in a model, and so the highest feature index in a file."""
 
 MAX_STATE = 2**29
-"""Clients × dimension: the numbers in the server's mirror of the shifts."""
+"""Clients × dimension, in a process that holds a vector for each client."""
+
+MAX_UPLOADS = 8
+"""The vectors, and likewise the reports, that a client sends in a round."""
 
 MAX_CLIENTS = 1_000_000
 MAX_CLASSES = 10_000

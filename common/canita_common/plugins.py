@@ -6,7 +6,8 @@ Call this only with a value from this process's own options, never with one that
 import importlib
 import inspect
 import sys
-from collections.abc import Sequence
+import traceback
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -33,16 +34,19 @@ def load(spec: str, methods: Sequence[str]) -> Any:
         where = getattr(module, "__file__", None) or module_name
         raise InputError(f"Cannot load {spec}: {where} defines nothing called {name}.")
     found = getattr(module, name)
-    if inspect.isclass(found):
-        try:
-            found = found()
-        except Exception as error:
-            raise InputError(
-                f"Cannot load {spec}: {name}() raised {describe(error)}. Name a class that needs "
-                "no arguments, or an instance."
-            ) from error
+    found = instantiate(found, spec) if inspect.isclass(found) else found
     require_methods(found, methods, spec)
     return found
+
+
+def instantiate(kind: type, spec: str) -> Any:
+    try:
+        return kind()
+    except Exception as error:
+        raise InputError(
+            f"Cannot load {spec}: {kind.__name__}() raised {describe(error)}. Name a class that "
+            "needs no arguments, or an instance."
+        ) from error
 
 
 def require_methods(found: object, methods: Sequence[str], label: str) -> None:
@@ -56,6 +60,17 @@ def require_methods(found: object, methods: Sequence[str], label: str) -> None:
 def describe(error: BaseException) -> str:
     """Put an exception from a user's code in one line, since no traceback is shown."""
     return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+
+
+def source_line(function: Callable[..., object], error: BaseException | None = None) -> str:
+    """Name the last line of the function's file that the error passed, or else its first line."""
+    code = getattr(inspect.unwrap(function), "__code__", None)
+    if code is None:
+        return ""
+    frames = traceback.walk_tb(error.__traceback__ if error else None)
+    lines = [line for frame, line in frames if frame.f_code.co_filename == code.co_filename]
+    # The file's folder is left out, because a peer may be shown the message.
+    return f" ({Path(code.co_filename).name}, line {lines[-1] if lines else code.co_firstlineno})"
 
 
 def import_module(module_name: str, spec: str) -> ModuleType:

@@ -5,25 +5,25 @@ collects `rows` and `outbox`. Once `ending` is set, `dismiss_all` tells the clie
 """
 
 import logging
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from canita_common import limits, wire
-from canita_common.arrays import Ints
-from canita_common.compressors import Compressor
-from canita_common.downlink import Move
-from canita_common.errors import CanitaError, InputError, ProtocolError, RunError
+from canita_common.errors import CanitaError, InputError, MethodError, ProtocolError, RunError
+from canita_common.extensions import Extensions
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.books import Books, diverged
 from canita_server.checkpoint import Checkpoint
-from canita_server.convergence import Check, without_evidence
+from canita_server.compatibility import check_options
+from canita_server.convergence import without_evidence
+from canita_server.exchange import Exchange
 from canita_server.final_check import FinalCheck
 from canita_server.options import Options, Policy
 from canita_server.outbox import Outbox
 from canita_server.results import Ending, Row
-from canita_server.roster import Application, Peer, Stage, doubled_rows
+from canita_server.roster import Application, Federation, Peer, Stage, doubled_rows
 from canita_server.seating import Seating
 from canita_server.survey import Survey, begin_training
-from canita_server.traffic import unshared_size
+from canita_server.traffic import unshared_join, unshared_ready
 from canita_server.training import Training
 from canita_server.waiting import Waiting
 
@@ -39,12 +39,13 @@ class Coordinator:
         options: Options,
         policy: Policy,
         now: float,
-        compressor: Compressor | None = None,
+        code: Extensions | None = None,
         saved: Checkpoint | None = None,
     ) -> None:
-        """`compressor` is the user's own, if the options name one."""
-        policy.check_fits(options)
-        self.options, self._policy, self._compressor = options, policy, compressor
+        """`code` holds a user's objects. What else the options name is imported."""
+        self._code, self._policy = code or Extensions(), policy
+        self.options = options = options.with_code(self._code)
+        check_options(options.method, self._code.method(options.method), asdict(policy))
         self.books = saved.books if saved else Books()
         self.outbox = Outbox(self.books.traffic)
         self.seating = Seating(options, policy, self.outbox)
@@ -53,6 +54,7 @@ class Coordinator:
         self.ending: Ending | None = None
         self._now = now
         self._survey: Survey | None = None
+        self._exchange: Exchange | None = None
         self._waiting = Waiting(policy, self.seating, now)
         self._owed = 0  # Holders that have been asked and have not answered.
         self._spent = self.books.traffic.sent.counts()  # When the current round was sent.
@@ -62,12 +64,10 @@ class Coordinator:
         self._check: FinalCheck | None = None
         self._last_row: Row | None = None  # Held back until the run ends, to take its last bytes.
         if saved:
-            self.seating.federation = saved.federation
-            self.training = begin_training(options, saved.federation, saved.smoothness, compressor)
-            self.training.resume(saved.training)
-            self.training.loss_only = self.training.number >= options.rounds
-            if self.books.last and self.books.last.round == self.training.number:
-                self._end_training(self.books.ending(options, self.training.method), [])
+            training = self._begin(saved.federation, saved.smoothness)
+            training.resume(saved.training)
+            if self.books.last and self.books.last.round == training.number:
+                self._end_training(self.books.ending(options, training), [])
 
     def connect(self, certificate: str, address: str, now: float) -> Peer:
         peer = Peer(wire.printable(certificate), address, now)
@@ -81,41 +81,54 @@ class Coordinator:
         if self.ending or peer not in self.seating.peers:
             return
         self._now = now
-        kind, unshared = None, len(data)
+        kind, unshared, owed = None, None, peer.stage is Stage.ASKED
         try:
             if len(data) > _SMALL_MESSAGE and len(data) > (limit := self._largest_message(peer)):
                 raise ProtocolError(f"its message is over the limit of {limit:,} bytes")
             message = wire.parse(pb.ClientMessage, data)
             kind = message.WhichOneof("kind")
-            if kind == "reply" and self.training and peer in self.seating.holders:
-                senders = self._take_reply(peer, message.reply, self.training)
-                unshared = unshared_size(message, senders) if peer.clients > 1 else unshared
-            elif kind == "join" and peer.stage is Stage.GREETED:
-                peer.application = Application.check(message.join, self.options)
-                unshared = unshared_size(message, ()) if peer.clients > 1 else unshared
-                greetings = (peer.clients - 1) * self.seating.terms.ByteSize()
-                self.books.traffic.down(0, 0, greetings, 0)
-                self.seating.apply(peer)
-            elif kind == "join" and peer.stage is Stage.PROBED:
-                peer.stage, peer.answers = Stage.WAITING, peer.answers + 1
-            elif kind == "ready" and peer.surveys:
-                unshared = unshared_size(message, ())
-                self._take_ready(peer, message.ready)
-            elif kind == "evidence" and self._check and peer in self.seating.holders:
-                if self._check.take(peer, message.evidence):
-                    self._answered(peer)
-            elif kind == "failure":
-                self._take_failure(peer, message.failure)
-            elif not (kind in ("join", "ready") and peer.application):  # Repeats are harmless.
-                raise ProtocolError(f"it sent {kind or 'an unknown message'} out of turn")
+            unshared = self._take(peer, kind, message)
         except (ProtocolError, InputError) as error:
             self._refuse(peer, error)
+        except MethodError as error:
+            self.fail(error)
         if kind == "evidence":
             self.books.traffic.check.message_bytes_up += len(data)
         else:
-            self.books.traffic.up(len(data), unshared)
-        if kind != "reply" or not self._owed or peer not in self.seating.holders:
+            self.books.traffic.up(len(data), unshared or len(data))
+        self._owed -= owed and peer.stage is Stage.ANSWERED
+        if kind != "reply" or self._owed <= 0 or peer not in self.seating.holders:
             self._proceed()
+
+    def _take(self, peer: Peer, kind: str | None, message: pb.ClientMessage) -> int | None:
+        """Returns the message's bytes as on a stream for each client, if those may differ."""
+        exchange = self._exchange if peer in self.seating.holders else None
+        if kind == "reply" and exchange:
+            return None if self.outcome else exchange.take_reply(peer, message.reply, self._now)
+        if kind == "fetched" and exchange:
+            exchange.take_vectors(peer, message.fetched, self._now)
+        elif kind == "join" and peer.stage is Stage.GREETED:
+            peer.application = Application.check(message.join, self.options)
+            greetings = (peer.clients - 1) * self.seating.terms.ByteSize()
+            self.books.traffic.down(0, 0, greetings, 0)
+            self.seating.apply(peer)
+            return unshared_join(message.join)
+        elif kind == "join" and peer.stage is Stage.PROBED:
+            peer.stage, peer.answers = Stage.WAITING, peer.answers + 1
+        elif kind == "ready" and peer.surveys:
+            peer.surveys -= 1
+            if self._survey and not peer.surveys:  # Else it answers a survey that was called off.
+                self._survey.take(peer, message.ready)
+                self.seating.answered(peer, self._now)
+            return unshared_ready(message.ready)
+        elif kind == "evidence" and exchange and self._check:
+            if self._check.take(peer, message.evidence):
+                self.seating.answered(peer, self._now)
+        elif kind == "failure":
+            self._take_failure(peer, message.failure)
+        elif not (kind in ("join", "ready") and peer.application):  # Repeats are harmless.
+            raise ProtocolError(f"it sent {kind or 'an unknown message'} out of turn")
+        return None
 
     def disconnect(self, peer: Peer, now: float) -> None:
         if self.ending or peer not in self.seating.peers:
@@ -150,7 +163,7 @@ class Coordinator:
     def checkpoint(self) -> Checkpoint:
         assert self.training is not None
         assert self.seating.federation is not None
-        smoothness, state = self.training.method.constants.smoothness, self.training.snapshot()
+        smoothness, state = self.training.settings.smoothness, self.training.snapshot()
         return Checkpoint(self.options, self.seating.federation, smoothness, self.books, state)
 
     def _largest_message(self, peer: Peer) -> int:
@@ -172,41 +185,15 @@ class Coordinator:
 
     def _take_failure(self, peer: Peer, failure: pb.Failure) -> None:
         reason = wire.printable(failure.reason)
-        if failure.diverged and self.training and not self.outcome and peer.stage is Stage.ASKED:
-            self.ending = diverged(self.training.number, reason, self.options)
+        working = self.training if not self.outcome and peer.stage is Stage.ASKED else None
+        if working and failure.diverged:
+            self.ending = diverged(working.number, reason, self.options)
+        elif working and failure.method_failed:
+            self.fail(MethodError(f"at {peer.name}, in round {working.number:,}: {reason}"))
         elif self._is_vital(peer):
             self.fail(RunError(reason) if self.books.last else InputError(reason))
         else:
             self.seating.dismiss(peer, pb.VERDICT_FAILED, f"it gave up: {reason}")
-
-    def _take_ready(self, peer: Peer, ready: pb.Ready) -> None:
-        peer.surveys -= 1
-        if self._survey and not peer.surveys:  # Otherwise it answers a survey that was called off.
-            self._survey.take(peer, ready)
-            self._answered(peer)
-
-    def _take_reply(self, peer: Peer, reply: pb.Reply, training: Training) -> list[int]:
-        """Return the positions, among the peer's clients, of those that uploaded."""
-        wire.require(reply.number <= peer.asked, "it answered a round that it was not sent")
-        senders: list[int] = training.uplink.senders(reply.number, peer.ranks).tolist()
-        wire.require(len(reply.losses) == len(peer.ranks), "it sent the wrong number of losses")
-        if reply.number < peer.asked or peer.stage is Stage.ANSWERED or self.outcome:
-            return senders
-        paper_bits = len(reply.vectors) * training.uplink.codec.paper_bits
-        self.books.traffic.payload_up(training.payload_bytes(reply), paper_bits)
-        if peer.stage is Stage.LATE:
-            peer.answers += 1
-            self._catch_up(peer, training)
-        else:
-            peer.answer = training.accept(peer.ranks, reply)
-            self._answered(peer)
-            self._owed -= 1
-        return senders
-
-    def _answered(self, peer: Peer) -> None:
-        seating = self.seating
-        seating.longest_answer = max(seating.longest_answer, self._now - peer.since)
-        peer.stage, peer.answers = Stage.ANSWERED, peer.answers + 1
 
     def _proceed(self) -> None:
         """Do whatever the last event has made possible."""
@@ -217,13 +204,13 @@ class Coordinator:
                 self._survey = None
             if self.ending:
                 return
-            if self.training is None:
+            if self.training is None or self._exchange is None:
                 self._prepare()
             elif self.outcome:
                 self._judge()
             elif self._waiting.round_is_over(self._now, self.training.number):
-                self._complete(self.training)
-        except InputError as error:
+                self._complete(self.training, self._exchange)
+        except CanitaError as error:
             self.fail(error)
         except OverflowError as error:
             number = self.training.number if self.training else 0
@@ -238,12 +225,12 @@ class Coordinator:
             except InputError as error:
                 self._refuse(peer, error)
                 continue
-            if seated and self.training:
-                self._bring_in(peer, self.training)
+            if seated and self._exchange:
+                self._bring_in(peer, self._exchange)
             elif not seated and seating.is_surplus(peer):
                 seating.dismiss_surplus(peer)
 
-    def _bring_in(self, peer: Peer, training: Training) -> None:
+    def _bring_in(self, peer: Peer, exchange: Exchange) -> None:
         """Give a process that joins a run under way what it needs for the next exchange."""
         federation = self.seating.federation
         assert federation is not None
@@ -251,7 +238,7 @@ class Coordinator:
             self.outbox.send_by_rank(
                 peer, lambda own: (federation.setup(self.options, own, False), 0)
             )
-            self._catch_up(peer, training)
+            exchange.catch_up(peer, self._now)
         elif self._check and peer.applied.revision:
             self.outbox.send_for_check(peer, federation.setup(self.options, peer.ranks, False))
             self._check.ask(peer, self._now)
@@ -261,87 +248,71 @@ class Coordinator:
         if self._survey is None and self.seating.full:
             self._survey = Survey(holders, self.options, self.outbox, self._now)
         elif self._survey and all(peer.stage is Stage.ANSWERED for peer in holders):
-            federation, smoothness = self._survey.federation, self._survey.smoothness()
-            self.training = begin_training(self.options, federation, smoothness, self._compressor)
-            self.seating.federation, self._survey, self._zero = federation, None, self._now
+            smoothness = self._survey.smoothness(self._code.method(self.options.method))
+            self._begin(self._survey.federation, smoothness)
+            self._survey, self._zero = None, self._now
             for warning in doubled_rows(holders):
                 self.books.warn(warning)
-            self._open_round(holders, self.training, None)
+            assert self._exchange is not None
+            self._exchange.begin(holders, self._now)
+            self._note_round_sent()
             self._seat_spares()
 
-    def _catch_up(self, peer: Peer, training: Training) -> None:
-        def state_of(ranks: Ints) -> tuple[pb.ServerMessage, int]:
-            state = training.restore(ranks)
-            return pb.ServerMessage(restore=state), sum(len(v) for _, v in state.ListFields())
+    def _begin(self, federation: Federation, smoothness: float) -> Training:
+        training = begin_training(self.options, self._policy, federation, smoothness, self._code)
+        self.training, self.seating.federation = training, federation
+        self._exchange = Exchange(training, self.options, self.books, self.outbox, self.seating)
+        return training
 
-        self.outbox.send_by_rank(peer, state_of)
-        self._ask([peer], training, None)
-
-    def _open_round(self, peers: list[Peer], training: Training, move: Move | None) -> None:
-        training.loss_only = training.number >= self.options.rounds
-        self._ask(peers, training, move)
+    def _note_round_sent(self) -> None:
         self._spent = self.books.traffic.sent.counts()
         self._waiting.restart(self._now)
 
-    def _ask(self, peers: list[Peer], training: Training, move: Move | None) -> None:
-        request = pb.ServerMessage(round=training.request(move))
-        self.outbox.send(peers, request, move.payload_bytes if move else 0)
-        for peer in peers:
-            peer.stage, peer.since = Stage.ASKED, self._now
-            peer.asked, peer.answer = training.number, None
-
-    def _complete(self, training: Training) -> None:
-        answers = {peer: peer.answer for peer in self.seating.holders if peer.answer}
-        try:
-            gathered = training.gather(list(answers.values()))
-        except ProtocolError:
-            for peer, answer in answers.items():
-                if error := training.fault(answer):
-                    self._refuse(peer, error)
+    def _complete(self, training: Training, exchange: Exchange) -> None:
+        if (aggregate := exchange.gather(self._now, self._refuse)) is None:
             return
-        self._excuse_stragglers(list(answers), training.number)
-        books = self.books
-        books.connections = len(answers)
+        books, view = self.books, training.view(aggregate)
         if self._zero is None:  # Waiting for clients to rejoin a resumed run is not training.
             self._zero = self._now - (books.last.seconds if books.last else 0.0)
-        output, loss = training.method.output(gathered.replies)
-        books.enter(Row(training.number, loss, self._now - self._zero, *self._spent), output)
-        assert books.last is not None
-        if ending := books.ending(self.options, training.method):
-            self._last_row = books.last
-            self._end_training(ending, list(self.seating.holders))
-        else:
-            self.rows.append(books.last)
-            self.seating.round_completed()
-            self._open_round(list(answers), training, training.advance(gathered))
+        output, loss = training.output(view)
+        estimate = int(training.loss_is_estimate) if self.options.batch_size else None
+        row = Row(training.number, loss, self._now - self._zero, *self._spent, estimate)
+        books.enter(row, output)
+        present = [peer for peer in self.seating.holders if peer.answer]
+        if ending := books.ending(self.options, training):
+            self._last_row = row
+            self._end_training(ending, present)
+            return
+        self.rows.append(row)
+        self.seating.round_completed()
+        broadcast = training.advance(view, aggregate)
+        training.exact_loss = books.confirming
+        exchange.ask(present, broadcast, self._now)
+        self._note_round_sent()
 
-    def _end_training(self, ending: Ending | None, peers: list[Peer]) -> None:
+    def _end_training(self, ending: Ending | None, present: list[Peer]) -> None:
+        """`present` answered the last round. There are none in a run that has been resumed."""
         books, federation, training = self.books, self.seating.federation, self.training
         self.outcome = ending
         if ending is None or books.verdict:
             return
-        if ending.error or (peers and not all(peer.applied.revision for peer in peers)):
+        if ending.error or not all(peer.applied.revision for peer in present):
             self._finish(_TOO_OLD)
-            return
-        assert books.last is not None
-        assert books.output is not None
-        assert federation is not None
-        assert training is not None
-        clients = self.options.clients
-        spent = sum(books.traffic.unshared.counts()[3:]) // clients
-        losses = (books.last.loss, books.descent.bests[0])
-        sizes = (federation.shape, federation.dimension, federation.total_rows)
-        check = Check(self.options, *sizes, *losses, books.output, spent)
-        self._check = FinalCheck(check, books.output, clients, self.outbox)
-        self._waiting.restart(self._now)
-        for peer in peers:
-            held = training.name_of(books.output) if peer.stage is Stage.ANSWERED else None
-            self._check.ask(peer, self._now, held)
+        elif present and sum(peer.clients for peer in present) < self.options.clients:
+            self._finish(f"the last round went on with {self.seating.missing()}")
+        elif federation and training and books.output is not None:
+            self._check = FinalCheck(self.options, federation, books, self.outbox)
+            self._waiting.restart(self._now)
+            held = training.name_of(books.output)
+            for peer in present:
+                self._check.ask(peer, self._now, held)
 
     def _judge(self) -> None:
         holders = self.seating.holders
-        if self._check:
-            self.books.verdict = self._check.verdict(holders, self._now)
+        if self._check and (verdict := self._check.verdict(holders, self._now)):
+            self.books.verdict = verdict
+            for warning in verdict.warnings:
+                self.books.warn(warning)
         too_old = not all(peer.applied.revision for peer in holders)
         if (self._check and self.books.verdict) or (
             self.seating.full and (too_old or not self._check)
@@ -357,12 +328,3 @@ class Coordinator:
         verdict = self.books.verdict or without_evidence(why_unchecked)
         judged = replace(self.outcome, advice=verdict.advice, converged=verdict.converged)
         self.ending = self.outcome if self.outcome.error else judged
-
-    def _excuse_stragglers(self, present: list[Peer], number: int) -> None:
-        if self._policy.straggler_timeout is None:
-            return
-        self.books.skipped_replies += self.options.clients - sum(len(p.ranks) for p in present)
-        for peer in self.seating.holders:
-            if peer.stage is Stage.ASKED:
-                log.warning("round %d goes on without %s", number, peer.label)
-                peer.stage = Stage.LATE

@@ -3,16 +3,34 @@
 from collections.abc import Collection
 
 from canita_common import wire
-from canita_common.arrays import Floats
 from canita_common.stubs import federation_pb2 as pb
+from canita_server.books import Books
 from canita_server.convergence import Check, Verdict
+from canita_server.options import Options
 from canita_server.outbox import Outbox
-from canita_server.roster import Peer, Stage
+from canita_server.roster import Federation, Peer, Stage
 
 
 class FinalCheck:
-    def __init__(self, check: Check, model: Floats, clients: int, outbox: Outbox) -> None:
-        self._check, self._model, self._clients, self._outbox = check, model, clients, outbox
+    def __init__(
+        self, options: Options, federation: Federation, books: Books, outbox: Outbox
+    ) -> None:
+        assert books.last is not None
+        assert books.output is not None
+        self._model, self._clients, self._outbox = books.output, options.clients, outbox
+        unshared = books.traffic.unshared
+        self._check = Check(
+            options,
+            federation.shape,
+            federation.dimension,
+            federation.total_rows,
+            loss=books.last.loss,
+            first_loss=books.descent.bests[0],
+            x=self._model,
+            spent_bytes=(unshared.message_bytes_up + unshared.message_bytes_down)
+            // options.clients,
+            names=() if federation.sharded else [place.name for place in federation.places],
+        )
         self._number = 0
         self._payloads: dict[int, bytes] = {}
 

@@ -15,7 +15,7 @@ from canita_common.errors import InputError
 from canita_server import checkpoint, model_file
 from canita_server.checkpoint import Checkpoint
 from canita_server.options import Options
-from canita_server.results import Ending, Row
+from canita_server.results import Ending, Row, columns
 from canita_server.storage import replacing
 
 log = logging.getLogger("canita.server")
@@ -23,7 +23,6 @@ log = logging.getLogger("canita.server")
 CHECKPOINT, METRICS, MODEL, SUMMARY = "checkpoint.npz", "metrics.csv", "model.npz", "summary.json"
 REPORT = "report.html"
 _GRIDS = ("comparison.json", "reproduction.json")
-_HEADER = ",".join(Row._fields).encode() + b"\n"
 
 
 def new_folder(stem: str) -> Path:
@@ -128,6 +127,7 @@ class RunFolder:
         self.path, self._files = path, files
         self._metrics: IO[bytes] | None = None
         self._rows: list[Row] = []
+        self._header = ",".join(columns(options.batch_size)).encode() + b"\n"
         self.saved: Checkpoint | None = None
         names = (CHECKPOINT, METRICS, MODEL, SUMMARY, checkpoint.previous(Path(CHECKPOINT)).name)
         present = [name for name in names if (path / name).exists()]
@@ -183,7 +183,7 @@ class RunFolder:
     def flush(self) -> None:
         if self._metrics and self._rows:
             lines = [
-                f"{t},{loss!r},{seconds:.6f},{','.join(map(str, counts))}\n"
+                f"{t},{loss!r},{seconds:.6f},{','.join(str(n) for n in counts if n is not None)}\n"
                 for t, loss, seconds, *counts in self._rows
             ]
             data, self._rows = memoryview("".join(lines).encode()), []
@@ -194,7 +194,7 @@ class RunFolder:
         """Open metrics.csv for round `first`, dropping rows written after the last checkpoint."""
         path, length, kept = self.path / METRICS, 0, 0
         with suppress(FileNotFoundError), path.open("rb") as old:
-            length = len(_HEADER) if old.readline() == _HEADER else 0
+            length = len(self._header) if old.readline() == self._header else 0
             for line in old if length else ():
                 number = line.partition(b",")[0]
                 if not (line.endswith(b"\n") and number.isdigit() and int(number) < first):
@@ -207,7 +207,7 @@ class RunFolder:
         file = self._files.enter_context(path.open("ab", buffering=0))
         file.truncate(length)
         if not length:
-            file.write(_HEADER)
+            file.write(self._header)
         return file
 
     def save_checkpoint(self, state: Checkpoint) -> None:

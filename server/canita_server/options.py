@@ -1,23 +1,22 @@
 """What a run computes (`Options`), and how long the server waits for it (`Policy`)."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from numbers import Integral, Real
 
 from canita_common import limits
 from canita_common.compressors import check_spec
 from canita_common.errors import InputError
+from canita_common.extensions import Extensions
+from canita_common.methods import METHODS
 from canita_common.parameters import LOSSES
 from canita_common.partition_spec import check_partition
 from canita_common.plugins import is_reference
-from canita_server.methods import METHODS
+from canita_common.rounds import released
+from canita_server.compatibility import check_fit, compressor_for, flag
 
 STOPPING = ("rounds", "target_loss", "tol")
 """The options that only say when to stop, and so may change on resuming."""
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 @dataclass(frozen=True)
@@ -39,16 +38,27 @@ class Options:
     omega: float | None = None
     smoothness: float | None = None
     step_scale: float = 1.0
+    param: tuple[str, ...] = ()
+    """Each NAME=VALUE."""
+    downlink: str | None = None
+    lr: float | None = None
+    local_steps: int | None = None
+    local_epochs: int | None = None
+    batch_size: int | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(f"unknown method {self.method!r}. Choose {', '.join(METHODS)}.")
+        """A checkpoint holds options too, so this imports nothing. See `with_code`."""
+        check_method_name(self.method)
         if self.loss not in LOSSES and not is_reference(self.loss):
             raise InputError(
                 f"unknown loss {self.loss!r}. Choose {', '.join(LOSSES)}, or module:name for "
                 "your own."
             )
-        check_spec(self.uplink)
+        for spec in (self.compressor, self.downlink):
+            if spec is not None:
+                check_spec(spec)
+        by_name = {text.partition("=")[0]: text for text in self.param}  # The last one holds.
+        object.__setattr__(self, "param", tuple(sorted(by_name.values())))
         check_partition(self.partition)
         object.__setattr__(self, "intercept", bool(self.intercept))
         _whole(self, "clients", 1, limits.MAX_CLIENTS)
@@ -61,29 +71,44 @@ class Options:
         _real(self, "omega", at_least=0, at_most=1e30)
         _real(self, "smoothness", above=0)
         _real(self, "step_scale", above=0)
-        self._check_method()
+        _real(self, "lr", above=0)
+        for name in ("local_steps", "local_epochs", "batch_size"):
+            if getattr(self, name) is not None:
+                _whole(self, name, 1, 2**31)
+        if self.local_steps and self.local_epochs:
+            raise InputError("--local-steps and --local-epochs both set the local work. Give one.")
+        if self.batch_size and self.tol:
+            raise InputError(
+                "--tol needs exact losses, and with --batch-size they are estimates. Stop on "
+                "--rounds or --target-loss."
+            )
+        if self.method in METHODS:
+            check_fit(self.method, METHODS[self.method](), asdict(self), {})
 
-    def _check_method(self) -> None:
-        method = METHODS[self.method]
-        if method.needs_l2 and not self.l2:
-            raise InputError(
-                f"{self.method} needs a strongly convex objective, because its steps are set from "
-                "μ = λ. Give --l2 above 0, such as --l2 1e-3, or use --method canita."
-            )
-        if not method.compressed and (self.uplink != "identity" or self.participation < 1):
-            raise InputError(
-                f"{self.method} needs every client's exact gradient, so it takes neither a "
-                "--compressor other than identity nor --participation. Leave those out, or use "
-                "a method such as canita, diana or qsgd."
-            )
+    def with_code(self, extensions: Extensions) -> "Options":
+        """Load the method and compressors that these options name, and check that they fit.
+
+        The result names its compressor even if that is the default of a user's method.
+        """
+        extensions.load(None, self.compressor, self.downlink, self.method)
+        method = extensions.method(self.method)
+        check_fit(self.method, method, asdict(self), extensions.compressors)
+        if self.method in METHODS:
+            return self
+        return replace(self, compressor=compressor_for(method, self.compressor))
 
     @property
     def uplink(self) -> str:
         """The compressor, or else the method's default."""
-        method, spec = METHODS[self.method], self.compressor
-        if spec is None:
-            spec = "quant" if method.compressed else "identity"
-        return method.quant if spec == "quant" else spec
+        if self.method in METHODS:
+            return compressor_for(METHODS[self.method](), self.compressor)
+        assert self.compressor is not None, "with_code comes first"
+        return self.compressor
+
+    @property
+    def fits_first_release(self) -> bool:
+        """Whether clients of canita 0.1 can take part."""
+        return self.method in released.METHODS and not (self.downlink or self.batch_size)
 
     def differences(self, earlier: "Options") -> list[str]:
         """What keeps these options from continuing a run that had the earlier ones."""
@@ -112,19 +137,17 @@ class Policy:
             _real(self, name, above=0)
         _real(self, "checkpoint_every", at_least=0)
 
-    def check_fits(self, options: Options) -> None:
-        method = METHODS[options.method]
-        if self.straggler_timeout is not None and not (
-            method.compressed and method.skips_stragglers
-        ):
-            needed = "loss" if method.compressed else "exact gradient"
-            raise InputError(
-                f"{options.method} needs every client's {needed}, so it cannot go on without "
-                "a straggler. Leave out --straggler-timeout, or use a method such as canita."
-            )
+
+def check_method_name(name: str) -> None:
+    if name not in METHODS and not is_reference(name):
+        raise InputError(
+            f"unknown method {name!r}. Choose {', '.join(METHODS)}, or module:name for your own."
+        )
 
 
 def _shown(value: object) -> str:
+    if isinstance(value, tuple):
+        return " ".join(value) or "unset"
     return (
         "off" if value is False else "on" if value is True else str(value).replace("None", "unset")
     )

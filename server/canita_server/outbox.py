@@ -29,9 +29,14 @@ class Outbox:
         """A message that depends on the ranks. `compose` returns it with its payload's bytes."""
         message, payload = compose(peer.ranks)
         size = self._post([peer], message)
-        alone = (compose(rank) for rank in peer.ranks[:, None])
+        alone = map(compose, peer.ranks[:, None]) if peer.clients > 1 else [(message, payload)]
         sizes, payloads = zip(*((each.ByteSize(), own) for each, own in alone), strict=True)
         self._traffic.down(size, payload, sum(sizes), sum(payloads))
+
+    def send_to_one(self, peer: Peer, message: pb.ServerMessage) -> None:
+        """A message about one of the stream's clients."""
+        size = self._post([peer], message)
+        self._traffic.down(size, 0, size, 0)
 
     def send_for_check(self, peer: Peer, message: pb.ServerMessage) -> None:
         self._traffic.check.message_bytes_down += self._post([peer], message)

@@ -23,6 +23,15 @@ class Row(NamedTuple):
     payload_bytes_down: int
     message_bytes_up: int
     message_bytes_down: int
+    loss_is_estimate: int | None = None
+    """1 if the loss was measured on minibatches, else 0. Only a run with those has this column."""
+
+
+COUNTERS = Row._fields[3:8]
+
+
+def columns(minibatches: object) -> tuple[str, ...]:
+    return Row._fields if minibatches else Row._fields[:-1]
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from canita_common.arrays import Ints
 from canita_common.errors import InputError
 from canita_common.shape import Shape
 from canita_common.stubs import federation_pb2 as pb
+from canita_server.aggregate import Answer
 from canita_server.agreement import agree
 from canita_server.options import Options
-from canita_server.training import Answer
 
 
 class Stage(Enum):
@@ -52,7 +52,12 @@ class Application:
         shape, n = wire.unpack_shape(join.shape), options.clients
         classifies = options.loss in parameters.CLASSIFIERS
         wire.require(bool(shape.classes) == classifies, "its classes do not fit the loss")
-        parameters.dimension(options.loss, shape, options.intercept, n)
+        if not (join.revision or options.fits_first_release):
+            raise InputError(
+                "this run needs canita 0.2 or later, for its --method, --downlink or --batch-size, "
+                "and the client has 0.1. Upgrade canita there."
+            )
+        _dimension(options, shape)
         if join.shards > n:
             raise InputError(f"--count {join.shards} is more than the run's --clients {n}.")
         if join.shards and join.rows < n:
@@ -79,6 +84,8 @@ class Peer:
     asked: int = -1
     """The last round that it was sent."""
     answer: Answer | None = None
+    fetching: set[int] = field(default_factory=set)
+    """The ranks whose vectors it has been asked to hand over."""
     answers: int = 0
     surveys: int = 0
     """The Ready messages that it owes."""
@@ -134,6 +141,9 @@ class Federation:
     total_rows: int
     shape: Shape
     dimension: int
+
+    def rows(self) -> Ints:
+        return np.array([place.rows for place in self.places])
 
     def setup(self, options: Options, ranks: Ints, survey: bool) -> pb.ServerMessage:
         setup = pb.Setup(
@@ -217,7 +227,7 @@ def found(peers: Iterable[Peer], options: Options) -> Federation:
     distinct = len({peer.name for peer in ranked}) == len(ranked)
     offers = [(peer.name if distinct else peer.label, peer.applied.shape) for peer in ranked]
     shape = agree(offers, options.loss)
-    dimension = parameters.dimension(options.loss, shape, options.intercept, options.clients)
+    dimension = _dimension(options, shape)
     if not dimension:
         raise InputError("the data has labels but no features. Check the file, and --ignore.")
     places: list[Place] = []
@@ -236,6 +246,12 @@ def found(peers: Iterable[Peer], options: Options) -> Federation:
     sharded = bool(ranked[0].applied.shards)
     total = ranked[0].applied.rows if sharded else sum(peer.applied.rows for peer in ranked)
     return Federation(places, sharded, total, shape, dimension)
+
+
+def _dimension(options: Options, shape: Shape) -> int:
+    """The format of canita 0.1 brings every client's vectors to the server at once."""
+    at_once = options.clients if options.fits_first_release else 1
+    return parameters.dimension(options.loss, shape, options.intercept, at_once)
 
 
 def _natural(name: str) -> list[str | int]:

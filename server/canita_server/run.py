@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from canita_common.compressors import Compressor
-from canita_common.errors import CanitaError, InputError, Interrupted, RunError
+from canita_common.errors import CanitaError, InputError, Interrupted, MethodError, RunError
+from canita_common.extensions import Extensions
 from canita_server.coordinator import Coordinator
 from canita_server.folder import RunFolder
 from canita_server.model_file import StoredModel
@@ -48,12 +48,12 @@ class Run:
         options: Options,
         policy: Policy,
         folder: RunFolder | None,
-        compressor: Compressor | None = None,
+        code: Extensions | None = None,
         on_row: Callable[[Row], None] = lambda row: None,
     ) -> None:
         saved = folder.saved if folder else None
         self._began = time.monotonic()
-        self.coordinator = Coordinator(options, policy, self._began, compressor, saved)
+        self.coordinator = Coordinator(options, policy, self._began, code, saved)
         self.over = False
         self.socket_bytes: Callable[[], tuple[int, int] | None] = lambda: None
         """A driver that can measure them sets this."""
@@ -73,7 +73,7 @@ class Run:
     def numbers(self) -> int:
         """Clients × dimension, as far as known: a measure of how long an event may take."""
         training = self.coordinator.training
-        return training.shifts.size if training else 0
+        return self.coordinator.options.clients * training.codec.dimension if training else 0
 
     def stop(self, error: CanitaError) -> None:
         """End the run at the next event. Safe from a signal handler or another thread."""
@@ -132,8 +132,8 @@ class Run:
                 self._folder.flush()
             if self._folder and time.monotonic() >= self._due and self._has_news():
                 self._checkpoint(self._folder)
-        except OSError as cause:
-            error = self._cannot_write(cause)
+        except (OSError, MethodError) as cause:
+            error = self._cannot_write(cause) if isinstance(cause, OSError) else cause
             coordinator.ending = Ending(str(error), error)
             coordinator.dismiss_all()
             self.over = True
@@ -168,16 +168,17 @@ class Run:
             coordinator.rows = [] if self._stored else [books.last]
         if ending.error is None and coordinator.rows and books.last:
             # The last row also takes the exchange that measured its loss, and equals the summary.
-            books.last = coordinator.rows[-1] = Row(*books.last[:3], *books.traffic.sent.counts())
+            counts, estimate = books.traffic.sent.counts(), books.last.loss_is_estimate
+            books.last = coordinator.rows[-1] = Row(*books.last[:3], *counts, estimate)
         try:
             self._record_rows()
             if folder and coordinator.training and (self._changed or ending.error is None):
                 folder.flush()
-                if self._changed and ending.status != "diverged":
+                if self._changed and ending.status != "diverged" and coordinator.training.intact:
                     self._checkpoint(folder)
                 if model := self._model():
                     folder.save_model(model)
-        except OSError:
+        except (OSError, MethodError):
             coordinator.seating.peers = peers
             raise
         if folder and ending.status in ("failed", "interrupted") and self._checkpointed is not None:

@@ -28,6 +28,8 @@ class Seating:
     def __init__(self, options: Options, policy: Policy, outbox: Outbox) -> None:
         version, loss = wire.PROTOCOL_VERSION, options.loss
         terms = pb.Terms(protocol_version=version, loss=loss, compressor=options.uplink)
+        if not options.fits_first_release:
+            terms.method, terms.downlink = options.method, options.downlink or ""
         self.terms = pb.ServerMessage(terms=terms)
         self._clients, self._policy, self._outbox = options.clients, policy, outbox
         self.federation: Federation | None = None
@@ -196,25 +198,29 @@ class Seating:
         self.hang_up(holder, f"it was silent for {silence:.0f} s, and {spare.name} takes its place")
         return True
 
+    def answered(self, peer: Peer, now: float) -> None:
+        self.longest_answer = max(self.longest_answer, now - peer.since)
+        peer.stage, peer.answers = Stage.ANSWERED, peer.answers + 1
+
     def round_completed(self) -> None:
         self._ousted.clear()
 
     def missing(self) -> str:
         """Those for whom the run is waiting, in words."""
         owing = [peer.label for peer in self.holders if peer.owes_answer]
-        parts = [f"no answer from {_few(owing)}"] if owing else []
+        parts = [f"no answer from {few(owing)}"] if owing else []
         if not self.full:
             parts.append(f"{self.taken} of {self._clients} clients joined")
             if self.federation:
                 held = {rank for peer in self.holders for rank in peer.ranks.tolist()}
                 places = enumerate(self.federation.places)
                 absent = (f"{place.name} (rank {r})" for r, place in places if r not in held)
-                parts.append(f"missing {_few(absent)}")
+                parts.append(f"missing {few(absent)}")
             elif self.holders:
-                parts.append(f"present are {_few(peer.label for peer in self.holders)}")
+                parts.append(f"present are {few(peer.label for peer in self.holders)}")
         return "; ".join(parts)
 
 
-def _few(names: Iterable[str]) -> str:
+def few(names: Iterable[str]) -> str:
     shown = [wire.printable(name, 120) for name in names]
     return ", ".join(shown[:10]) + (f" and {len(shown) - 10:,} more" if len(shown) > 10 else "")

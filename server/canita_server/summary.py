@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from canita_server.coordinator import Coordinator
-from canita_server.results import Row
+from canita_server.results import COUNTERS
 
 FORMAT_VERSION = 1
 
@@ -17,18 +17,20 @@ def summarise(coordinator: Coordinator, invocation: Mapping[str, Any]) -> dict[s
     assert ending is not None
     assert training is not None
     assert federation is not None
-    options, constants, last = asdict(coordinator.options), training.method.constants, books.last
+    options = asdict(coordinator.options) | {"param": list(coordinator.options.param)}
+    constants, last = training.replica.run, books.last
     up, down = books.socket_bytes or (None, None)
     results = {
-        "compressor": training.uplink.codec.spec,
+        "compressor": training.codec.spec,
         "dimension": constants.dimension,
-        "omega": constants.omega,
+        "omega": None if training.codec.omega is None else constants.omega,
         "smoothness": constants.smoothness,
         "rounds": last.round if last else 0,
         "loss": last.loss if last else None,
+        "loss_is_estimate": bool(last and last.loss_is_estimate),
         "training_seconds": last.seconds if last else 0.0,
         "checkpoint_seconds": books.checkpoint_seconds,
-        **dict(zip(Row._fields[3:], books.traffic.sent.counts(), strict=True)),
+        **dict(zip(COUNTERS, books.traffic.sent.counts(), strict=True)),
         "per_client": books.traffic.per_client(constants.clients),
         "check_bytes_up": books.traffic.check.message_bytes_up,
         "check_bytes_down": books.traffic.check.message_bytes_down,
@@ -36,6 +38,7 @@ def summarise(coordinator: Coordinator, invocation: Mapping[str, Any]) -> dict[s
         "socket_bytes_down": down,
         "connections": books.connections,
         "skipped_replies": books.skipped_replies,
+        "private_state_restarts": books.private_state_restarts,
     }
     return {
         "format_version": FORMAT_VERSION,

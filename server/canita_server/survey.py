@@ -1,22 +1,34 @@
-"""The exchange before the first round, which yields L and from it the method."""
+"""The exchange before the first round, which yields L and from it the method's constants."""
 
 import logging
 import math
 from collections.abc import Collection
+from typing import Any
+
+import numpy as np
 
 from canita_common import parameters, wire
-from canita_common.compressors import Compressor, make_codec
 from canita_common.errors import InputError
+from canita_common.extensions import Extensions
+from canita_common.methods import Method
+from canita_common.methods.interface import Setup
+from canita_common.rounds.downlink import Downlink
+from canita_common.rounds.messages import Messages
+from canita_common.rounds.released import ReleasedMessages
+from canita_common.rounds.replica import Replica, make_setup
+from canita_common.rounds.uplink import sampled_omega
 from canita_common.stubs import federation_pb2 as pb
-from canita_common.uplink import Uplink, sampled_omega
-from canita_server.methods import METHODS
-from canita_server.methods.base import Constants
-from canita_server.options import Options
+from canita_server.compatibility import Unfit, flag
+from canita_server.options import Options, Policy
 from canita_server.outbox import Outbox
 from canita_server.roster import Federation, Peer, Stage, found
 from canita_server.training import Training
 
 log = logging.getLogger("canita.server")
+
+_LOCAL_STEPS = 10
+_PACED, _LEAST_PACED = 2**22, 1024
+"""From so many clients × parameters, and parameters, vectors are fetched a few at a time."""
 
 
 class Survey:
@@ -25,7 +37,7 @@ class Survey:
     def __init__(self, peers: list[Peer], options: Options, outbox: Outbox, now: float) -> None:
         self.federation = found(peers, options)
         self._peers, self._options = peers, options
-        self._largest = 0.0
+        self._constants = np.zeros(options.clients)
         for peer in peers:
             outbox.send_by_rank(peer, lambda own: (self.federation.setup(options, own, True), 0))
             peer.stage, peer.since, peer.surveys = Stage.ASKED, now, peer.surveys + 1
@@ -42,13 +54,17 @@ class Survey:
         wire.require(len(ready.smoothness) == len(ready.rows) == count, "its Ready is incomplete")
         wire.require(all(0 <= s < math.inf for s in ready.smoothness), "its Lᵢ is impossible")
         wire.require(all(0 < rows <= total for rows in ready.rows), "its rows are impossible")
-        self._largest = max(self._largest, *ready.smoothness)
+        self._constants[peer.ranks] = ready.smoothness
         for rank, rows in zip(peer.ranks, ready.rows, strict=True):
             self.federation.places[rank].rows = rows
 
-    def smoothness(self) -> float:
+    def smoothness(self, method: Method) -> float:
         """L = max Lᵢ, unless the options override it."""
-        smoothness = self._options.smoothness or self._largest
+        options, constants = self._options, self._constants
+        if method.weighted_by_rows:  # From the constant of fᵢ to that of the client's own mean.
+            rows = self.federation.rows()
+            constants = (constants - options.l2) * (rows.mean() / rows) + options.l2
+        smoothness = options.smoothness or float(constants.max())
         if not 1e-200 < smoothness < 1e200:
             raise InputError(
                 f"the smoothness constant is {smoothness:g}, so no step size follows from it. "
@@ -58,30 +74,61 @@ class Survey:
 
 
 def begin_training(
-    options: Options, federation: Federation, smoothness: float, compressor: Compressor | None
+    options: Options, policy: Policy, federation: Federation, smoothness: float, code: Extensions
 ) -> Training:
-    codec = make_codec(options.uplink, federation.dimension, compressor)
+    method, d, n = code.method(options.method), federation.dimension, options.clients
+    codec, rows = code.codec(options.uplink, d), federation.rows()
     omega = codec.omega if options.omega is None else options.omega
-    assert omega is not None
-    constants = Constants(
-        dimension=federation.dimension,
-        clients=options.clients,
-        omega=sampled_omega(omega, options.participation),
+    if omega is not None and method.sampling == "scaled":
+        omega = sampled_omega(omega, options.participation)
+    epochs = options.local_epochs or int(bool(options.batch_size) and not options.local_steps)
+    per_epoch = math.ceil(rows.max() / options.batch_size) if options.batch_size else 1
+    steps = epochs * per_epoch or options.local_steps or _LOCAL_STEPS
+    keeps_vectors = method.keeps_uploads or type(method).mirror is not Method.mirror
+    may_pace = not (keeps_vectors or options.fits_first_release or policy.straggler_timeout)
+    settings = pb.Settings(
         smoothness=smoothness,
-        l2=options.l2,
-        seed=options.seed,
+        omega=math.inf if omega is None else omega,
         step_scale=options.step_scale,
-        intercept=options.intercept,
-        outputs=parameters.outputs(options.loss, federation.shape),
+        lr=options.lr,
+        params=options.param,
+        local_steps=steps if method.takes_local_steps else 1,
+        local_epochs=epochs * method.takes_local_steps,
+        batch_size=options.batch_size,
+        paced=may_pace and d >= _LEAST_PACED and n * d > _PACED,
     )
+    problem = federation.setup(options, np.zeros(0, np.int64), survey=False).setup
+    outputs = parameters.outputs(options.loss, federation.shape)
+    run = make_setup(problem, settings, codec, outputs, _WatchedSetup)
+    replica = Replica(options.method, method, options.param, run, np.arange(n))
+    _check_steps_are_used(options, vars(run).get("read", set()))
     log.info(
-        "%s with %s on %s rows: d = %s, L = %.6g, ω = %.4g",
+        "%s with %s on %s rows: d = %s, L = %.6g, %s",
         options.method,
         codec.spec,
         f"{federation.total_rows:,}",
-        f"{federation.dimension:,}",
+        f"{d:,}",
         smoothness,
-        constants.omega,
+        f"a = {run.contraction:.4g}" if omega is None else f"ω = {omega:.4g}",
     )
-    uplink = Uplink(codec, options.seed, options.participation)
-    return Training(METHODS[options.method](constants), uplink)
+    downlink = Downlink(replica, code.codec(options.downlink, d) if options.downlink else None)
+    messages = (ReleasedMessages if options.fits_first_release else Messages)(replica, downlink)
+    return Training(messages, codec, settings, rows if method.weighted_by_rows else None)
+
+
+class _WatchedSetup(Setup):
+    """Notes whether a method reads the options that set its step."""
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("lr", "step_scale"):
+            vars(self).setdefault("read", set()).add(name)
+        return super().__getattribute__(name)
+
+
+def _check_steps_are_used(options: Options, read: Collection[str]) -> None:
+    name = "lr" if options.lr else "step_scale"
+    if name not in read and (options.lr or options.step_scale != 1):
+        raise Unfit(
+            f"{options.method} cannot use {flag(name)}, because its setup never reads run.{name}",
+            "Leave it out, or take the step as run.lr or run.step_scale / run.smoothness",
+        )

@@ -1,10 +1,10 @@
 """Counts every message of a run, in three ways that docs/traffic.md explains to users."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import cycle
 
+from canita_common.rounds.uplink import NUMBER
 from canita_common.stubs import federation_pb2 as pb
+from canita_server.aggregate import Answer
 
 
 @dataclass
@@ -61,28 +61,31 @@ def field_size(length: int) -> int:
     return length + (2 if length < 128 else 1 + (length.bit_length() + 6) // 7)
 
 
-def unshared_size(message: pb.ClientMessage, senders: Iterable[int]) -> int:
-    """The bytes of a Join, Ready or Reply, had each of its clients sent one of its own.
+def unshared_join(join: pb.Join) -> int:
+    """The bytes, had each of the stream's clients sent a message of its own. Likewise below."""
+    alone = pb.ClientMessage(join=join)
+    alone.join.shards = min(1, join.shards)
+    return max(1, join.shards) * alone.ByteSize()
 
-    `senders` are the positions, among the message's clients, of those that uploaded vectors.
-    """
-    if message.HasField("join"):
-        alone = pb.ClientMessage(join=message.join)
-        alone.join.shards = 1
-        return message.join.shards * alone.ByteSize()
-    if message.HasField("ready"):
-        pairs = zip(message.ready.smoothness, message.ready.rows, strict=False)
-        readies = (pb.Ready(smoothness=[smoothness], rows=[rows]) for smoothness, rows in pairs)
-        return sum(field_size(ready.ByteSize()) for ready in readies)
+
+def unshared_ready(ready: pb.Ready) -> int:
+    pairs = zip(ready.smoothness, ready.rows, strict=False)
+    alone = (pb.Ready(smoothness=[smoothness], rows=[rows]) for smoothness, rows in pairs)
+    return sum(field_size(each.ByteSize()) for each in alone)
+
+
+def unshared_reply(reply: pb.Reply, answer: Answer) -> int:
     # Building a message for each client would take as long as the rest of a small round.
-    reply, count = message.reply, len(message.reply.losses)
-    fixed = pb.Reply(number=reply.number, losses=reply.losses[:1], norms=reply.norms[:1])
-    sizes = [fixed.ByteSize()] * count
-    for owners, payloads in (
-        (senders, reply.vectors),
-        (range(count), reply.columns),
-        (range(count), reply.products),
-    ):
-        for owner, payload in zip(cycle(owners), payloads):
-            sizes[owner] += field_size(len(payload))
+    alone = pb.Reply(number=reply.number, losses=reply.losses[:1], restarted=reply.restarted)
+    idle = alone.ByteSize()
+    if reply.HasField("kinds"):
+        alone.kinds = reply.kinds
+        alone.numbers.extend(reply.numbers[: reply.kinds.count(NUMBER)])
+    alone.norms.extend(reply.norms[:1])
+    active = alone.ByteSize()
+    sizes = [active if ran else idle for ran in answer.ran]
+    for entries in answer.uploads.entries:
+        for client, entry in enumerate(entries):
+            if type(entry) is bytes:
+                sizes[client] += field_size(len(entry))
     return sum(map(field_size, sizes))

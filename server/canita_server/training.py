@@ -1,45 +1,28 @@
-"""The numbers of a run: the method, the points, and the mirror of every client's shift.
+"""The numbers of a run: the method's state, and what each round's answers do to it.
 
-Between calls, everything here describes the start of round `number`. That is what a rejoining
+Between calls, everything here describes the start of round `number`. That is what a returning
 client is given and what a checkpoint keeps.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, is_dataclass
+from typing import Any
 
 import numpy as np
 
-from canita_common import wire
+from canita_common import limits, serial, wire
 from canita_common.arrays import Floats, Ints
-from canita_common.basis import MAX_MIXED
-from canita_common.columns import Columns
-from canita_common.downlink import Move, Points, write_move
-from canita_common.errors import ProtocolError
+from canita_common.compressors import Codec
+from canita_common.errors import InputError, ProtocolError
+from canita_common.methods import Method
+from canita_common.rounds.downlink import Coded, Downlink
+from canita_common.rounds.messages import Messages, max_attachments, store
+from canita_common.rounds.replica import Replica, as_vector, require_finite
+from canita_common.rounds.uplink import COMPRESSED, FLOAT32, Uplink, Uploads, unequal_uploads
 from canita_common.stubs import federation_pb2 as pb
-from canita_common.uplink import MAX_UPLOADS, Uplink, learn
-from canita_server.methods.base import Method, Replies
-
-
-class Answer(NamedTuple):
-    """A stream's reply, of the right form but not yet decoded."""
-
-    ranks: Ints
-    senders: Ints
-    losses: list[float]
-    payloads: list[bytes]
-    norms: Sequence[float] = ()
-    columns: Sequence[Columns] = ()
-    products: Sequence[Floats] = ()
-
-
-class Gathered(NamedTuple):
-    """A round's answers, decoded and in the order of the ranks."""
-
-    replies: Replies
-    senders: Ints
-    messages: Floats
+from canita_server.aggregate import HELD, Aggregate, Answer
+from canita_server.server_round import ServerRound
 
 
 @dataclass(frozen=True)
@@ -47,145 +30,176 @@ class Snapshot:
     """What a checkpoint keeps of a `Training`."""
 
     number: int
-    points: Points
-    shifts: Floats | None
-    """None while all are zero."""
     losses: Floats
-    plan: bytes
-    state: Any
+    state: serial.Stored
+    shared: serial.Stored
+    mirrored: dict[str, Floats]
+    """Without those that are all zero."""
+    downlink_errors: dict[str, Floats]
+    exact_loss: bool = False
 
 
 class Training:
-    def __init__(self, method: Method, uplink: Uplink) -> None:
-        self.method, self.uplink = method, uplink
-        n, d = method.constants.clients, method.constants.dimension
+    def __init__(
+        self, messages: Messages, codec: Codec, settings: pb.Settings, rows: Ints | None
+    ) -> None:
+        """`rows` are each client's, if they weight the means."""
+        self.messages, self.codec, self.settings = messages, codec, settings
+        self.replica: Replica = messages.replica
+        self.downlink: Downlink = messages.downlink
+        self.method: Method = self.replica.method
+        self.uplink = Uplink(self.replica, codec)
         self.number = 0
-        self.points = Points.origin(d)
-        self.shifts = np.zeros((n, d))
-        self.loss_only = False
+        self.loss_only = self.exact_loss = False
+        self.intact = True
+        """False once the method has failed half-way through a round."""
+        n = self.replica.run.clients
+        self._rows = np.ones(n, np.int64) if rows is None else rows
+        self._total = int(self._rows.sum())
+        self._weights = None if rows is None else rows / self._total
         self._losses = np.zeros(n)  # A straggler's last loss stands in for the one it owes.
-        self._plan = method.plan
-        self._width = d // method.constants.outputs
 
     @property
-    def uploads(self) -> int:
-        return 0 if self.loss_only else len(self.method.plan.uploads)
+    def loss_is_estimate(self) -> bool:
+        exact = self.exact_loss or self.loss_only or not self.number
+        return bool(self.settings.batch_size) and not exact
+
+    @property
+    def done(self) -> bool:
+        return bool(self.replica.call(self.method.done, self.replica.run.state))
 
     def snapshot(self) -> Snapshot:
-        shifts = self.shifts if self.shifts.any() else None
-        plan = self.method.plan.SerializeToString()
-        return Snapshot(self.number, self.points, shifts, self._losses, plan, self.method.state)
+        replica = self.replica
+        state, shared = (
+            store(replica, "state", replica.run.state),
+            store(replica, "shared", replica.shared),
+        )
+        mirrored = {name: array for name, array in replica.mirrored.items() if array.any()}
+        errors = self.downlink.errors
+        return Snapshot(self.number, self._losses, state, shared, mirrored, errors, self.exact_loss)
 
     def resume(self, saved: Snapshot) -> None:
-        self.number, self.points, self._losses = saved.number, saved.points, saved.losses
-        self.shifts = self.shifts if saved.shifts is None else saved.shifts
-        self.method.plan, self.method.state = pb.Plan.FromString(saved.plan), saved.state
+        replica, run = self.replica, self.replica.run
+        self.number, self._losses, self.exact_loss = saved.number, saved.losses, saved.exact_loss
+        self.downlink.errors = saved.downlink_errors
+        try:
+            state = serial.load(saved.state, type(run.state) if is_dataclass(run.state) else Any)
+            shared = serial.load(saved.shared)
+            for old, new in ((state, run.state), (shared, replica.shared)):
+                if missing := vars(new).keys() - vars(old).keys():
+                    raise LookupError(*missing)
+            for name, array in replica.mirrored.items():
+                replica.mirrored[name] = saved.mirrored.get(name, np.zeros(array.shape)).reshape(
+                    array.shape
+                )
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"the checkpoint does not hold the state that {replica.name} declares ({error}). "
+                "Use the method as it was, or start again with another --out."
+            ) from None
+        run.state = state
+        replica.restore_shared(shared)
 
-    def request(self, move: Move | None = None) -> pb.Round:
-        """With `move` for streams that answered the round before, without for a fresh one."""
-        request = pb.Round(number=self.number, loss_only=self.loss_only)
-        if move is None or self.method.plan != self._plan:
-            request.plan.CopyFrom(self.method.plan)
-        if move is not None:
-            write_move(move, request)
-        return request
-
-    def restore(self, ranks: Ints) -> pb.Restore:
-        shifts = self.shifts[ranks]
-        return pb.Restore(
-            y=wire.pack_floats(self.points.y, "<f8"),
-            w=wire.pack_floats(self.points.w, "<f8"),
-            shifts=wire.pack_floats(shifts, "<f8") if shifts.any() else b"",
-            basis=self.points.basis.encoded if self.points.basis else b"",
-        )
+    def request(self, broadcast: Mapping[str, Coded] | None) -> pb.ServerMessage:
+        """With the broadcast for streams that answered the round before, else without."""
+        message = pb.ServerMessage()
+        request = message.round
+        request.number, request.loss_only = self.number, self.loss_only
+        request.exact_loss = self.exact_loss
+        self.messages.write_round(request, broadcast)
+        return message
 
     def name_of(self, x: Floats) -> str | None:
         """Under which name clients hold this point, if they do."""
-        return next((name for name in "yw" if np.array_equal(getattr(self.points, name), x)), None)
+        points = self.messages.points().items()
+        return next(
+            (k for k, v in points if isinstance(v, np.ndarray) and np.array_equal(v, x)), None
+        )
 
     def largest_reply(self, hosted: int) -> int:
         """A bound for any round, since a stale reply may still be on its way."""
-        vectors = MAX_UPLOADS * (8 + self.uplink.codec.max_payload)
-        products = 8 * self._width**2 if self._width <= MAX_MIXED else 0
-        return 64 + hosted * (32 + vectors + Columns.max_payload(self._width) + products)
-
-    @staticmethod
-    def payload_bytes(reply: pb.Reply) -> int:
-        return sum(map(len, [*reply.vectors, *reply.columns, *reply.products]))
+        d = self.codec.dimension
+        vectors = limits.MAX_UPLOADS * (24 + max(self.codec.max_payload, 4 * d))
+        return 64 + hosted * (32 + vectors + max_attachments(d))
 
     def accept(self, ranks: Ints, reply: pb.Reply) -> Answer:
-        everyone = self.uplink.participation == 1
-        senders = ranks if everyone else ranks[self.uplink.senders(self.number, ranks)]
-        losses, payloads = reply.losses[:], reply.vectors[:]
+        """Raises ProtocolError unless the reply has the form that this round asks for."""
+        uplink, losses = self.uplink, reply.losses[:]
         wire.require(len(losses) == len(ranks), "it sent the wrong number of losses")
-        wire.require(
-            len(payloads) == self.uploads * len(senders), "it sent the wrong number of vectors"
-        )
         wire.require(all(map(math.isfinite, losses)), "it sent a loss that is NaN or infinity")
-        plan, asked = self.method.plan, 0 if self.loss_only else len(ranks)
-        wanted = [plan.report_norms, plan.describe_columns, plan.describe_products]
-        given = [len(reply.norms), len(reply.columns), len(reply.products)]
-        if not (any(wanted) or any(given)):
-            return Answer(ranks, senders, losses, payloads)
-        wire.require(
-            given == [asked * each for each in wanted],
-            "it sent the wrong number of norms, columns or products",
+        ran = (
+            [False] * len(ranks)
+            if self.loss_only
+            else uplink.among(uplink.runners(self.number), ranks)
         )
-        norms = list(reply.norms)
-        wire.require(all(0 <= norm < math.inf for norm in norms), "it sent an impossible norm")
-        columns = [Columns.unpack(payload, self._width) for payload in reply.columns]
-        products = [wire.unpack_triangle(p, "<f8", self._width) for p in reply.products]
-        return Answer(ranks, senders, losses, payloads, norms, columns, products)
-
-    def fault(self, answer: Answer) -> ProtocolError | None:
-        """Why an answer does not decode. For finding the culprit after `gather` has failed."""
+        kinds, reported = self.messages.read_reply(reply)
+        uploads = Uploads(kinds if any(ran) else "")
+        vectors = reply.vectors[::-1]
+        waiting = {kind: list(values)[::-1] for kind, values in reported.items()}
+        waiting |= {COMPRESSED: vectors, FLOAT32: vectors}
         try:
-            self.uplink.decode(self.number, answer.senders, self.uploads, answer.payloads)
-        except ProtocolError as error:
-            return error
-        return None
+            for kind in uploads.kinds:
+                sends = uplink.among(uplink.senders(self.number, kind), ranks)
+                held = self.settings.paced and waiting[kind] is vectors
+                take = (lambda: HELD) if held else waiting[kind].pop
+                uploads.entries.append([take() if does else None for does in sends])
+            complete = not any(waiting.values())
+        except IndexError:
+            complete = False
+        wire.require(complete, "it sent the wrong number of vectors or reports")
+        reports = [self._read(entries) for entries in uploads.entries[uploads.vectors :]]
+        return Answer(ranks, losses, ran, uploads, reports)
 
-    def gather(self, answers: Sequence[Answer]) -> Gathered:
-        """Decode all answers in one batch. Raises ProtocolError before anything has changed.
+    def _read(self, entries: list[Any]) -> list[Any]:
+        hook, shared = self.method.read_report, self.replica.shared
 
-        Sums run in the order of the ranks, whatever the order of arrival or the grouping.
-        """
-        n, uploads = len(self._losses), self.uploads
-        senders = np.concatenate([answer.senders for answer in answers])
-        order = senders.argsort()
-        senders, positions = senders[order], order.tolist()
-        payloads: list[bytes] = []
-        for upload in range(uploads):
-            arrived: list[bytes] = []
-            for answer in answers:
-                count = len(answer.senders)
-                arrived += answer.payloads[upload * count : (upload + 1) * count]
-            payloads += [arrived[position] for position in positions]
-        messages = self.uplink.decode(self.number, senders, uploads, payloads)
-        for answer in answers:
+        def read() -> list[Any]:
+            try:
+                return [None if entry is None else hook(shared, entry) for entry in entries]
+            except ValueError as error:
+                raise ProtocolError(f"its report is malformed: {error}") from None
+
+        return self.replica.call(read, blame=hook)
+
+    def paper_bits(self, uploads: Uploads) -> float:
+        return sum(
+            (len(entries) - entries.count(None)) * self.uplink.codecs[kind].paper_bits
+            for kind, entries in zip(
+                uploads.kinds[: uploads.vectors], uploads.entries, strict=False
+            )
+        )
+
+    def aggregate(self, answers: Sequence[Answer]) -> Aggregate:
+        if len({answer.uploads.kinds for answer in answers if any(answer.ran)}) > 1:
+            raise unequal_uploads(self.replica.name, self.number)
+        keep = self.method.keeps_uploads or bool(self.replica.mirrored)
+        return Aggregate(self.number, answers, self.uplink, self._weights, keep)
+
+    def view(self, aggregate: Aggregate) -> ServerRound:
+        """The round as the method sees it, once its sums are complete."""
+        for answer in aggregate.answers:
             self._losses[answer.ranks] = answer.losses
-        loss, means = float(np.add.reduce(self._losses / n)), np.add.reduce(messages, 1)
-        means /= n
-        plan, parts = self.method.plan, ("norms", "columns", "products")
-        described = plan.report_norms or plan.describe_columns or plan.describe_products
-        extras = {part: _by_rank(answers, part) for part in parts if described}
-        replies = Replies(self.number, self.points, loss, means, messages, **extras)
-        return Gathered(replies, senders, messages)
+        loss = float(np.add.reduce(self._losses / len(self._losses)))
+        everyone = aggregate.ran is self.uplink.everyone
+        share = 1.0 if everyone else int(self._rows[aggregate.ran].sum()) / self._total
+        return ServerRound(self.replica, self.number, aggregate, loss, share)
 
-    def advance(self, gathered: Gathered) -> Move:
-        self._plan = self.method.plan
-        move = self.method.step(gathered.replies)
-        learn(self.shifts, gathered.senders, self._plan, gathered.messages)
-        if move.basis:
-            self.shifts.fill(0.0)
-        self.points = self.points.after(move)
-        self.number += 1
-        return move
+    def output(self, view: ServerRound) -> tuple[Floats, float]:
+        """The model after `number` rounds, and its loss."""
 
+        def checked() -> tuple[Floats, float]:
+            x, loss = self.method.output(view)
+            x = as_vector(x, (self.codec.dimension,), "the model")
+            return x.copy() if x.flags.writeable else x, require_finite(loss, "the loss")
 
-def _by_rank(answers: Sequence[Answer], part: str) -> list[Any]:
-    found: dict[int, Any] = {}
-    for answer in answers:
-        if values := getattr(answer, part):
-            found.update(zip(answer.ranks.tolist(), values, strict=True))
-    return [found[rank] for rank in sorted(found)]
+        return self.replica.call(checked, blame=self.method.output)
+
+    def advance(self, view: ServerRound, aggregate: Aggregate) -> dict[str, Coded]:
+        """Run the server's half, and return its broadcast. Raises OverflowError or MethodError."""
+        self.intact, view.downlink = False, self.downlink
+        with np.errstate(all="ignore"):
+            self.replica.call(self.method.server, view)
+            self.replica.run.state = view.state
+            self.replica.advance(aggregate.ran, aggregate.vectors, view.decoded)
+        self.number, self.intact = self.number + 1, True
+        return view.coded

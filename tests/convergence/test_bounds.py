@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import canita
-from canita_server.methods import METHODS
+from canita_common.methods import METHODS
 from tests.convergence.exchange import Sites, parameters
 from tests.convergence.optimum import Pooled
 from tests.convergence.tables import OBJECTIVES, generate

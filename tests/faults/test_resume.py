@@ -11,8 +11,8 @@ import pytest
 
 from canita.local import run_local
 from canita_common.errors import InputError, RunError
+from canita_common.methods import METHODS
 from canita_server import checkpoint, folder
-from canita_server.methods import METHODS
 from canita_server.options import Options, Policy
 from tests.support.live import DATA, expected_bits, holding
 from tests.support.processes import metrics, model_bits, summary

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
+from canita_common.methods import METHODS
 from canita_common.stubs import federation_pb2 as pb
-from canita_server.methods import METHODS
 from tests.support.simulation import (
     SITES,
     Simulation,

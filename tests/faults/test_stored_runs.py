@@ -13,8 +13,8 @@ import pytest
 
 from canita.local import run_local
 from canita.model import load
+from canita_common.methods import METHODS
 from canita_server import checkpoint
-from canita_server.methods import METHODS
 from canita_server.options import Options
 from tests.support.live import holding
 from tests.support.processes import model_bits

@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 from canita.local import run_local
 from canita_client.data import from_arrays
 from canita_common.errors import InputError, RunError
+from canita_common.methods import METHODS
 from canita_server.folder import read_rows
-from canita_server.methods import METHODS
 from canita_server.options import Options
 from tests.methods.runs import train
 from tests.methods.transcriptions import Setting

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize, rosen, rosen_der
-
 from canita_common.downlink import Packed, Points
 from canita_server.methods import lbfgs
 from canita_server.methods.base import Constants, Replies
+from scipy.optimize import minimize, rosen, rosen_der
+
 from tests.methods.federation import Federation
 from tests.methods.transcriptions import Setting
 from tests.support.shards import small_shards

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from canita_common.uplink import Uplink, sampled_omega
 
 from canita_common.compressors import make_codec
-from canita_common.uplink import Uplink, sampled_omega
 from tests.methods.federation import Federation
 from tests.methods.runs import train
 from tests.support.shards import small_shards

@@ -5,7 +5,7 @@ from itertools import islice, product
 import numpy as np
 import pytest
 
-from canita_server.schedule import Schedule
+from canita_common.methods.canita import Schedule
 from tests.methods.federation import Federation
 from tests.methods.transcriptions import theorem_2
 

@@ -6,8 +6,8 @@ import struct
 import numpy as np
 import pytest
 
+from canita_common.methods import METHODS
 from canita_common.stubs import federation_pb2 as pb
-from canita_server.methods import METHODS
 from canita_server.summary import summarise
 from tests.support.simulation import Simulation, options_for
 

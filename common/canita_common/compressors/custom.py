@@ -1,10 +1,7 @@
 """A user's own compressor, and the adapter that checks it and gives it batches."""
 
-import inspect
 import math
-import traceback
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +11,7 @@ from canita_common.compressors.base import Codec
 from canita_common.compressors.batches import FLOAT32_MAX, require_within
 from canita_common.draws import Keys
 from canita_common.errors import CanitaError, InputError, ProtocolError, RunError
-from canita_common.plugins import describe, require_methods
+from canita_common.plugins import describe, require_methods, source_line
 
 METHODS = ("encode", "decode")
 """What every compressor needs. It also needs `omega` or `contraction`."""
@@ -138,19 +135,8 @@ class Custom(Codec):
 
     def _fault(self, method: str, what: str, error: Exception | None = None) -> str:
         call = method if method in METHODS else f"{method}({self.dimension})"
-        where = _source_line(getattr(self._compressor, method), error)
+        where = source_line(getattr(self._compressor, method), error)
         return f"{call} of the compressor {self.spec} {what}{where}."
-
-
-def _source_line(function: Callable[..., object], error: Exception | None) -> str:
-    """Name the last line of the function's file that the error passed, or else its first line."""
-    code = getattr(inspect.unwrap(function), "__code__", None)
-    if code is None:
-        return ""
-    frames = traceback.walk_tb(error.__traceback__ if error else None)
-    lines = [line for frame, line in frames if frame.f_code.co_filename == code.co_filename]
-    # The file's folder is left out, because a peer may be shown the message.
-    return f" ({Path(code.co_filename).name}, line {lines[-1] if lines else code.co_firstlineno})"
 
 
 def _generator(key: int) -> "np.random.Generator":

@@ -49,44 +49,52 @@ VERDICT_REFUSED: Verdict
 VERDICT_SUSPENDED: Verdict
 
 class ServerMessage(_message.Message):
-    __slots__ = ("round", "terms", "setup", "restore", "finish", "check")
+    __slots__ = ("round", "terms", "setup", "restore", "finish", "check", "fetch")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     TERMS_FIELD_NUMBER: _ClassVar[int]
     SETUP_FIELD_NUMBER: _ClassVar[int]
     RESTORE_FIELD_NUMBER: _ClassVar[int]
     FINISH_FIELD_NUMBER: _ClassVar[int]
     CHECK_FIELD_NUMBER: _ClassVar[int]
+    FETCH_FIELD_NUMBER: _ClassVar[int]
     round: Round
     terms: Terms
     setup: Setup
     restore: Restore
     finish: Finish
     check: Check
-    def __init__(self, round: _Optional[_Union[Round, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., setup: _Optional[_Union[Setup, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., check: _Optional[_Union[Check, _Mapping]] = ...) -> None: ...
+    fetch: Fetch
+    def __init__(self, round: _Optional[_Union[Round, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., setup: _Optional[_Union[Setup, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., check: _Optional[_Union[Check, _Mapping]] = ..., fetch: _Optional[_Union[Fetch, _Mapping]] = ...) -> None: ...
 
 class ClientMessage(_message.Message):
-    __slots__ = ("reply", "join", "ready", "failure", "evidence")
+    __slots__ = ("reply", "join", "ready", "failure", "evidence", "fetched")
     REPLY_FIELD_NUMBER: _ClassVar[int]
     JOIN_FIELD_NUMBER: _ClassVar[int]
     READY_FIELD_NUMBER: _ClassVar[int]
     FAILURE_FIELD_NUMBER: _ClassVar[int]
     EVIDENCE_FIELD_NUMBER: _ClassVar[int]
+    FETCHED_FIELD_NUMBER: _ClassVar[int]
     reply: Reply
     join: Join
     ready: Ready
     failure: Failure
     evidence: CheckReply
-    def __init__(self, reply: _Optional[_Union[Reply, _Mapping]] = ..., join: _Optional[_Union[Join, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., evidence: _Optional[_Union[CheckReply, _Mapping]] = ...) -> None: ...
+    fetched: FetchReply
+    def __init__(self, reply: _Optional[_Union[Reply, _Mapping]] = ..., join: _Optional[_Union[Join, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., evidence: _Optional[_Union[CheckReply, _Mapping]] = ..., fetched: _Optional[_Union[FetchReply, _Mapping]] = ...) -> None: ...
 
 class Terms(_message.Message):
-    __slots__ = ("protocol_version", "loss", "compressor")
+    __slots__ = ("protocol_version", "loss", "compressor", "method", "downlink")
     PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
     COMPRESSOR_FIELD_NUMBER: _ClassVar[int]
+    METHOD_FIELD_NUMBER: _ClassVar[int]
+    DOWNLINK_FIELD_NUMBER: _ClassVar[int]
     protocol_version: int
     loss: str
     compressor: str
-    def __init__(self, protocol_version: _Optional[int] = ..., loss: _Optional[str] = ..., compressor: _Optional[str] = ...) -> None: ...
+    method: str
+    downlink: str
+    def __init__(self, protocol_version: _Optional[int] = ..., loss: _Optional[str] = ..., compressor: _Optional[str] = ..., method: _Optional[str] = ..., downlink: _Optional[str] = ...) -> None: ...
 
 class Shape(_message.Message):
     __slots__ = ("layout", "features", "index_base", "names", "class_numbers", "class_words", "label_name", "label_type")
@@ -163,16 +171,51 @@ class Ready(_message.Message):
     def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., rows: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Restore(_message.Message):
-    __slots__ = ("y", "w", "shifts", "basis")
+    __slots__ = ("y", "w", "shifts", "basis", "settings", "shared", "arrays")
+    class ArraysEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: bytes
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[bytes] = ...) -> None: ...
     Y_FIELD_NUMBER: _ClassVar[int]
     W_FIELD_NUMBER: _ClassVar[int]
     SHIFTS_FIELD_NUMBER: _ClassVar[int]
     BASIS_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_FIELD_NUMBER: _ClassVar[int]
+    SHARED_FIELD_NUMBER: _ClassVar[int]
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
     y: bytes
     w: bytes
     shifts: bytes
     basis: bytes
-    def __init__(self, y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., shifts: _Optional[bytes] = ..., basis: _Optional[bytes] = ...) -> None: ...
+    settings: Settings
+    shared: str
+    arrays: _containers.ScalarMap[str, bytes]
+    def __init__(self, y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., shifts: _Optional[bytes] = ..., basis: _Optional[bytes] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., shared: _Optional[str] = ..., arrays: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
+
+class Settings(_message.Message):
+    __slots__ = ("smoothness", "omega", "step_scale", "lr", "params", "local_steps", "local_epochs", "batch_size", "paced")
+    SMOOTHNESS_FIELD_NUMBER: _ClassVar[int]
+    OMEGA_FIELD_NUMBER: _ClassVar[int]
+    STEP_SCALE_FIELD_NUMBER: _ClassVar[int]
+    LR_FIELD_NUMBER: _ClassVar[int]
+    PARAMS_FIELD_NUMBER: _ClassVar[int]
+    LOCAL_STEPS_FIELD_NUMBER: _ClassVar[int]
+    LOCAL_EPOCHS_FIELD_NUMBER: _ClassVar[int]
+    BATCH_SIZE_FIELD_NUMBER: _ClassVar[int]
+    PACED_FIELD_NUMBER: _ClassVar[int]
+    smoothness: float
+    omega: float
+    step_scale: float
+    lr: float
+    params: _containers.RepeatedScalarFieldContainer[str]
+    local_steps: int
+    local_epochs: int
+    batch_size: int
+    paced: bool
+    def __init__(self, smoothness: _Optional[float] = ..., omega: _Optional[float] = ..., step_scale: _Optional[float] = ..., lr: _Optional[float] = ..., params: _Optional[_Iterable[str]] = ..., local_steps: _Optional[int] = ..., local_epochs: _Optional[int] = ..., batch_size: _Optional[int] = ..., paced: bool = ...) -> None: ...
 
 class Upload(_message.Message):
     __slots__ = ("point", "shifted", "shift_rate")
@@ -226,8 +269,26 @@ class Basis(_message.Message):
     mixing: bytes
     def __init__(self, scales: _Optional[bytes] = ..., outputs: _Optional[int] = ..., pivot: _Optional[int] = ..., centred: _Optional[_Iterable[int]] = ..., ratios: _Optional[_Iterable[float]] = ..., mixing: _Optional[bytes] = ...) -> None: ...
 
+class Value(_message.Message):
+    __slots__ = ("argument", "compressed", "float32", "number", "integer", "flag", "raw")
+    ARGUMENT_FIELD_NUMBER: _ClassVar[int]
+    COMPRESSED_FIELD_NUMBER: _ClassVar[int]
+    FLOAT32_FIELD_NUMBER: _ClassVar[int]
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    INTEGER_FIELD_NUMBER: _ClassVar[int]
+    FLAG_FIELD_NUMBER: _ClassVar[int]
+    RAW_FIELD_NUMBER: _ClassVar[int]
+    argument: int
+    compressed: bytes
+    float32: bytes
+    number: float
+    integer: int
+    flag: bool
+    raw: bytes
+    def __init__(self, argument: _Optional[int] = ..., compressed: _Optional[bytes] = ..., float32: _Optional[bytes] = ..., number: _Optional[float] = ..., integer: _Optional[int] = ..., flag: bool = ..., raw: _Optional[bytes] = ...) -> None: ...
+
 class Round(_message.Message):
-    __slots__ = ("number", "step", "momentum", "keep_w", "y", "w", "plan", "loss_only", "stride", "carry", "basis")
+    __slots__ = ("number", "step", "momentum", "keep_w", "y", "w", "plan", "loss_only", "stride", "carry", "basis", "values", "exact_loss")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     MOMENTUM_FIELD_NUMBER: _ClassVar[int]
@@ -239,6 +300,8 @@ class Round(_message.Message):
     STRIDE_FIELD_NUMBER: _ClassVar[int]
     CARRY_FIELD_NUMBER: _ClassVar[int]
     BASIS_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    EXACT_LOSS_FIELD_NUMBER: _ClassVar[int]
     number: int
     step: bytes
     momentum: float
@@ -250,23 +313,51 @@ class Round(_message.Message):
     stride: bytes
     carry: int
     basis: bytes
-    def __init__(self, number: _Optional[int] = ..., step: _Optional[bytes] = ..., momentum: _Optional[float] = ..., keep_w: bool = ..., y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., loss_only: bool = ..., stride: _Optional[bytes] = ..., carry: _Optional[int] = ..., basis: _Optional[bytes] = ...) -> None: ...
+    values: _containers.RepeatedCompositeFieldContainer[Value]
+    exact_loss: bool
+    def __init__(self, number: _Optional[int] = ..., step: _Optional[bytes] = ..., momentum: _Optional[float] = ..., keep_w: bool = ..., y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., loss_only: bool = ..., stride: _Optional[bytes] = ..., carry: _Optional[int] = ..., basis: _Optional[bytes] = ..., values: _Optional[_Iterable[_Union[Value, _Mapping]]] = ..., exact_loss: bool = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("number", "vectors", "losses", "norms", "columns", "products")
+    __slots__ = ("number", "vectors", "losses", "norms", "columns", "products", "kinds", "numbers", "attachments", "restarted")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     VECTORS_FIELD_NUMBER: _ClassVar[int]
     LOSSES_FIELD_NUMBER: _ClassVar[int]
     NORMS_FIELD_NUMBER: _ClassVar[int]
     COLUMNS_FIELD_NUMBER: _ClassVar[int]
     PRODUCTS_FIELD_NUMBER: _ClassVar[int]
+    KINDS_FIELD_NUMBER: _ClassVar[int]
+    NUMBERS_FIELD_NUMBER: _ClassVar[int]
+    ATTACHMENTS_FIELD_NUMBER: _ClassVar[int]
+    RESTARTED_FIELD_NUMBER: _ClassVar[int]
     number: int
     vectors: _containers.RepeatedScalarFieldContainer[bytes]
     losses: _containers.RepeatedScalarFieldContainer[float]
     norms: _containers.RepeatedScalarFieldContainer[float]
     columns: _containers.RepeatedScalarFieldContainer[bytes]
     products: _containers.RepeatedScalarFieldContainer[bytes]
-    def __init__(self, number: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ..., losses: _Optional[_Iterable[float]] = ..., norms: _Optional[_Iterable[float]] = ..., columns: _Optional[_Iterable[bytes]] = ..., products: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    kinds: str
+    numbers: _containers.RepeatedScalarFieldContainer[float]
+    attachments: _containers.RepeatedScalarFieldContainer[bytes]
+    restarted: bool
+    def __init__(self, number: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ..., losses: _Optional[_Iterable[float]] = ..., norms: _Optional[_Iterable[float]] = ..., columns: _Optional[_Iterable[bytes]] = ..., products: _Optional[_Iterable[bytes]] = ..., kinds: _Optional[str] = ..., numbers: _Optional[_Iterable[float]] = ..., attachments: _Optional[_Iterable[bytes]] = ..., restarted: bool = ...) -> None: ...
+
+class Fetch(_message.Message):
+    __slots__ = ("number", "rank")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    RANK_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    rank: int
+    def __init__(self, number: _Optional[int] = ..., rank: _Optional[int] = ...) -> None: ...
+
+class FetchReply(_message.Message):
+    __slots__ = ("number", "rank", "vectors")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    RANK_FIELD_NUMBER: _ClassVar[int]
+    VECTORS_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    rank: int
+    vectors: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, number: _Optional[int] = ..., rank: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Check(_message.Message):
     __slots__ = ("number", "request", "held", "x")
@@ -289,12 +380,14 @@ class CheckReply(_message.Message):
     def __init__(self, number: _Optional[int] = ..., payloads: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Failure(_message.Message):
-    __slots__ = ("reason", "diverged")
+    __slots__ = ("reason", "diverged", "method_failed")
     REASON_FIELD_NUMBER: _ClassVar[int]
     DIVERGED_FIELD_NUMBER: _ClassVar[int]
+    METHOD_FAILED_FIELD_NUMBER: _ClassVar[int]
     reason: str
     diverged: bool
-    def __init__(self, reason: _Optional[str] = ..., diverged: bool = ...) -> None: ...
+    method_failed: bool
+    def __init__(self, reason: _Optional[str] = ..., diverged: bool = ..., method_failed: bool = ...) -> None: ...
 
 class Finish(_message.Message):
     __slots__ = ("verdict", "reason")

@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from canita_common.arrays import Floats
+from canita_common.methods import SCALE_FREE
 from canita_common.shape import Shape
 from canita_server.convergence.pool import Pool
 from canita_server.options import Options
 
-_SCALE_FREE = "canita-auto"
-"""The method that the columns' units and offsets do not slow."""
 _UNEVEN = 10
 """The ratio of two scales from which a method with a fixed step is noticeably slowed."""
 
@@ -37,7 +36,7 @@ def advise(pool: Pool, options: Options, shape: Shape, hidden_step: Floats | Non
         longer += ", without --target-loss"
     elif options.tol is not None:
         longer += " and a smaller --tol"
-    switch = None if options.method == _SCALE_FREE else f"use --method {_SCALE_FREE}"
+    switch = None if options.method == SCALE_FREE else f"use --method {SCALE_FREE}"
     cause = _collinear(hidden_step, shape) or (switch and _out_of_scale(pool, options, shape))
     if cause:
         ignore = " (--ignore leaves a column out)" if shape.layout == "named" else ""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from canita_common.arrays import Floats, dot
-from canita_server.secants import Secant
+from canita_common.methods.secants import Secant
 
 
 @dataclass

@@ -16,7 +16,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True)
-class Columns:
+class Moments:
     """The diagonal of ∇²fᵢ, without the penalty, is at most about mass·(centre² + spread²)."""
 
     mass: float
@@ -27,7 +27,7 @@ class Columns:
     centres: Floats
 
     def pack(self, rank: int) -> bytes:
-        """Spreads are rounded to an octave, on a ladder that differs from rank to rank.
+        """Spreads are rounded to a power of two times a unit that differs from rank to rank.
 
         The errors of clients with similar data therefore cancel in the server's mean.
         """
@@ -35,9 +35,11 @@ class Columns:
         top = float(self.spreads.max())
         unit = nearest_unit(top * (1 + rank * _GOLDEN % 1))
         below = 1 - np.frexp(self.spreads[present] * (math.sqrt(2) / unit))[1]
-        rungs = np.clip(below + 1, 1, _OCTAVES)
+        octaves = np.clip(below + 1, 1, _OCTAVES)
         counts = np.zeros(len(self.spreads), np.int32)
-        counts[present] = (rungs >> 1) ^ -(rungs & 1)  # The code is shortest for 0, −1, 1, −2, …
+        counts[present] = (octaves >> 1) ^ -(
+            octaves & 1
+        )  # The code is shortest for 0, −1, 1, −2, …
         return pb.Columns(
             mass=nearest_unit(self.mass),
             spreads=Grid(unit, counts).pack(),
@@ -46,17 +48,12 @@ class Columns:
         ).SerializeToString()
 
     @classmethod
-    def unpack(cls, payload: bytes, width: int) -> "Columns":
+    def unpack(cls, payload: bytes, width: int) -> "Moments":
         message = wire.parse(pb.Columns, payload)
         wire.require(0 < message.mass < math.inf, "the mass of its columns is impossible")
         unit, counts = Grid.unpack(message.spreads, width, _OCTAVES // 2)
-        rungs = fold(counts)
-        spreads = np.ldexp(unit * (rungs > 0), 1 - rungs)
+        octaves = fold(counts)
+        spreads = np.ldexp(unit * (octaves > 0), 1 - octaves)
         return cls(
             message.mass, spreads, *wire.unpack_sparse(message.centred, message.centres, width)
         )
-
-    @staticmethod
-    def max_payload(width: int) -> int:
-        """A column has at most 2 bytes of spread, 4 of position and 8 of centre."""
-        return 64 + 14 * width

@@ -7,12 +7,12 @@ import numpy as np
 
 from canita_common import wire
 from canita_common.arrays import Floats, dot
-from canita_common.basis import MAX_EXPONENT, Basis
-from canita_common.columns import Columns
 from canita_common.grid import Grid, nearest_unit
+from canita_common.methods.auto.basis import MAX_EXPONENT, Basis
+from canita_common.methods.auto.columns import Moments
+from canita_common.methods.auto.curvature import Curvature
+from canita_common.methods.interface import Setup
 from canita_common.stubs import federation_pb2 as pb
-from canita_server.curvature import Curvature
-from canita_server.methods.base import Constants
 
 _ROUNDING = 1e-24
 """A variance below this share of the squared mean is what rounding leaves of a constant."""
@@ -20,12 +20,12 @@ _DEPENDENT = 1e-13
 """A column is a combination of the earlier ones if they explain all but this share of it."""
 
 
-def standardise(clients: Sequence[Columns], constants: Constants) -> tuple[Basis, Curvature]:
+def standardise(clients: Sequence[Moments], run: Setup) -> tuple[bytes, Curvature]:
     """Centre the columns that lie far from zero, and scale all."""
-    intercept, outputs = constants.intercept, constants.outputs
+    intercept, outputs = run.intercept, run.outputs
     mass, means, variances = _pool(clients)
     offsets, data = mass * means * means, mass * variances
-    penalty = _penalties(constants)
+    penalty = _penalties(run)
     if not np.isfinite(offsets + data).all():
         raise OverflowError("the data's values are too large to square")
 
@@ -54,21 +54,20 @@ def standardise(clients: Sequence[Columns], constants: Constants) -> tuple[Basis
         centred=centred.tolist(),
         ratios=ratios.tolist(),
     )
-    basis = Basis.read(message.SerializeToString(), constants.dimension)
+    basis = Basis.read(message.SerializeToString(), run.dimension)
     squares = basis.scales * basis.scales
-    return basis, Curvature((data / squares).repeat(outputs), (penalty / squares).repeat(outputs))
+    data, penalty = (data / squares).repeat(outputs), (penalty / squares).repeat(outputs)
+    return basis.encoded, Curvature(data, penalty)
 
 
-def decorrelate(
-    basis: Basis, products: Sequence[Floats], constants: Constants
-) -> tuple[Basis, Curvature]:
+def decorrelate(basis: Basis, hessians: Sequence[Floats], run: Setup) -> tuple[bytes, Curvature]:
     """Give a basis a new M by Gram-Schmidt, with the Hessian as inner product."""
-    basis, width, d = basis.unmixed(), len(basis.scales), constants.dimension
+    basis, width, d = basis.unmixed(), len(basis.scales), run.dimension
     mixing = np.eye(width)
-    pulls = _penalties(constants).repeat(width) * basis.displacement(mixing.ravel())
+    pulls = _penalties(run).repeat(width) * basis.displacement(mixing.ravel())
     hessian = basis.gradients(pulls[None]).reshape(width, width)  # Only its upper half is used.
-    for each in products:
-        hessian += each / len(products)
+    for each in hessians:
+        hessian += each / len(hessians)
     sizes = hessian.diagonal().copy()
     for k in range(width):
         if hessian[k, k] > _DEPENDENT * dot(mixing[:, k] ** 2, sizes):
@@ -80,18 +79,18 @@ def decorrelate(
         raise OverflowError("the products of the columns are out of range")
     message = wire.parse(pb.Basis, basis.encoded)
     message.mixing = wire.pack_triangle(mixing, "<f4")
-    return Basis.read(message.SerializeToString(), d), Curvature(np.ones(d), np.zeros(d))
+    return message.SerializeToString(), Curvature(np.ones(d), np.zeros(d))
 
 
-def _penalties(constants: Constants) -> Floats:
+def _penalties(run: Setup) -> Floats:
     """λ for each column."""
-    penalties = np.full(constants.dimension // constants.outputs, constants.l2, np.float64)
-    if constants.intercept:
+    penalties = np.full(run.dimension // run.outputs, run.l2, np.float64)
+    if run.intercept:
         penalties[-1] = 0.0
     return penalties
 
 
-def _pool(clients: Sequence[Columns]) -> tuple[float, Floats, Floats]:
+def _pool(clients: Sequence[Moments]) -> tuple[float, Floats, Floats]:
     """The mean mass, and each column's mean and variance over all clients."""
     mass = math.fsum(client.mass for client in clients)
     means, variances = np.zeros((2, len(clients[0].spreads)))

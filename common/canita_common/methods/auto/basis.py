@@ -10,6 +10,7 @@ Points, losses and the penalty stay in the data's own units.
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -66,6 +67,10 @@ class Basis:
             scaled[:, self.centred] = centred / self.scales[self.centred, None]
         mixed = scaled if self.mixing is None else _times(self.mixing.T, scaled)
         return mixed.reshape(gradients.shape)
+
+
+read_basis = lru_cache(maxsize=2)(Basis.read)
+"""A basis is shared as bytes, and needed in every round."""
 
 
 def _times(matrix: Floats, stack: Floats) -> Floats:

@@ -10,15 +10,15 @@ any units, so that the run ends only where rounding hides every further gain.
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from canita_common.arrays import Floats, dot, norm
-from canita_common.downlink import Move, pack_float32
-from canita_server.line_search import Search, Trial
-from canita_server.methods.base import Constants, Method, Replies, plain_gradient
-from canita_server.secants import Secant, newton_step
+from canita_common.methods.gd import EXACT_GRADIENTS
+from canita_common.methods.interface import Method, Server, Setup
+from canita_common.methods.lbfgs.line_search import Search, Trial
+from canita_common.methods.secants import Secant, newton_step
 
 _PAIRS, _TRIALS = 10, 20
 
@@ -43,52 +43,53 @@ class State:
 
 
 class Lbfgs(Method):
-    name = "lbfgs"
-    compressed = False
-    state: State
+    compression = "none"
+    batched = True
+    error_feedback = False  # Each step starts from where the clients really are.
+    refuses: ClassVar = EXACT_GRADIENTS | {
+        "batch_size": "its line search needs exact losses",
+        "lr": "its line search finds the step",
+    }
 
-    def __init__(self, constants: Constants) -> None:
-        super().__init__(constants)
-        self.plan = plain_gradient()
-        self.state = State(np.zeros(constants.dimension))
+    def setup(self, run: Setup) -> None:
+        self.smoothness, self.step_scale = run.smoothness, run.step_scale
+        run.state = State(np.zeros(run.dimension))
 
-    @property
-    def done(self) -> bool:
-        return self.state.stalled
+    def done(self, state: State) -> bool:
+        return state.stalled
 
-    def output(self, replies: Replies) -> tuple[Floats, float]:
-        s = self.state
-        return (s.best, s.best_loss) if s.best_loss <= replies.loss else super().output(replies)
+    def output(self, server: Server) -> tuple[Floats, float]:
+        s = server.state
+        return (s.best, s.best_loss) if s.best_loss <= server.loss else super().output(server)
 
-    def step(self, replies: Replies) -> Move:
-        s = self.state
-        s.best, s.best_loss = self.output(replies)
-        here = Evaluation(replies.points.w, replies.loss, replies.messages[0])
+    def server(self, server: Server) -> None:
+        s: State = server.state
+        s.best, s.best_loss = self.output(server)
+        here = Evaluation(server.shared.x, server.loss, server.mean())
         if s.base is None or s.search is None or s.direction is None:
-            self._begin_search(here, first=True)
+            self._begin_search(s, here, first=True)
         else:
             step = s.search.next_step(Trial(s.step, here.loss, dot(here.gradient, s.direction)))
             if step is None and here.loss < s.base.loss:
                 moved, change = here.x - s.base.x, here.gradient - s.base.gradient
                 if (curvature := dot(moved, change)) > 2.2e-16 * -dot(moved, s.base.gradient):
                     s.pairs = [*s.pairs[1 - _PAIRS :], Secant(moved, change, curvature)]
-                self._begin_search(here)
+                self._begin_search(s, here)
             elif step is not None and s.search.trials < _TRIALS:
                 s.step = step
             else:
                 s.stalled, s.pairs = s.last_resort, []
-                self._begin_search(s.base)
+                self._begin_search(s, s.base)
         assert s.base is not None
         assert s.direction is not None
-        return Move(pack_float32(s.base.x + s.step * s.direction - here.x))
+        server.broadcast(step=s.base.x + s.step * s.direction - here.x)
 
-    def _begin_search(self, base: Evaluation, first: bool = False) -> None:
-        s = self.state
+    def _begin_search(self, s: State, base: Evaluation, first: bool = False) -> None:
         s.last_resort = not (first or s.pairs)
         if s.pairs:
             scale = s.pairs[-1].curvature / dot(s.pairs[-1].change, s.pairs[-1].change)
         else:
-            scale = 1.0 if first else 1 / self.constants.smoothness
+            scale = 1.0 if first else 1 / self.smoothness
         direction = newton_step(base.gradient, s.pairs, scale)
         start = Trial(0.0, base.loss, dot(base.gradient, direction))
         s.base, s.direction, s.search = base, direction, Search(start, start, start)
@@ -96,4 +97,4 @@ class Lbfgs(Method):
         if s.stalled:
             s.step = 0.0
         else:
-            s.step = self.constants.step_scale / (norm(direction) if first else 1.0)
+            s.step = self.step_scale / (norm(direction) if first else 1.0)

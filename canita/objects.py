@@ -1,0 +1,69 @@
+"""A user's Python objects, under the names by which options and peers know them."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from canita_common import plugins
+from canita_common.compressors import custom
+from canita_common.errors import InputError
+from canita_common.extensions import OBJECTIVE_METHODS, Extensions, checked_method
+from canita_common.methods import Method
+from canita_common.methods.parameter import declared
+
+
+class Objects:
+    """Each method takes a keyword's value, and returns the text that stands for it."""
+
+    def __init__(self) -> None:
+        self._all = Extensions()
+
+    @property
+    def found(self) -> Extensions | None:
+        """None if all were given by name, so that other processes can load them."""
+        return self._all if any(vars(self._all).values()) else None
+
+    def method(self, value: object) -> str:
+        if isinstance(value, str):
+            return value
+        name = _name(value if isinstance(value, type) else type(value))
+        instance = plugins.instantiate(value, name) if isinstance(value, type) else value
+        return _register(self._all.methods, name, checked_method(instance, name))
+
+    def loss(self, value: object) -> str:
+        return _named(self._all.objectives, value, OBJECTIVE_METHODS, "loss")
+
+    def compressor(self, value: object, keyword: str) -> str | None:
+        return (
+            None if value is None else _named(self._all.compressors, value, custom.METHODS, keyword)
+        )
+
+
+def assignments(method: object, param: Mapping[str, Any] | None) -> tuple[str, ...]:
+    """The values of `--param`: those that an instance was made with, and then `param`."""
+    if not isinstance(param, Mapping | None):
+        raise InputError(f'param must be a dictionary, such as {{"p": 0.5}}, not {param!r}.')
+    own = vars(method) if isinstance(method, Method) else {}
+    given = {name: own[name] for name in declared(type(method)) if name in own} | dict(param or {})
+    return tuple(f"{name}={value}" for name, value in given.items() if value is not None)
+
+
+def _named(known: dict[str, Any], value: object, methods: tuple[str, ...], keyword: str) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, type):
+        raise InputError(f"{keyword} is a class. Pass an instance: {keyword}={value.__name__}().")
+    plugins.require_methods(value, methods, f"The {keyword} {type(value).__name__}")
+    return _register(known, _name(type(value)), value)
+
+
+def _register(known: dict[str, Any], name: str, value: object) -> str:
+    while known.setdefault(name, value) is not value:  # Another instance of the same class.
+        name += "_"
+    return name
+
+
+def _name(kind: type) -> str:
+    """In the form that the command line would take."""
+    name = f"{kind.__module__}:{kind.__name__}"
+    return name if plugins.is_reference(name) else "object:" + re.sub(r"\W", "_", name)

@@ -1,0 +1,153 @@
+"""What a method's client half is given. `interface.Client` documents it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from canita_client.rounds.batches import Batch, Batches
+from canita_client.rounds.gradients import Gradients
+from canita_common import draws, limits
+from canita_common.arrays import Floats
+from canita_common.rounds.messages import max_attachments
+from canita_common.rounds.replica import (
+    Misuse,
+    ReadOnly,
+    Replica,
+    RoundView,
+    as_vector,
+    frozen,
+    require_finite,
+)
+from canita_common.rounds.uplink import BYTES, COMPRESSED, FLOAT32, NUMBER, Uplink, Uploads, spread
+
+_JOINT = 2**18
+"""Up to so many numbers, the vectors of one `send` are copied together to be coded in one call."""
+
+
+class ClientRound(RoundView):
+    """One call of `Method.client`, for a group of clients, which is a single one unless batched."""
+
+    def __init__(
+        self,
+        replica: Replica,
+        number: int,
+        group: range,
+        uplink: Uplink,
+        gradients: Gradients,
+        batches: Batches,
+        private: Any,
+    ) -> None:
+        super().__init__(replica, number)
+        self._group, self._uplink = group, uplink
+        self._gradients, self._batches = gradients, batches
+        self._batched, self._d = replica.method.batched, replica.run.dimension
+        self._rows = slice(group.start, group.stop)
+        self.private = private
+        views = {name: self._seen(frozen(a[self._rows])) for name, a in replica.mirrored.items()}
+        self.mirrored = ReadOnly(**views)
+        self.uploads = Uploads()
+        self.sent: list[Floats] = []
+        """Each vector as decoded, with a row for each client."""
+
+    @property
+    def rank(self) -> Any:
+        ranks = self._replica.ranks[self._rows]
+        return ranks.copy() if self._batched else int(ranks[0])
+
+    @cached_property
+    def rng(self) -> "np.random.Generator":
+        if self._batched:
+            raise Misuse("a batched method has no client.rng")
+        return draws.generator(self._seed, self.round, self.rank, draws.PRIVATE)
+
+    def gradient(self, x: Floats, batch: Any = None) -> Any:
+        found = self._gradients.gradients(self._group, self._point(x), self._batch(batch))
+        return found if self._batched else found[0].copy()
+
+    def loss(self, x: Floats, batch: Any = None) -> Any:
+        return self._seen(self._gradients.losses(self._group, self._point(x), self._batch(batch)))
+
+    def batches(self, steps: int | None = None) -> Iterator[Any]:
+        if steps is None and not self._replica.method.takes_local_steps:
+            raise Misuse("batches() needs a count, or takes_local_steps = True")
+        sizes = self._gradients.sizes[self._rows].tolist()
+        return self._batches.draw(self.round, self._replica.ranks[self._rows], sizes, steps)
+
+    def hessian_terms(self, x: Floats | None = None) -> Any:
+        x = None if x is None else as_vector(x, (self._d,), "the point")
+        return self._seen(self._gradients.hessian_terms(self._group, x))
+
+    def send(self, *vectors: Floats, compress: bool = True) -> Any:
+        kind, count, first = COMPRESSED if compress else FLOAT32, len(self._group), len(self.sent)
+        if not 0 < len(vectors) <= limits.MAX_UPLOADS - first:
+            raise Misuse(f"a client sends from 1 to {limits.MAX_UPLOADS} vectors in a round")
+        shape = (count, self._d) if self._batched else (self._d,)
+        rows = [as_vector(v, shape, "a vector that is sent").reshape(count, -1) for v in vectors]
+        if count * self._d * len(rows) <= _JOINT:
+            self._send(kind, np.array(rows))
+        else:
+            for each in rows:
+                self._send(kind, each[None])
+        decoded = [self._seen(each) for each in self.sent[first:]]
+        return decoded[0] if len(decoded) == 1 else tuple(decoded)
+
+    def report(self, value: Any) -> None:
+        values, uploads = list(value) if self._batched else [value], self.uploads
+        kind = BYTES if isinstance(values[0], bytes) else NUMBER
+        if kind == NUMBER:
+            values = list(
+                map(require_finite, as_vector(values, (len(values),), "a report").tolist())
+            )
+        uploads.kinds += kind
+        uploads.entries.append(values)
+        if (
+            len(values) != len(self._group)
+            or len(uploads.kinds) - len(self.sent) > limits.MAX_UPLOADS
+        ):
+            raise Misuse(f"a client makes up to {limits.MAX_UPLOADS} reports of one value each")
+        if kind == BYTES:
+            attached = (
+                e for k, e in zip(uploads.kinds, uploads.entries, strict=True) if k == BYTES
+            )
+            most = max_attachments(self._d)
+            if any(sum(map(len, own)) > most for own in zip(*attached, strict=True)):
+                raise Misuse(f"a client reports at most {most:,} bytes in a round")
+
+    def _send(self, kind: str, vectors: Floats) -> None:
+        clients = self._uplink.everyone[self._rows]
+        senders = self._uplink.senders(self.round, kind)
+        senders = (
+            clients if senders is self._uplink.everyone else np.intersect1d(senders, clients, True)
+        )
+        own = None if len(senders) == len(clients) else (senders - self._group.start).tolist()
+        chosen = vectors if own is None else vectors[:, own]
+        payloads, decoded = self._uplink.encode(self.round, kind, len(self.sent), senders, chosen)
+        for upload, rows in enumerate(frozen(spread(decoded, senders, clients))):
+            entries: list[Any] = payloads[upload * len(senders) : (upload + 1) * len(senders)]
+            if own is not None:
+                entries = list(map(dict(zip(own, entries, strict=True)).get, range(len(clients))))
+            self.uploads.entries.insert(len(self.sent), entries)
+            kinds = self.uploads.kinds
+            self.uploads.kinds = kinds[: len(self.sent)] + kind + kinds[len(self.sent) :]
+            self.sent.append(rows)
+
+    def _seen(self, rows: Any) -> Any:
+        return rows if self._batched else rows[0]
+
+    def _point(self, x: Floats) -> Floats:
+        each = self._batched and np.ndim(x) == 2
+        return as_vector(x, (len(self._group), self._d) if each else (self._d,), "the point")
+
+    def _batch(self, batch: Any) -> Batch | None:
+        if isinstance(batch, Batch):
+            return batch
+        if batch is not None:
+            raise Misuse("a batch must be one that batches() gave")
+        return self._round_batch if self._batches.size else None
+
+    @cached_property
+    def _round_batch(self) -> Batch | None:
+        batch: Batch | None = next(self.batches(1))
+        return batch

@@ -1,0 +1,93 @@
+"""Losses and gradients for groups of the hosted clients, computed no more often than needed."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from canita_client.problem import Problem
+from canita_client.rounds.batches import Batch
+from canita_common.arrays import Floats
+from canita_common.rounds.replica import frozen
+
+
+class _Known(NamedTuple):
+    x: Floats
+    losses: Floats
+    gradients: Floats
+
+
+class Gradients:
+    """A group is a range of positions among the hosted clients."""
+
+    def __init__(self, problem: Problem, own_means: bool) -> None:
+        """With `own_means`, a method sees each client's own mean loss, and not fᵢ."""
+        self._problem, self._own_means = problem, own_means
+        self.sizes = np.array(problem.sizes)
+        self._bounds = np.cumsum([0, *problem.sizes])
+        self._everyone = range(len(self.sizes))
+        self._parts = {self._everyone: problem}
+        self._known: list[_Known] = []
+
+    def measure(self, x: Floats, batch: Batch | None, kept: Collection[object]) -> Floats:
+        """Every client's fᵢ(x), for the reply.
+
+        The gradients come with them. They stay known while x is among `kept`, since a point may
+        serve for many rounds.
+        """
+        self._known = [k for k in self._known if any(k.x is value for value in kept)]
+        if found := self._find(x):
+            return found.losses
+        losses, gradients = self._evaluate(self._everyone, x, batch, values=True)
+        assert losses is not None
+        if not x.flags.writeable:
+            self._known.append(_Known(x, losses, frozen(gradients)))
+        return losses
+
+    def forget(self) -> None:
+        """What is known was measured on other rows than will be asked for."""
+        self._known = []
+
+    def gradients(self, group: range, x: Floats, batch: Batch | None) -> Floats:
+        if (batch is None or batch.first) and (found := self._find(x)):
+            return found.gradients[group.start : group.stop]
+        return self._evaluate(group, x, batch, values=False)[1]
+
+    def losses(self, group: range, x: Floats, batch: Batch | None) -> Floats:
+        losses = self._evaluate(group, x, batch, values=True, as_seen=True)[0]
+        assert losses is not None
+        return losses
+
+    def hessian_terms(self, group: range, x: Floats | None) -> list[tuple[object, Floats]]:
+        terms = self._part(group).hessian_terms(x)
+        weight = self._problem.weight
+        return [(rows, w / len(w) if self._own_means else weight * w) for rows, w in terms]
+
+    def _find(self, x: Floats) -> _Known | None:
+        return next((known for known in self._known if known.x is x), None)
+
+    def _evaluate(
+        self, group: range, x: Floats, batch: Batch | None, values: bool, as_seen: bool = False
+    ) -> tuple[Floats | None, Floats]:
+        if batch is None and not self._own_means:
+            return self._part(group).evaluate(x, values=values)
+        sizes = counts = self.sizes[group.start : group.stop]
+        if batch is None:
+            problem = self._part(group)
+        else:
+            counts = np.array([len(rows) for rows in batch.rows])
+            rows = np.concatenate(batch.rows) + self._bounds[group.start : group.stop].repeat(
+                counts
+            )
+            problem = self._problem.select(rows, counts.tolist())
+        scaled = self._problem.weight * (sizes / counts)
+        seen = 1 / counts if self._own_means else scaled
+        weights = (seen if as_seen else scaled, seen[:, None])
+        return problem.evaluate(x, values=values, weights=weights)
+
+    def _part(self, group: range) -> Problem:
+        if group not in self._parts:
+            rows = slice(self._bounds[group.start], self._bounds[group.stop])
+            sizes = self._problem.sizes[group.start : group.stop]
+            self._parts[group] = self._problem.select(rows, sizes)
+        return self._parts[group]

@@ -1,0 +1,66 @@
+"""The user's code that this process's own options name, and what a name stands for."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from canita_common import plugins
+from canita_common.compressors import Codec, Compressor, check_spec, load_compressor, make_codec
+from canita_common.errors import InputError
+from canita_common.methods import METHODS, Method
+from canita_common.parameters import LOSSES
+
+OBJECTIVE_METHODS = ("value", "gradient", "smoothness")
+
+
+@dataclass(frozen=True)
+class Extensions:
+    """A peer's names are looked up here, and never imported."""
+
+    objectives: dict[str, Any] = field(default_factory=dict)
+    compressors: dict[str, Compressor] = field(default_factory=dict)
+    methods: dict[str, Method] = field(default_factory=dict)
+
+    def load(
+        self,
+        loss: str | None = None,
+        compressor: str | None = None,
+        downlink: str | None = None,
+        method: str | None = None,
+    ) -> "Extensions":
+        """Import what these options name, unless it is built in or already here. Returns self."""
+        if loss and loss not in LOSSES and loss not in self.objectives:
+            self.objectives[loss] = plugins.load(loss, OBJECTIVE_METHODS)
+        if method and method not in METHODS and method not in self.methods:
+            self.methods[method] = checked_method(plugins.load(method, ()), method)
+        brought = self.methods[method].default_compressor if method in self.methods else None
+        for spec in (compressor or brought, downlink):
+            if spec and spec not in self.compressors:
+                check_spec(spec)
+                if (own := load_compressor(spec)) is not None:
+                    self.compressors[spec] = own
+        return self
+
+    def method(self, name: str) -> Method:
+        return METHODS[name]() if name in METHODS else self.methods[name]
+
+    def codec(self, spec: str, dimension: int) -> Codec:
+        return make_codec(spec, dimension, self.compressors.get(spec))
+
+
+def checked_method(method: object, name: str) -> Method:
+    """Raises InputError unless it is a `Method` whose declarations make sense."""
+    if not isinstance(method, Method):
+        raise InputError(f"{name} is not a method. Make it a subclass of canita.Method.")
+    rules = {
+        "must define server(self, server)": type(method).server is not Method.server,
+        "must set compression to 'unbiased', 'contractive', 'any' or 'none'": method.compression
+        in ("unbiased", "contractive", "any", "none"),
+        "must set sampling to 'scaled', 'unscaled' or None": method.sampling
+        in ("scaled", "unscaled", None),
+        "has sampling = 'scaled', which needs compression = 'unbiased'": method.sampling != "scaled"
+        or method.compression == "unbiased",
+    }
+    for rule, kept in rules.items():
+        if not kept:
+            raise InputError(f"the method {name} {rule}.")
+    return method

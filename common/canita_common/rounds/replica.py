@@ -1,0 +1,208 @@
+"""One end's copy of a method, with the state that both ends keep in step."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import is_dataclass
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from canita_common import draws, limits
+from canita_common.arrays import Floats, Ints
+from canita_common.compressors import Codec
+from canita_common.errors import CanitaError, InputError, MethodError, MethodOverflow
+from canita_common.methods.interface import Method, Setup
+from canita_common.methods.parameter import parse_all
+from canita_common.plugins import describe, source_line
+from canita_common.stubs import federation_pb2 as pb
+
+_T = TypeVar("_T")
+_BLOCK = 2**16
+"""Numbers that one call of a batched `mirror` handles, so that its temporaries stay small."""
+
+_WHO_WRITES = "Only update assigns to shared, only mirror to mirrored, and setup declares private"
+
+
+class Misuse(ValueError):
+    """A wrong call of the interface. The text quotes no data, so a site may pass it on."""
+
+
+class ReadOnly(SimpleNamespace):
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise Misuse(f"{name} cannot be set here. {_WHO_WRITES}")
+
+
+def frozen(value: _T) -> _T:
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    return value
+
+
+def as_vector(value: Any, shape: tuple[int, ...], what: str) -> Floats:
+    array = np.asarray(value)
+    if array.shape != shape or array.dtype.kind not in "fiu":
+        raise Misuse(
+            f"{what} has {array.dtype} values of shape {array.shape}, not reals of {shape}"
+        )
+    return array.astype(np.float64, copy=False)
+
+
+def make_setup(
+    problem: pb.Setup, settings: pb.Settings, codec: Codec, outputs: int, kind: type[Setup] = Setup
+) -> Setup:
+    return kind(
+        dimension=codec.dimension,
+        clients=problem.clients,
+        smoothness=settings.smoothness,
+        omega=settings.omega,
+        contraction=codec.contraction if codec.omega is None else 1 / (1 + settings.omega),
+        l2=problem.l2,
+        seed=problem.seed,
+        participation=problem.participation or 1.0,
+        intercept=problem.intercept,
+        outputs=outputs,
+        local_steps=settings.local_steps,
+        lr=settings.lr * settings.step_scale or None,
+        step_scale=settings.step_scale,
+    )
+
+
+class Replica:
+    def __init__(
+        self, name: str, method: Method, params: Sequence[str], run: Setup, ranks: Ints
+    ) -> None:
+        """`ranks` are the clients whose mirrored state is kept here. Raises InputError."""
+        self.name, self.run, self.ranks = name, run, ranks
+        self.method = method = copy.copy(method)
+        self.built_in = _is_built_in(type(method))
+        vars(method).update(parse_all(name, type(method), params))
+        try:
+            self.call(method.setup, run)
+            initial = self.call(self._declared_state, blame=method.setup)
+        except MethodError as error:
+            raise InputError(str(error), shareable=error.shareable) from error
+        for key, value in vars(method).items():
+            vars(method)[key] = frozen(value.view()) if isinstance(value, np.ndarray) else value
+        vars(method)["_is_set_up"] = True
+        self.shared = _read_only(run.shared)
+        if sum(first.size for first in initial.values()) * len(ranks) > limits.MAX_STATE:
+            raise InputError(f"the mirrored state of {name} is too large. Use fewer clients.")
+        self.mirrored = {key: np.zeros((len(ranks), *each.shape)) for key, each in initial.items()}
+        for key, first in initial.items():
+            if first.any():  # Zeros take no memory until they are written.
+                self.mirrored[key][:] = first
+
+    def _declared_state(self) -> dict[str, Floats]:
+        """Check what `setup` declared. Returns the first value of each mirrored array."""
+        method, run = self.method, self.run
+        spaces = [run.shared, run.mirrored, run.private] + [run.state] * (
+            not is_dataclass(run.state)
+        )
+        if not all(type(space) is SimpleNamespace for space in spaces):
+            raise Misuse("a namespace was replaced. Set its attributes, as in run.state.g = 0.0")
+        if method.batched and vars(run.private):
+            raise Misuse("a batched method cannot have private state")
+        if bool(vars(run.mirrored)) != (type(method).mirror is not Method.mirror):
+            raise Misuse("mirrored state and the method mirror need each other")
+        if type(method).point is Method.point:
+            vars(run.shared).setdefault("x", np.zeros(run.dimension))
+        return {key: np.array(value, np.float64) for key, value in vars(run.mirrored).items()}
+
+    def restore_shared(self, shared: SimpleNamespace) -> None:
+        self.shared = _read_only(shared)
+
+    def point(self) -> Floats:
+        if self.built_in:
+            return self.method.point(self.shared)
+        return self.call(self._checked_point, blame=self.method.point)
+
+    def _checked_point(self) -> Floats:
+        return as_vector(self.method.point(self.shared), (self.run.dimension,), "the point")
+
+    def advance(self, ran: Ints, sent: Sequence[Floats], broadcast: Mapping[str, Any]) -> None:
+        """End a round. `sent` has a row for each of the positions in `ran`."""
+        if self.mirrored and len(ran):
+            self.call(self._mirror, ran, sent, broadcast, blame=self.method.mirror)
+        self.call(self._update, broadcast, blame=self.method.update)
+
+    def _mirror(self, ran: Ints, sent: Sequence[Floats], broadcast: Mapping[str, Any]) -> None:
+        batched, everyone = self.method.batched, len(ran) == len(self.ranks)
+        height = max(1, _BLOCK // self.run.dimension) if batched else 1
+        for start in range(0, len(ran), height):
+            part: Any = slice(start, start + height) if batched else start
+            rows = part if everyone else ran[part]
+            before = {key: array[rows] for key, array in self.mirrored.items()}
+            own = SimpleNamespace(**before)
+            self.method.mirror(own, [vector[part] for vector in sent], broadcast)
+            for key, value in vars(own).items():
+                if key not in before:
+                    raise Misuse(f"mirrored.{key} was not declared in setup")
+                if value is not before[key] or not everyone:
+                    self.mirrored[key][rows] = as_vector(
+                        value, before[key].shape, f"mirrored.{key}"
+                    )
+
+    def _update(self, broadcast: Mapping[str, Any]) -> None:
+        shared = SimpleNamespace(**vars(self.shared))
+        self.method.update(shared, **broadcast)
+        self.shared = _read_only(shared)
+        if not (self.built_in or np.isfinite(self._checked_point()).all()):
+            raise OverflowError
+
+    def call(self, hook: Callable[..., _T], *args: Any, blame: Any = None) -> _T:
+        """Run a user's code so that a mistake names their line. `hook` may wrap `blame`."""
+        if self.built_in:
+            return hook(*args)
+        try:
+            return hook(*args)
+        except CanitaError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise self._explained(error, blame or hook) from error
+
+    def _explained(self, error: BaseException, hook: Any) -> Exception:
+        who = f"{hook.__name__}() of the method {self.name}"
+        where = "" if _is_built_in(hook) else source_line(hook, error)
+        if isinstance(error, OverflowError):
+            return MethodOverflow(f"{who} made NaN, infinity or too large a number{where}")
+        if isinstance(error, Misuse):
+            text = f"in {who}{where}, {error}."
+            return MethodError(text, shareable=text)
+        hint = f" {_WHO_WRITES}, and never in place for shared." * ("read-only" in str(error))
+        shareable = f"{who} raised {type(error).__name__}{where}."
+        return MethodError(f"{who} raised {describe(error)}{where}.{hint}", shareable=shareable)
+
+
+class RoundView:
+    """What the two halves of a method see alike. It implements `interface.Round`."""
+
+    def __init__(self, replica: Replica, number: int) -> None:
+        self._replica, self._seed = replica, replica.run.seed
+        self.round, self.shared = number, replica.shared
+        self._common: np.random.Generator | None = None
+
+    @property
+    def coin(self) -> float:
+        return draws.coin(self._seed, self.round)
+
+    @property
+    def common_rng(self) -> "np.random.Generator":
+        self._common = self._common or draws.generator(self._seed, self.round, 0, draws.COMMON)
+        return self._common
+
+
+def require_finite(number: float, what: str = "a number") -> float:
+    if not math.isfinite(number):
+        raise OverflowError(f"{what} is no longer finite")
+    return float(number)
+
+
+def _read_only(space: SimpleNamespace) -> Any:
+    """Its arrays are never written to again, so `is` tells whether a point has moved."""
+    return ReadOnly(**{key: frozen(value) for key, value in vars(space).items()})
+
+
+def _is_built_in(code: Any) -> bool:
+    return bool(code.__module__.startswith("canita_common."))

@@ -1,0 +1,134 @@
+"""The clients' answers to one round, decoded and summed.
+
+Sums run in the order of the ranks, whatever the order of arrival or the grouping. Unless the method
+needs each client's vectors, they are decoded a few at a time and then dropped.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from canita_common import wire
+from canita_common.arrays import Floats, Ints
+from canita_common.errors import ProtocolError
+from canita_common.rounds.uplink import Uplink, Uploads, spread
+
+HELD = object()
+"""Stands for a vector that is still at its client."""
+
+_BLOCK, _LEAST_CLIENTS = 2**21, 4
+"""The numbers that are decoded at once, and the fewest clients."""
+
+
+class Answer(NamedTuple):
+    """A stream's reply, of the right form but not yet decoded. Lists have an entry per client."""
+
+    ranks: Ints
+    losses: list[float]
+    ran: list[bool]
+    uploads: Uploads
+    reports: list[list[Any]]
+    """As the method has read them."""
+
+
+class Aggregate:
+    def __init__(
+        self,
+        number: int,
+        answers: Sequence[Answer],
+        uplink: Uplink,
+        weights: Floats | None,
+        keep: bool,
+    ) -> None:
+        """`weights` are by rank, and None for the plain mean. With `keep`, `vectors` is filled."""
+        self.answers = answers
+        self._number, self._uplink, self._weights, self._keep = number, uplink, weights, keep
+        n, d = len(uplink.everyone), uplink.dimension
+        active = [answer for answer in answers if any(answer.ran)]
+        self.kinds = active[0].uploads.kinds if active else ""
+        count = active[0].uploads.vectors if active else 0
+        by_rank: list[list[Any]] = [[None] * n for _ in self.kinds]
+        ran = []
+        for answer in active:
+            ranks = answer.ranks.tolist()
+            ran += [rank for rank, did in zip(ranks, answer.ran, strict=True) if did]
+            for merged, own in zip(
+                by_rank, answer.uploads.entries[:count] + answer.reports, strict=True
+            ):
+                for rank, entry in zip(ranks, own, strict=True):
+                    merged[rank] = entry
+        self.ran = uplink.everyone if len(ran) == n else np.array(sorted(ran), np.int64)
+        self.reports = [
+            [entries[rank] for rank in self.ran.tolist()] for entries in by_rank[count:]
+        ]
+        self.means = np.zeros((count, d))
+        self.vectors: list[Floats] = []
+        """For each upload, a row for each client in `ran`."""
+        self._payloads = by_rank[:count]
+        self._height = n if keep else max(_LEAST_CLIENTS, _BLOCK // d)
+        self._summed = 0
+
+    @property
+    def _block(self) -> Ints:
+        return self.ran[self._summed : self._summed + self._height]
+
+    def proceed(self) -> list[int]:
+        """Sum what is here, and return the ranks whose vectors are needed next, if any.
+
+        Raises ProtocolError if one is malformed. `faults` then says whose.
+        """
+        while len(block := self._block):
+            ranks = block.tolist()
+            if any(HELD in payloads[ranks[0] : ranks[-1] + 1] for payloads in self._payloads):
+                return [r for r in ranks if any(each[r] is HELD for each in self._payloads)]
+            for uploads, senders, decoded in list(self._decode(block)):
+                self._add(uploads, senders, decoded)
+                if self._keep:
+                    self.vectors += list(spread(decoded, senders, block))
+            for payloads in self._payloads:
+                payloads[ranks[0] : ranks[-1] + 1] = [None] * (ranks[-1] + 1 - ranks[0])
+            self._summed += len(block)
+            if self._summed == len(self.ran) and self._weights is None:
+                self.means /= len(self._uplink.everyone)
+        return []
+
+    def hand_in(self, rank: int, vectors: Sequence[bytes]) -> None:
+        held = [payloads for payloads in self._payloads if payloads[rank] is HELD]
+        wire.require(len(vectors) == len(held), "it sent the wrong number of vectors")
+        for payloads, vector in zip(held, vectors, strict=True):
+            payloads[rank] = vector
+
+    def faults(self) -> dict[int, ProtocolError]:
+        """By rank."""
+        found = {}
+        for one in self._block[:, None]:
+            try:
+                list(self._decode(one))
+            except ProtocolError as error:
+                found[int(one[0])] = error
+        return found
+
+    def _decode(self, block: Ints) -> Iterator[tuple[range, Ints, Floats]]:
+        """One batch for each run of uploads of the same kind, which have the same senders."""
+        first, ranks = 0, block.tolist()
+        for kind, run in groupby(self.kinds[: len(self._payloads)]):
+            uploads = range(first, first := first + len(list(run)))
+            sent = [rank for rank in ranks if self._payloads[uploads.start][rank] is not None]
+            senders = block if len(sent) == len(ranks) else np.array(sent, np.int64)
+            payloads = [self._payloads[upload][rank] for upload in uploads for rank in sent]
+            yield (
+                uploads,
+                senders,
+                self._uplink.decode(self._number, kind, uploads, senders, payloads),
+            )
+
+    def _add(self, uploads: range, senders: Ints, decoded: Floats) -> None:
+        terms = decoded if self._weights is None else decoded * self._weights[senders, None]
+        sums = self.means[uploads.start : uploads.stop]
+        if not self._summed:
+            np.add.reduce(terms, 1, out=sums)
+            return
+        for client in terms.swapaxes(0, 1):
+            sums += client
