@@ -4,11 +4,16 @@ from canita_common.methods.adiana import Adiana
 from canita_common.methods.auto import CanitaAuto
 from canita_common.methods.canita import Canita
 from canita_common.methods.diana import Diana
+from canita_common.methods.ef21 import Ef21
+from canita_common.methods.fedavg import FedAvg
 from canita_common.methods.gd import Gd
 from canita_common.methods.interface import Method
 from canita_common.methods.lbfgs import Lbfgs
+from canita_common.methods.marina import Marina
 from canita_common.methods.nesterov import Nesterov
 from canita_common.methods.qsgd import Qsgd
+from canita_common.methods.scaffnew import Scaffnew
+from canita_common.methods.scaffold import Scaffold
 
 __all__ = ["METHODS", "SCALE_FREE", "Method"]
 
@@ -21,6 +26,11 @@ METHODS: dict[str, type[Method]] = {
     "gd": Gd,
     "nesterov": Nesterov,
     "lbfgs": Lbfgs,
+    "ef21": Ef21,
+    "marina": Marina,
+    "fedavg": FedAvg,
+    "scaffold": Scaffold,
+    "scaffnew": Scaffnew,
 }
 
 SCALE_FREE = "canita-auto"

@@ -1,0 +1,46 @@
+"""Scaffnew (Mishchenko, Malinovsky, Stich and Richtárik 2022): SCAFFOLD with a coin for K.
+
+After each local step, a common coin of probability p ends the round. Then
+
+    x += m;   hᵢ += p(m − mᵢ)/η,   with p = √(ηλ)
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from canita_common.errors import InputError
+from canita_common.methods.interface import Client, Setup
+from canita_common.methods.parameter import Parameter
+from canita_common.methods.scaffold import EVERYONE, Scaffold
+
+_LEAST_P = 1e-6
+
+
+class Scaffnew(Scaffold):
+    compression = "none"
+    takes_local_steps = False
+    refuses: ClassVar = EVERYONE | dict.fromkeys(
+        ["local_steps", "local_epochs"], "a coin sets its steps, 1/p on average under --param p"
+    )
+
+    p = Parameter(None, "the probability that a step ends the round", at_least=_LEAST_P, at_most=1)
+
+    @property
+    def needs_l2(self) -> bool:
+        return self.p is None
+
+    def setup(self, run: Setup) -> None:
+        super().setup(run)
+        self.p = self.p or min(1.0, math.sqrt(self.eta * run.l2))
+        if self.p < _LEAST_P:
+            raise InputError(
+                "scaffnew would take over a million local steps in a round. Rescale the data, "
+                "raise --l2, or set --param p."
+            )
+        self.rate = self.p / self.eta
+
+    def local_steps(self, client: Client) -> Iterator[Any]:
+        """One draw gives the geometric number of tosses."""
+        more = math.log1p(-client.coin) / math.log1p(-self.p) if self.p < 1 else 0
+        return client.batches(1 + int(more))
