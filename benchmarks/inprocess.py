@@ -17,7 +17,7 @@ from benchmarks.peers.gradients import Gradients
 from benchmarks.peers.launch import Shards
 from canita.local import run_local
 from canita_client.data import Dataset, load, named
-from canita_client.products import narrow
+from canita_client.objective.matvec import narrow
 from canita_common.methods.canita import Schedule
 from canita_server.options import Options
 

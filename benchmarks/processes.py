@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from canita_common.errors import RunError
-from canita_server.folder import read_rows
+from canita_server.storage.folder import read_rows
 
 ROOT = Path(__file__).parent.parent
 CANITA = (sys.executable, "-m", "canita")

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from benchmarks.harness import Figure
-from canita.certs import make_certificates
 from canita.local import run_local
+from canita.tools.certs import make_certificates
 from canita_client.data import load
 from canita_server.options import Options
 from tests.support.processes import Launcher, free_port, metrics, model_bits, rounds_done, wait_for

@@ -10,8 +10,8 @@ from typing import Any
 
 from benchmarks.harness import Figure
 from canita.compare.optimum import solve
-from canita.link import Link
 from canita.local import pooled_problem, run_local
+from canita.local.link import Link
 from canita_client.data import load
 from canita_client.data.dataset import Dataset
 from canita_server.options import Options

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from canita_common.errors import CanitaError, ConvergenceWarning, InputError, RunError
 
 if TYPE_CHECKING:
-    from canita.api import Result, fit
+    from canita.api.fit import Result, fit
     from canita.contract.compressor import check_compressor
-    from canita.model import Model, load
-    from canita_client.problem import Objective
+    from canita.model.trained import Model, load
+    from canita_client.objective.problem import Objective
     from canita_common.compressors import Compressor
     from canita_common.methods.interface import Method
     from canita_common.methods.parameter import Parameter
@@ -37,13 +37,13 @@ __all__ = [
 _HOMES = {
     "Compressor": "canita_common.compressors",
     "Method": "canita_common.methods.interface",
-    "Model": "canita.model",
-    "Objective": "canita_client.problem",
+    "Model": "canita.model.trained",
+    "Objective": "canita_client.objective.problem",
     "Parameter": "canita_common.methods.parameter",
-    "Result": "canita.api",
+    "Result": "canita.api.fit",
     "check_compressor": "canita.contract.compressor",
-    "fit": "canita.api",
-    "load": "canita.model",
+    "fit": "canita.api.fit",
+    "load": "canita.model.trained",
 }
 
 

@@ -14,8 +14,8 @@ import time
 
 import grpc
 
-from canita import loop
 from canita.local.workers import schedule_as_worker
+from canita.system import loop
 
 _OPTIONS = [("grpc.enable_http_proxy", 0)]
 

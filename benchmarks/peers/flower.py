@@ -15,7 +15,7 @@ import numpy as np
 
 
 def server(port: str, clients: str, dimension: str, rounds: str, step: str) -> None:
-    class Descent(flwr.server.strategy.FedAvg):
+    class LossHistory(flwr.server.strategy.FedAvg):
         x, first = np.zeros(int(dimension)), 0.0
 
         def aggregate_fit(self, server_round, results, failures):
@@ -30,11 +30,11 @@ def server(port: str, clients: str, dimension: str, rounds: str, step: str) -> N
                 print(f"loss {loss!r} after {time.monotonic() - self.first} s", flush=True)
             return flwr.common.ndarrays_to_parameters([self.x]), {}
 
-    strategy = Descent(
+    strategy = LossHistory(
         fraction_evaluate=0.0,
         min_fit_clients=int(clients),
         min_available_clients=int(clients),
-        initial_parameters=flwr.common.ndarrays_to_parameters([Descent.x]),
+        initial_parameters=flwr.common.ndarrays_to_parameters([LossHistory.x]),
     )
     config = flwr.server.ServerConfig(num_rounds=int(rounds) + 1)
     flwr.server.start_server(server_address=f"127.0.0.1:{port}", config=config, strategy=strategy)

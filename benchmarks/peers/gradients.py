@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import vstack
 
-from canita_client.alignment import feature_matrix
 from canita_client.data import Dataset
-from canita_client.losses import Logistic
-from canita_client.products import Products, narrow
+from canita_client.objective.alignment import feature_matrix
+from canita_client.objective.losses import Logistic
+from canita_client.objective.matvec import Matvec, narrow
 from canita_common.arrays import Floats
 from canita_common.shape import Shape
 
@@ -20,7 +20,7 @@ class Gradients:
     """Of the clients that one process hosts. The shards are LIBSVM files with labels ±1."""
 
     def __init__(
-        self, shards: Sequence[Dataset], dimension: int, weight: float, products: type = Products
+        self, shards: Sequence[Dataset], dimension: int, weight: float, products: type = Matvec
     ) -> None:
         """`weight` is the number of all clients over that of all rows."""
         matrices = [feature_matrix(shard, Shape("indexed", dimension, 1)) for shard in shards]

@@ -14,10 +14,10 @@ import numpy as np
 
 from benchmarks.peers.gradients import Gradients
 from benchmarks.processes import ROOT, Group, Measured
-from canita.split import split
-from canita_client.alignment import own_shape
+from canita.tools.split import split
 from canita_client.data import ReadOptions, load
-from canita_client.products import Products
+from canita_client.objective.alignment import own_shape
+from canita_client.objective.matvec import Matvec
 from canita_common.errors import RunError
 from canita_common.methods.canita import Schedule
 
@@ -45,7 +45,7 @@ class Shards:
         dimension = own_shape(load(str(source)), "logistic").features
         return cls(list(rows), dimension, clients / sum(rows.values()))
 
-    def gradients(self, products: type = Products) -> Gradients:
+    def gradients(self, products: type = Matvec) -> Gradients:
         shards = [load(str(file)) for file in self.files]
         return Gradients(shards, self.dimension, self.weight, products)
 

@@ -3,16 +3,16 @@
 import asyncio
 import sys
 
-from canita import loop
-from canita_client.connection import Route, participate
+from canita.system import loop
 from canita_client.data import load
-from canita_client.participant import Holding, Participant
-from canita_common.channel import Address
+from canita_client.participant import LocalData, Participant
+from canita_client.transport.connection import Route, participate
+from canita_common.transport.channel import Address
 
 
 async def main(address: str, data: str, count: str) -> None:
-    holding, route = Holding(load(data)), Route(Address.parse(address))
-    clients = (Participant(holding, f"stream-{i}", shards=1) for i in range(int(count)))
+    rows, route = LocalData(load(data)), Route(Address.parse(address))
+    clients = (Participant(rows, f"stream-{i}", shards=1) for i in range(int(count)))
     await asyncio.gather(*(participate(client, route) for client in clients))
 
 

@@ -12,7 +12,7 @@ from types import FrameType
 import click
 
 from canita.cli import streams
-from canita.signals import SIGNALS
+from canita.system.signals import SIGNALS
 from canita_common.errors import CanitaError, Interrupted
 
 COMMANDS = (

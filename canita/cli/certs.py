@@ -38,7 +38,7 @@ def command(
     Give DIR/server to the server and DIR/client-0, DIR/client-1, ... to one client each. Keep
     DIR/ca to yourself. Nothing is overwritten: repeat the command with a larger N to add clients.
     """
-    from canita.certs import make_certificates
+    from canita.tools.certs import make_certificates
 
     # Click has no option with many values, so those after the first arrive as arguments.
     if more_hosts and not hosts:

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import click
 
-from canita import loop
 from canita.cli.data_options import read_options, training_data
 from canita.cli.network_options import Seconds, network_options, server_option
-from canita_client.connection import DEFAULT_RECONNECT_TIMEOUT, Route, participate
+from canita.system import loop
 from canita_client.data import ReadOptions, load
-from canita_client.participant import Holding, Participant
-from canita_client.proxy import Proxy
+from canita_client.participant import LocalData, Participant
+from canita_client.transport.connection import DEFAULT_RECONNECT_TIMEOUT, Route, participate
+from canita_client.transport.proxy import Proxy
 from canita_common import limits
-from canita_common.channel import Address, choose_security
 from canita_common.errors import InputError
 from canita_common.extensions import Extensions
+from canita_common.transport.channel import Address, choose_security
 
 
 @click.command(short_help="Take part in a server's run.")
@@ -94,9 +94,9 @@ def command(
     name = name or (socket.gethostname() if shard else Path(data).name)
     # A file's name need not be valid Unicode, but a protobuf string must be.
     name = name.encode(errors="replace").decode()[: limits.MAX_NAME_LENGTH]
-    holding = Holding(load(data, read))
+    local_data = LocalData(load(data, read))
     participant = Participant(
-        holding, name, count * shard, extensions, local=False, disclose_labels=disclose_labels
+        local_data, name, count * shard, extensions, local=False, disclose_labels=disclose_labels
     )
     loop.run(participate(participant, route))
     logging.getLogger("canita.client").info("the run is finished")

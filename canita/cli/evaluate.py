@@ -19,7 +19,7 @@ def command(folder: Path, source: str, as_json: bool, read: ReadOptions) -> None
     DIR is a run's folder or its model.npz. Prints the mean loss without the --l2 penalty, and
     accuracy and AUC for a classifier or RMSE for a regression.
     """
-    from canita.model import load
+    from canita.model.trained import load
 
     results = load(folder).evaluate(source, **vars(read))
     if as_json:

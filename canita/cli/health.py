@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from canita.cli.network_options import Seconds, server_option, tls_option
-from canita_common.channel import Address, Tls
 from canita_common.errors import RunError
+from canita_common.transport.channel import Address, Tls
 
 
 @click.command(short_help="Ask a server whether it is serving.")

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from canita_common.channel import (
+from canita_common.transport.channel import (
     DEFAULT_ADDRESS,
     DEFAULT_KEEPALIVE,
     SHORTEST_KEEPALIVE,

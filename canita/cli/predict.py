@@ -28,12 +28,12 @@ def command(folder: Path, source: str, out: Path | None, read: ReadOptions) -> N
     predicted label or number, and for a classifier the probability of each class. A row whose
     cells are all empty gives such a row too.
     """
-    from canita.model import load_stored
-    from canita.predictions import write_predictions
-    from canita.scoring import linear_scores, unscored_rows
+    from canita.model.predictions import write_predictions
+    from canita.model.scoring import linear_scores, unscored_rows
+    from canita.model.trained import load_stored
     from canita_client.data import sources
     from canita_client.data.labels import typed_labels
-    from canita_server.storage import replacing
+    from canita_server.storage.atomic import replacing
 
     model = load_stored(folder)
     scores = linear_scores(model, sources.load(source, read, Purpose(model.shape, labelled=False)))

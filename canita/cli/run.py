@@ -13,13 +13,13 @@ from canita.cli.data_options import data_of_clients, read_options
 from canita.cli.progress import conclude, progress
 from canita.cli.repeats import PathCheckingCommand
 from canita.cli.training_options import run_options, training_options
-from canita.link import Link
 from canita.local import TRANSPORTS
+from canita.local.link import Link
 from canita.local.workers import Workers
 from canita_client.data.options import Purpose, ReadOptions
 from canita_common.errors import InputError
-from canita_server.folder import open_folder
 from canita_server.options import Options, Policy
+from canita_server.storage.folder import open_folder
 
 
 @click.command(cls=PathCheckingCommand, short_help="Train a whole federation on this machine.")

@@ -5,16 +5,16 @@ from typing import Any
 
 import click
 
-from canita import loop
 from canita.cli.network_options import network_options
 from canita.cli.progress import conclude, progress
 from canita.cli.training_options import run_options, training_options
-from canita.signals import stopping
-from canita_common.channel import DEFAULT_ADDRESS, Address, choose_security
-from canita_server.folder import open_folder
+from canita.system import loop
+from canita.system.signals import stopping
+from canita_common.transport.channel import DEFAULT_ADDRESS, Address, choose_security
 from canita_server.options import Options, Policy
 from canita_server.run import Run
-from canita_server.service import Service
+from canita_server.storage.folder import open_folder
+from canita_server.transport.service import Service
 
 
 @click.command(short_help="Coordinate clients that are started separately.")

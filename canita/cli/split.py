@@ -48,7 +48,7 @@ def command(
     DIR/client-0, DIR/client-1, ... hold the rows that `canita run` gives each rank with the same
     --partition and --seed. They keep the format and all columns of SRC.
     """
-    from canita.split import split
+    from canita.tools.split import split
 
     files = split(source, read, out, clients, partition, seed)
     lines = [f"{path}  {rows:,} row{'s' * (rows > 1)}" for path, rows in files.items()]

@@ -11,7 +11,7 @@ from typing import Any
 from canita.compare.sources import Sources
 from canita_client.data.dataset import Dataset
 from canita_client.data.options import ReadOptions
-from canita_client.participant import Holding
+from canita_client.participant import LocalData
 from canita_common.extensions import Extensions
 from canita_common.methods import METHODS, Method
 from canita_common.methods.parameter import declared
@@ -97,7 +97,7 @@ def _own_options(given: Mapping[str, Any], methods: Mapping[str, Method]) -> dic
 
 
 def data_digest(data: Dataset) -> str:
-    return Holding(data).fingerprint.hex()
+    return LocalData(data).fingerprint.hex()
 
 
 def fingerprint(*parts: object) -> str:

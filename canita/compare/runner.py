@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from canita.link import Link
 from canita.local import run_local
+from canita.local.link import Link
 from canita_client.data.dataset import Dataset
 from canita_server.options import Options
 

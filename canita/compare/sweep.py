@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 from canita.compare import grid, optimum
 from canita.compare.sources import Sources
-from canita.link import Link
 from canita.local import pooled_problem
+from canita.local.link import Link
 from canita.local.supervisor import KILLED, POLL, Supervisor
 from canita.report import files
 from canita.report.comparison import MANIFEST, VERSION, ended_run
@@ -23,8 +23,8 @@ from canita_common import plugins
 from canita_common.compressors import is_plugin, make_codec
 from canita_common.errors import InputError, RunError
 from canita_common.extensions import Extensions
-from canita_server.folder import lock
 from canita_server.options import Options
+from canita_server.storage.folder import lock
 
 log = logging.getLogger("canita.compare")
 

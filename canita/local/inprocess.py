@@ -2,33 +2,33 @@
 
 import time
 
-from canita.local.ensemble import Ensemble
-from canita_server.outbox import Letter
-from canita_server.roster import Peer
+from canita.local.multiplexer import Multiplexer
+from canita_server.membership.peers import Peer
 from canita_server.run import TICK, Run
+from canita_server.traffic.outbox import Outgoing
 
 
-def drive(run: Run, ensemble: Ensemble) -> None:
-    letters: list[Letter] = []
+def drive(run: Run, multiplexer: Multiplexer) -> None:
+    messages: list[Outgoing] = []
     inboxes: dict[Peer, list[bytes]] = {}
-    for _ in ensemble.counts:
+    for _ in multiplexer.counts:
         peer, greeting = run.connect("", "this process")
         inboxes[peer] = []
-        letters += greeting
+        messages += greeting
     due = time.monotonic() + TICK
     while not run.over:
-        arrived, letters = letters, []
+        arrived, messages = messages, []
         for peer, data in arrived:
-            if data and (answer := ensemble.receive_alone(data)):
-                letters += run.receive(peer, answer)
+            if data and (answer := multiplexer.receive_alone(data)):
+                messages += run.receive(peer, answer)
             elif data:
                 inboxes[peer].append(data)
-        if letters or run.over:
+        if messages or run.over:
             continue
         if not all(inboxes.values()) or time.monotonic() >= due:
-            letters = run.tick()
+            messages = run.tick()
             due = time.monotonic() + TICK
             continue
-        answers = ensemble.receive([inbox.pop(0) for inbox in inboxes.values()])
+        answers = multiplexer.receive([inbox.pop(0) for inbox in inboxes.values()])
         for peer, answer in zip(inboxes, answers, strict=False):
-            letters += run.receive(peer, answer)
+            messages += run.receive(peer, answer)

@@ -6,26 +6,26 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from canita.link import Link
 from canita.local import TRANSPORTS, inprocess
-from canita.local.ensemble import Ensemble
+from canita.local.link import Link
+from canita.local.multiplexer import Multiplexer
 from canita.local.pooling import pool
 from canita.local.workers import Workers, code_options, cores
-from canita.signals import stopping
-from canita_client.alignment import own_shape
+from canita.system.signals import stopping
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
-from canita_client.participant import Holding
-from canita_client.problem import Problem, make_problem
-from canita_common import limits, parameters
+from canita_client.objective.alignment import own_shape
+from canita_client.objective.problem import Problem, make_problem
+from canita_client.participant import LocalData
+from canita_common import limits, linear_model
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
 from canita_common.extensions import Extensions
-from canita_server.agreement import agree
-from canita_server.folder import RunFolder, open_folder
+from canita_server.membership.schema import agree
 from canita_server.options import Options, Policy
 from canita_server.results import Row
 from canita_server.run import Outcome, Run
+from canita_server.storage.folder import RunFolder, open_folder
 
 
 def run_local(
@@ -69,19 +69,19 @@ def train(
     with ExitStack() as stack:
         if transport == "grpc" and objects is None:
             processes = processes or stack.enter_context(Workers())
-        holding = _holding(options, data)
+        local_data = _holding(options, data)
         extensions = (objects or Extensions()).load(**code_options(options))
         run = Run(options, policy or Policy(fail_fast=True), folder, extensions, on_row)
         stack.enter_context(stopping(run.stop))
         if transport == "inprocess":
-            inprocess.drive(run, Ensemble(holding, counts, extensions))
+            inprocess.drive(run, Multiplexer(local_data, counts, extensions))
         else:
             from canita.local import loopback
 
             if processes:
-                clients = loopback.in_processes(processes, holding, counts, options)
+                clients = loopback.in_processes(processes, local_data, counts, options)
             else:
-                clients = loopback.in_this_process(holding, counts, extensions)
+                clients = loopback.in_this_process(local_data, counts, extensions)
             loopback.drive(run, clients, link)
         return run.outcome({"transport": transport, "workers": len(counts), **(invocation or {})})
 
@@ -100,13 +100,13 @@ def _counts(clients: int, transport: str, workers: int | None, link: Link | None
     return [clients // streams + (i < clients % streams) for i in range(streams)]
 
 
-def _holding(options: Options, data: Dataset | Sequence[Dataset]) -> Holding:
+def _holding(options: Options, data: Dataset | Sequence[Dataset]) -> LocalData:
     """Check the data before any client starts, so that a fault is reported once, as bad input."""
     if not isinstance(data, Dataset):
         return pool(data, options.loss)
     agree([(data.source, own_shape(data, options.loss))], options.loss)
     partition(data.labels, options.clients, "contiguous", options.seed)
-    return Holding(data)
+    return LocalData(data)
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class PooledProblem:
 def pooled_problem(options: Options, data: Dataset) -> PooledProblem:
     """The whole objective f, computed from all the rows in this process."""
     shape = agree([(data.source, own_shape(data, options.loss))], options.loss)
-    parameters.dimension(options.loss, shape, options.intercept, 1)
+    linear_model.dimension(options.loss, shape, options.intercept, 1)
     objective = Extensions().load(options.loss).objectives.get(options.loss)
     terms = {"loss": options.loss, "l2": options.l2, "intercept": options.intercept}
     return PooledProblem(

@@ -6,18 +6,18 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from math import inf
 
-from canita import loop
-from canita.link import Link, shaped
+from canita.local.link import Link, shaped
 from canita.local.supervisor import KILLED
 from canita.local.workers import Workers, code_options, worker_name
-from canita_client.connection import Route, participate
-from canita_client.participant import Holding, Participant
-from canita_common.channel import LOCAL_KEEPALIVE, Address
+from canita.system import loop
+from canita_client.participant import LocalData, Participant
+from canita_client.transport.connection import Route, participate
 from canita_common.errors import CanitaError, RunError
 from canita_common.extensions import Extensions
+from canita_common.transport.channel import LOCAL_KEEPALIVE, Address
 from canita_server.options import Options
 from canita_server.run import TICK, Run
-from canita_server.service import Service
+from canita_server.transport.service import Service
 
 Clients = Callable[[Address], Awaitable[str | None]]
 """Runs the clients of the server at an address. If they cannot go on, it returns the reason."""
@@ -40,17 +40,17 @@ def drive(run: Run, clients: Clients, link: Link | None) -> None:
 
 
 def in_processes(
-    workers: Workers, holding: Holding, counts: Sequence[int], options: Options
+    workers: Workers, local_data: LocalData, counts: Sequence[int], options: Options
 ) -> Clients:
     async def clients(server: Address) -> str:
         shared = {
             "server": str(server),
             "counts": counts,
-            "sizes": holding.sizes,
+            "sizes": local_data.sizes,
             "code": code_options(options),
         }
         jobs = list(range(len(counts)))
-        await asyncio.to_thread(workers.start, jobs, shared, holding.data, len(jobs), _RESTARTS)
+        await asyncio.to_thread(workers.start, jobs, shared, local_data.data, len(jobs), _RESTARTS)
         while True:
             await asyncio.sleep(TICK)
             for error in filter(None, [*(each.error for each in workers.results()), workers.error]):
@@ -59,10 +59,10 @@ def in_processes(
     return clients
 
 
-def in_this_process(holding: Holding, counts: Sequence[int], objects: Extensions) -> Clients:
+def in_this_process(local_data: LocalData, counts: Sequence[int], objects: Extensions) -> Clients:
     """For a user's own objects, which could reach another process only by pickle."""
     participants = [
-        Participant(holding, worker_name(i, counts), k, objects) for i, k in enumerate(counts)
+        Participant(local_data, worker_name(i, counts), k, objects) for i, k in enumerate(counts)
     ]
 
     async def clients(server: Address) -> str | None:

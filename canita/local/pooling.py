@@ -1,4 +1,4 @@
-"""Several clients' own data sets as one holding, for processes that host many of them."""
+"""Several clients' own data sets as one, for processes that host many of them."""
 
 import logging
 from collections import defaultdict
@@ -7,17 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from canita_client.alignment import class_indices, feature_matrix, own_shape
 from canita_client.data.dataset import Dataset
 from canita_client.disclosure import rows_hash
-from canita_client.participant import Holding
+from canita_client.objective.alignment import class_indices, feature_matrix, own_shape
+from canita_client.participant import LocalData
 from canita_common.shape import Shape
-from canita_server.agreement import agree
+from canita_server.membership.schema import agree
 
 log = logging.getLogger("canita.data")
 
 
-def pool(parts: Sequence[Dataset], loss: str) -> Holding:
+def pool(parts: Sequence[Dataset], loss: str) -> LocalData:
     # The agreement's messages put "client" before each name.
     names = [part.source.removeprefix("client ") for part in parts]
     shape = agree([(n, own_shape(part, loss)) for n, part in zip(names, parts, strict=True)], loss)
@@ -31,7 +31,7 @@ def pool(parts: Sequence[Dataset], loss: str) -> Holding:
         features, labels, shape.layout, "the data", shape.names, shape.label_name, shape.label_type
     )
     _warn_of_same_rows(parts, names)
-    return Holding(data, tuple(part.rows for part in parts))
+    return LocalData(data, tuple(part.rows for part in parts))
 
 
 def _warn_of_same_rows(parts: Sequence[Dataset], names: Sequence[str]) -> None:

@@ -41,7 +41,7 @@ _FAILED = 70
 """The exit status of a job that raised an exception."""
 
 
-class Result(NamedTuple):
+class JobResult(NamedTuple):
     job: int
     """Its position in the list of jobs."""
     error: str | None
@@ -52,7 +52,7 @@ class Supervisor:
 
     def __init__(self, module: str, env: Mapping[str, str] | None = None) -> None:
         self._process = _spawn("supervisor", module, subprocess.PIPE, {**os.environ, **(env or {})})
-        self._results: SimpleQueue[Result] = SimpleQueue()
+        self._results: SimpleQueue[JobResult] = SimpleQueue()
         self._reader = threading.Thread(target=self._read_results, daemon=True)
         self._reader.start()
         self._started = False
@@ -65,7 +65,7 @@ class Supervisor:
         order = {"jobs": jobs, "shared": shared, "at_once": at_once, "restarts": restarts}
         _send(self._process, order | {"path": list(map(str, sys.path))}, data)
 
-    def results(self) -> list[Result]:
+    def results(self) -> list[JobResult]:
         """Of the jobs that have ended since the last call. It does not wait."""
         return [self._results.get() for _ in range(self._results.qsize())]
 
@@ -84,7 +84,7 @@ class Supervisor:
                         errors[job] = news
                     else:
                         error = errors.pop(job, _explain(news)) if news else None
-                        self._results.put(Result(job, error))
+                        self._results.put(JobResult(job, error))
 
     def __enter__(self) -> Self:
         return self
@@ -123,12 +123,12 @@ def _spawn(
 
 
 def _send(process: subprocess.Popen[bytes], order: Mapping[str, Any], data: "Dataset") -> None:
-    from canita import handover
+    from canita.local import dataset_pipe
 
     pipe = cast(IO[bytes], process.stdin)
     with suppress(OSError):  # The process has died, and its exit status will say so.
         pipe.write(json.dumps(order).encode() + b"\n")
-        handover.send(data, pipe)
+        dataset_pipe.send(data, pipe)
         pipe.flush()
 
 
@@ -151,7 +151,7 @@ def _explain(status: int) -> str:
 
 
 def main() -> None:
-    from canita import handover
+    from canita.local import dataset_pipe
 
     role, module = sys.argv[1:]
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -166,7 +166,7 @@ def main() -> None:
     prepare = importlib.import_module(module).prepare
     try:
         with os.fdopen(orders, "rb", closefd=False) as pipe:
-            order, data = json.loads(pipe.readline()), handover.receive(pipe)
+            order, data = json.loads(pipe.readline()), dataset_pipe.receive(pipe)
     except ValueError:  # The parent ended before it had sent everything.
         return
     sys.path[:] = order["path"]

@@ -4,24 +4,26 @@ from collections.abc import Callable, Mapping
 from math import inf
 from typing import Any
 
-from canita import loop
 from canita.local.workers import schedule_as_worker, worker_name
-from canita_client.connection import Route, participate
+from canita.system import loop
 from canita_client.data.dataset import Dataset
-from canita_client.participant import Holding, Participant
-from canita_common.channel import LOCAL_KEEPALIVE, Address
+from canita_client.participant import LocalData, Participant
+from canita_client.transport.connection import Route, participate
 from canita_common.extensions import Extensions
+from canita_common.transport.channel import LOCAL_KEEPALIVE, Address
 
 
 def prepare(shared: Mapping[str, Any], data: Dataset) -> Callable[[int], None]:
-    holding, counts = Holding(data, tuple(shared["sizes"])), shared["counts"]
-    _ = holding.fingerprint  # Computed once here, and inherited by every forked worker.
+    local_data, counts = LocalData(data, tuple(shared["sizes"])), shared["counts"]
+    _ = local_data.fingerprint  # Computed once here, and inherited by every forked worker.
     route = Route(Address.parse(shared["server"]), keepalive=LOCAL_KEEPALIVE, reconnect_timeout=inf)
 
     def work(number: int) -> None:
         schedule_as_worker(number, len(counts))
         extensions = Extensions().load(**shared["code"])
-        participant = Participant(holding, worker_name(number, counts), counts[number], extensions)
+        participant = Participant(
+            local_data, worker_name(number, counts), counts[number], extensions
+        )
         loop.run(participate(participant, route))
 
     return work

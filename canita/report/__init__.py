@@ -17,7 +17,7 @@ def write_run_report(folder: Path, formats: Sequence[str] = ()) -> Path:
 def write_report(folder: Path, formats: Sequence[str] = ()) -> Path:
     """The same for whatever the folder holds: a run, a comparison or a reproduction."""
     from canita.report import comparison, comparison_page, reproduction_page
-    from canita_server.folder import SUMMARY
+    from canita_server.storage.folder import SUMMARY
 
     if (folder / reproduction_page.MANIFEST).is_file():
         return reproduction_page.write(folder, formats)
@@ -33,7 +33,7 @@ def write_report(folder: Path, formats: Sequence[str] = ()) -> Path:
 
 def remove_report(folder: Path) -> None:
     """Remove report.html and the figures that canita drew, when they show earlier results."""
-    from canita_server.folder import REPORT
+    from canita_server.storage.folder import REPORT
 
     figures = (f"figures/{name}.{kind}" for name in style.FIGURES for kind in style.FORMATS)
     try:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from canita.report.files import damaged, read_versioned
-from canita.report.record import Record, read_record
+from canita.report.record import RunRecord, read_record
 from canita_common.errors import InputError
 
 MANIFEST = "comparison.json"
@@ -24,7 +24,7 @@ class Cell:
     status: str
     """A run's status, or `not run`."""
     reason: str
-    record: Record | None
+    record: RunRecord | None
     """None unless the run finished or diverged."""
 
     def cost(self, column: str, loss: float) -> float:
@@ -61,7 +61,7 @@ class Series:
         return [cell for cell in self.cells if cell.record]
 
     @property
-    def finished(self) -> list[Record]:
+    def finished(self) -> list[RunRecord]:
         return [cell.record for cell in self.cells if cell.record and cell.status == "finished"]
 
     @property
@@ -135,7 +135,7 @@ def read_comparison(folder: Path) -> Comparison:
         raise damaged(folder / MANIFEST, error) from None
 
 
-def ended_run(folder: Path) -> Record | None:
+def ended_run(folder: Path) -> RunRecord | None:
     """The run in this folder, if it finished or diverged and its files can be read."""
     try:
         record = read_record(folder)

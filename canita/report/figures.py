@@ -18,7 +18,7 @@ from canita.report import files, units
 from canita.report.curves import Curve
 from canita.report.plotting import Axes, Figure, Line2D, ticker
 from canita.report.style import FORMATS, Axis, look
-from canita.report.traffic import Traffic
+from canita.report.traffic import ByteLayers
 
 _INK = "#222222"
 _TEXT: dict[str, Any] = {"color": _INK, "fontsize": 10, "parse_math": False, "usetex": False}
@@ -84,7 +84,7 @@ def plot(
     return figure
 
 
-def traffic_bars(rows: Sequence[Traffic], x_label: str) -> Figure:
+def traffic_bars(rows: Sequence[ByteLayers], x_label: str) -> Figure:
     labels = [_shortened(row.label) for row in rows]
     left = max(0.95, 0.3 + 0.075 * max(map(len, labels)))
     width, height = left + 4.6, max(1.0, 0.26 * len(rows)) + 1.1

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from canita_common.errors import InputError, RunError
-from canita_server.storage import replacing
+from canita_server.storage.atomic import replacing
 
 
 def read_versioned(path: Path, version: int) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from importlib import metadata, resources
 from pathlib import Path
 
 from canita.report import files
-from canita_server.folder import REPORT
+from canita_server.storage.folder import REPORT
 
 
 class Html(str):

@@ -8,26 +8,26 @@ import numpy as np
 
 from canita.report.files import damaged, read_versioned
 from canita_common.arrays import Floats
-from canita_server.folder import METRICS, SUMMARY
 from canita_server.results import columns
-from canita_server.summary import FORMAT_VERSION
+from canita_server.storage.folder import METRICS, SUMMARY
+from canita_server.storage.summary import FORMAT_VERSION
 
 _COLUMNS = columns(minibatches=False)
 
 
 @dataclass(frozen=True)
-class Record:
+class RunRecord:
     summary: dict[str, Any]
     metrics: dict[str, Floats]
     """The columns of metrics.csv, and `message_bytes`: both directions together."""
 
 
-def read_record(folder: Path) -> Record:
+def read_record(folder: Path) -> RunRecord:
     summary = read_versioned(folder / SUMMARY, FORMAT_VERSION)
     for key, kind in (("status", str), ("options", dict)):
         if not isinstance(summary.get(key), kind):
             raise damaged(folder / SUMMARY, KeyError(key))
-    return Record(summary, _read_metrics(folder / METRICS))
+    return RunRecord(summary, _read_metrics(folder / METRICS))
 
 
 def _read_metrics(path: Path) -> dict[str, Floats]:

@@ -18,7 +18,7 @@ _COSTS = {
     "message_bytes": "message_bytes_total",
     "seconds": "seconds",
 }
-"""Keys of `Record.metrics`, and their names in the CSV files."""
+"""Keys of `RunRecord.metrics`, and their names in the CSV files."""
 
 
 def heading(comparison: Comparison) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 
 from canita.report import curves, figures, page, style, traffic, units
 from canita.report.files import damaged
-from canita.report.record import Record, read_record
+from canita.report.record import RunRecord, read_record
 from canita_common.arrays import Floats
-from canita_server.folder import SUMMARY
+from canita_server.storage.folder import SUMMARY
 
 _PARTICIPANTS_SHOWN = 200
 _SHORT_RUN = 60
@@ -93,7 +93,7 @@ def _check_cost(summary: Mapping[str, Any]) -> str:
     )
 
 
-def _convergence(record: Record, folder: Path, formats: Sequence[str]) -> list[page.Html]:
+def _convergence(record: RunRecord, folder: Path, formats: Sequence[str]) -> list[page.Html]:
     method, loss = str(record.summary["options"]["method"]), record.metrics["loss"]
     finite = loss[np.isfinite(loss)]
     log_y = len(finite) > 0 and finite.min() > 0 and finite.max() / 30 > finite.min()

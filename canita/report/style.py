@@ -31,7 +31,7 @@ def look(method: str) -> Look:
 @dataclass(frozen=True)
 class Axis:
     column: str
-    """The key in `Record.metrics`."""
+    """The key in `RunRecord.metrics`."""
     name: str
     """Part of the figure's file name."""
     label: str

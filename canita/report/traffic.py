@@ -15,7 +15,7 @@ EXPLANATION = (
 
 
 @dataclass(frozen=True)
-class Traffic:
+class ByteLayers:
     label: str
     paper: float | None
     """None on the way down, and for a user's own compressor that states no figure."""
@@ -42,7 +42,7 @@ class Traffic:
 
 def split(
     summaries: Sequence[Mapping[str, Any]], direction: str, label: str, per: float = 1
-) -> Traffic:
+) -> ByteLayers:
     """The bytes that went `up` or `down` in some runs together, divided by `per`."""
 
     def total(count: str) -> float | None:
@@ -54,11 +54,11 @@ def split(
     socket = total("socket_bytes")
     if socket is not None:
         socket -= total("check_bytes") or 0
-    return Traffic(label, bits / 8 if bits else None, payload, message, socket)
+    return ByteLayers(label, bits / 8 if bits else None, payload, message, socket)
 
 
-def table(rows: Sequence[Traffic]) -> page.Html:
-    def line(row: Traffic) -> list[str]:
+def table(rows: Sequence[ByteLayers]) -> page.Html:
+    def line(row: ByteLayers) -> list[str]:
         def layer(value: float | None) -> str:
             share = f" ({value / row.total:.0%})" if value is not None and row.total else ""
             return units.size(value) + share

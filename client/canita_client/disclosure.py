@@ -10,7 +10,7 @@ import numpy as np
 from canita_client.data.dataset import Dataset
 from canita_common import draws
 from canita_common.errors import InputError
-from canita_common.parameters import CLASSIFIERS
+from canita_common.linear_model import CLASSIFIERS
 from canita_common.shape import match_key
 
 _LARGEST_CODE = 100

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from canita_client.alignment import own_shape
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
 from canita_client.disclosure import check_labels_are_classes, rows_hash
-from canita_client.problem import Problem, make_problem
+from canita_client.objective.alignment import own_shape
+from canita_client.objective.problem import Problem, make_problem
 from canita_client.rounds.private import PrivateStates
 from canita_client.rounds.worker import Worker
-from canita_common import limits, parameters, wire
+from canita_common import limits, linear_model, wire
 from canita_common.arrays import Ints
 from canita_common.compressors import is_plugin
 from canita_common.errors import (
@@ -39,7 +39,7 @@ _UNSHARED = "its own log has the reason, which is not sent because it may quote 
 
 
 @dataclass(frozen=True)
-class Holding:
+class LocalData:
     """A process's data."""
 
     data: Dataset
@@ -50,12 +50,12 @@ class Holding:
     def fingerprint(self) -> bytes:
         """Of the parsed values, so a file may be renamed, recompressed or re-encoded."""
         data, matrix = self.data, self.data.features
-        words = data.labels.dtype.kind != "f"
+        text = data.labels.dtype.kind != "f"
         header = [data.layout, *map(str, (*matrix.shape, *self.sizes)), *data.names]
         digest = hashlib.sha256("\0".join(header).encode())
-        digest.update("\0".join(data.labels.tolist()).encode() if words else b"")
+        digest.update("\0".join(data.labels.tolist()).encode() if text else b"")
         arrays = [(matrix.indptr, "<i8"), (matrix.indices, "<i4"), (matrix.data, "<f8")]
-        for array, dtype in arrays if words else [*arrays, (data.labels, "<f8")]:
+        for array, dtype in arrays if text else [*arrays, (data.labels, "<f8")]:
             digest.update(np.ascontiguousarray(array, dtype).data)
         return digest.digest()[:16]
 
@@ -70,7 +70,7 @@ class Participant:
 
     def __init__(
         self,
-        holding: Holding,
+        local_data: LocalData,
         name: str,
         shards: int = 0,
         extensions: Extensions | None = None,
@@ -82,7 +82,7 @@ class Participant:
 
         `local` says that the server has the data too, so that errors may quote it.
         """
-        self.holding, self.name, self.shards = holding, name, shards
+        self.local_data, self.name, self.shards = local_data, name, shards
         self._local, self._disclose_labels = local, disclose_labels
         self.finished = False
         self.trained = False
@@ -152,7 +152,7 @@ class Participant:
     def _join(self, terms: pb.Terms) -> pb.Join:
         wire.check_version(terms.protocol_version)
         own = self._extensions
-        if terms.loss not in parameters.LOSSES and terms.loss not in own.objectives:
+        if terms.loss not in linear_model.LOSSES and terms.loss not in own.objectives:
             raise _unknown_code("--loss", terms.loss)
         if is_reference(terms.method) and terms.method not in own.methods:
             raise _unknown_code("--method", terms.method)
@@ -163,7 +163,7 @@ class Participant:
             if is_plugin(spec) and spec not in own.compressors:
                 raise _unknown_code(flag, spec)
         self._terms, self._assigned, self.worker = terms, None, None
-        data = self.holding.data
+        data = self.local_data.data
         shape = own_shape(data, terms.loss)
         if not (self._disclose_labels or self._local):
             check_labels_are_classes(data, terms.loss)
@@ -172,7 +172,7 @@ class Participant:
             name=self.name,
             instance=self._instance,
             shards=self.shards,
-            fingerprint=self.holding.fingerprint,
+            fingerprint=self.local_data.fingerprint,
             rows=data.rows,
             shape=wire.pack_shape(shape),
             revision=wire.REVISION,
@@ -180,19 +180,19 @@ class Participant:
         )
 
     def _set_up(self, terms: pb.Terms, setup: pb.Setup) -> Problem:
-        data, shape = self.holding.data, wire.unpack_shape(setup.shape)
+        data, shape = self.local_data.data, wire.unpack_shape(setup.shape)
         participation = setup.participation if setup.HasField("participation") else 1.0
         wire.require(len(setup.ranks) == max(1, self.shards), "it gave the wrong number of ranks")
         wire.require(max(setup.ranks) < setup.clients <= limits.MAX_CLIENTS, "a rank is impossible")
         wire.require(setup.total_rows >= data.rows and setup.seed < 2**63, "a count is impossible")
         wire.require(0 <= setup.l2 < math.inf and 0 < participation <= 1, "a setting is impossible")
-        d = parameters.dimension(terms.loss, shape, setup.intercept, len(setup.ranks))
+        d = linear_model.dimension(terms.loss, shape, setup.intercept, len(setup.ranks))
         wire.require(d and shape.layout == data.layout, "the shape does not fit the data")
-        classifies = terms.loss in parameters.CLASSIFIERS
+        classifies = terms.loss in linear_model.CLASSIFIERS
         wire.require(len(shape.classes) >= 2 * classifies, "the shape lacks classes")
         sizes = [data.rows]
         if self.shards:
-            parts = self.holding.parts(setup)
+            parts = self.local_data.parts(setup)
             wire.require(len(parts) == setup.clients, "the number of clients does not fit the data")
             data = data.take(np.concatenate([parts[rank] for rank in setup.ranks]))
             sizes = [len(parts[rank]) for rank in setup.ranks]
@@ -235,8 +235,9 @@ class Participant:
         with np.errstate(over="ignore", invalid="ignore"):
             ready = pb.Ready(smoothness=problem.smoothness().tolist(), rows=problem.sizes)
         if not all(map(math.isfinite, ready.smoothness)):
+            source = self.local_data.data.source
             raise InputError(
-                f"the values in {self.holding.data.source} are too large to square. Rescale them.",
+                f"the values in {source} are too large to square. Rescale them.",
                 shareable="its values are too large to square.",
             )
         return ready

@@ -6,8 +6,8 @@ from typing import Any
 from canita_common import plugins
 from canita_common.compressors import Codec, Compressor, check_spec, load_compressor, make_codec
 from canita_common.errors import InputError
+from canita_common.linear_model import LOSSES
 from canita_common.methods import METHODS, Method
-from canita_common.parameters import LOSSES
 
 OBJECTIVE_METHODS = ("value", "gradient", "smoothness")
 

@@ -8,8 +8,8 @@ from canita_common import limits
 from canita_common.compressors import check_spec
 from canita_common.errors import InputError
 from canita_common.extensions import Extensions
+from canita_common.linear_model import LOSSES
 from canita_common.methods import METHODS
-from canita_common.parameters import LOSSES
 from canita_common.partition_spec import check_partition
 from canita_common.plugins import is_reference
 from canita_common.rounds import released

@@ -9,14 +9,14 @@ from typing import Any
 
 from canita_common.errors import CanitaError, InputError, Interrupted, MethodError, RunError
 from canita_common.extensions import Extensions
-from canita_server.coordinator import Coordinator
-from canita_server.folder import RunFolder
-from canita_server.model_file import StoredModel
+from canita_server.membership.peers import Peer
 from canita_server.options import Options, Policy
-from canita_server.outbox import Letter
 from canita_server.results import Ending, Row
-from canita_server.roster import Peer
-from canita_server.summary import summarise
+from canita_server.rounds.coordinator import Coordinator
+from canita_server.storage.folder import RunFolder
+from canita_server.storage.model_file import StoredModel
+from canita_server.storage.summary import summarise
+from canita_server.traffic.outbox import Outgoing
 
 log = logging.getLogger("canita.server")
 
@@ -41,7 +41,7 @@ class Outcome:
 
 
 class Run:
-    """Each event returns the letters to deliver. Calls must not overlap, except to `stop`."""
+    """Each event returns the messages to deliver. Calls must not overlap, except to `stop`."""
 
     def __init__(
         self,
@@ -58,12 +58,12 @@ class Run:
         self.socket_bytes: Callable[[], tuple[int, int] | None] = lambda: None
         """A driver that can measure them sets this."""
         self._policy, self._folder, self._on_row = policy, folder, on_row
-        self._earlier_socket_bytes = self.coordinator.books.socket_bytes
+        self._earlier_socket_bytes = self.coordinator.progress.socket_bytes
         self._checkpointed = saved.training.number if saved else None
         self._due = self._began + min(policy.checkpoint_every, _FIRST_INTERVAL) * bool(saved)
         self._stop: CanitaError | None = None
         self._changed = saved is None
-        self._judged = bool(saved and saved.books.verdict)
+        self._judged = bool(saved and saved.progress.verdict)
         self._secured = self.coordinator.outcome is not None  # The final model is on disk.
         self._stored: dict[str, Any] | None = None  # The summary, if it still holds.
         if saved:
@@ -79,18 +79,18 @@ class Run:
         """End the run at the next event. Safe from a signal handler or another thread."""
         self._stop = self._stop or error
 
-    def connect(self, certificate: str, address: str) -> tuple[Peer, list[Letter]]:
+    def connect(self, certificate: str, address: str) -> tuple[Peer, list[Outgoing]]:
         return self.coordinator.connect(certificate, address, time.monotonic()), self._settle()
 
-    def receive(self, peer: Peer, data: bytes) -> list[Letter]:
+    def receive(self, peer: Peer, data: bytes) -> list[Outgoing]:
         self.coordinator.receive(peer, data, time.monotonic())
         return self._settle()
 
-    def disconnect(self, peer: Peer) -> list[Letter]:
+    def disconnect(self, peer: Peer) -> list[Outgoing]:
         self.coordinator.disconnect(peer, time.monotonic())
         return self._settle()
 
-    def tick(self) -> list[Letter]:
+    def tick(self) -> list[Outgoing]:
         self.coordinator.tick(time.monotonic())
         return self._settle(flush=True)
 
@@ -100,7 +100,7 @@ class Run:
         assert ending is not None
         if ending.error and not (self.coordinator.training and self._changed):
             raise ending.error
-        if isinstance(ending.error, InputError) and self.coordinator.books.last is None:
+        if isinstance(ending.error, InputError) and self.coordinator.progress.last is None:
             if folder:
                 folder.discard()
             raise ending.error
@@ -114,12 +114,12 @@ class Run:
         late = self._stop if isinstance(self._stop, Interrupted) and error is None else None
         return Outcome(summary, self._model(), folder.path if folder else None, error, late)
 
-    def _settle(self, flush: bool = False) -> list[Letter]:
+    def _settle(self, flush: bool = False) -> list[Outgoing]:
         coordinator = self.coordinator
         if self._stop:
             coordinator.fail(self._stop)
         if self.over:
-            if coordinator.seating.peers:  # Latecomers.
+            if coordinator.admission.peers:  # Latecomers.
                 coordinator.dismiss_all()
             return coordinator.outbox.take()
         try:
@@ -155,21 +155,21 @@ class Run:
             for row in rows:
                 self._on_row(row)
 
-    def _conclude(self, ending: Ending) -> list[Letter]:
+    def _conclude(self, ending: Ending) -> list[Outgoing]:
         """Clients hear that the run is complete only when its results are on disk."""
         coordinator, folder = self.coordinator, self._folder
-        earlier, peers = coordinator.outbox.take(), dict(coordinator.seating.peers)
+        earlier, peers = coordinator.outbox.take(), dict(coordinator.admission.peers)
         coordinator.dismiss_all()
-        farewells, books = coordinator.outbox.take(), coordinator.books
-        if ending.error is None and not coordinator.rows and folder and books.last:
+        final, progress = coordinator.outbox.take(), coordinator.progress
+        if ending.error is None and not coordinator.rows and folder and progress.last:
             # A resumed run had nothing left to do. Unless its folder says so, write its end again.
-            newly_judged = books.verdict is not None and not self._judged
+            newly_judged = progress.verdict is not None and not self._judged
             self._stored = None if newly_judged else folder.summary_of(ending)
-            coordinator.rows = [] if self._stored else [books.last]
-        if ending.error is None and coordinator.rows and books.last:
+            coordinator.rows = [] if self._stored else [progress.last]
+        if ending.error is None and coordinator.rows and progress.last:
             # The last row also takes the exchange that measured its loss, and equals the summary.
-            counts, estimate = books.traffic.sent.counts(), books.last.loss_is_estimate
-            books.last = coordinator.rows[-1] = Row(*books.last[:3], *counts, estimate)
+            counts, estimate = progress.traffic.sent.counts(), progress.last.loss_is_estimate
+            progress.last = coordinator.rows[-1] = Row(*progress.last[:3], *counts, estimate)
         try:
             self._record_rows()
             if folder and coordinator.training and (self._changed or ending.error is None):
@@ -179,7 +179,7 @@ class Run:
                 if model := self._model():
                     folder.save_model(model)
         except (OSError, MethodError):
-            coordinator.seating.peers = peers
+            coordinator.admission.peers = peers
             raise
         if folder and ending.status in ("failed", "interrupted") and self._checkpointed is not None:
             advice = f"Go on from round {self._checkpointed:,} with --out {folder.path} --resume."
@@ -188,7 +188,7 @@ class Run:
             advice = f"The model in {folder.path} is still the one from before --resume."
             coordinator.ending = replace(ending, advice=advice)
         self.over = True
-        return earlier + farewells
+        return earlier + final
 
     def _has_news(self) -> bool:
         training = self.coordinator.training
@@ -200,7 +200,7 @@ class Run:
         state = self.coordinator.checkpoint()
         folder.save_checkpoint(state)
         self._checkpointed, now = state.training.number, time.monotonic()
-        self.coordinator.books.checkpoint_seconds += now - start
+        self.coordinator.progress.checkpoint_seconds += now - start
         if every := self._policy.checkpoint_every:
             # The first ones come sooner, so that a server which keeps dying still makes progress.
             interval = min(every, max(_FIRST_INTERVAL, now - self._began))
@@ -209,11 +209,11 @@ class Run:
     def _count_socket_bytes(self) -> None:
         earlier, now = self._earlier_socket_bytes, self.socket_bytes()
         total = (earlier[0] + now[0], earlier[1] + now[1]) if earlier and now else None
-        self.coordinator.books.socket_bytes = total
+        self.coordinator.progress.socket_bytes = total
 
     def _model(self) -> StoredModel | None:
         coordinator = self.coordinator
-        output, federation = coordinator.books.output, coordinator.seating.federation
+        output, federation = coordinator.progress.output, coordinator.admission.federation
         diverged = coordinator.ending and coordinator.ending.status == "diverged"
         if output is None or federation is None or diverged:
             return None

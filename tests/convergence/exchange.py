@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from canita_client.alignment import own_shape
 from canita_client.convergence import evidence
 from canita_client.data import from_arrays
-from canita_client.problem import make_problem
+from canita_client.objective.alignment import own_shape
+from canita_client.objective.problem import make_problem
 from canita_server.convergence import Check, Verdict
 from canita_server.options import Options
 

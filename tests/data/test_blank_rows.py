@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 import canita
 from canita_client.data import stream
 from canita_common.shape import Shape
-from canita_server.model_file import StoredModel
+from canita_server.storage.model_file import StoredModel
 
 NAN = np.nan
 

@@ -9,7 +9,7 @@ import pytest
 from pyarrow import parquet
 
 from canita import load as load_model
-from canita.split import split
+from canita.tools.split import split
 from canita_client.data import ReadOptions
 from canita_common.errors import InputError
 

@@ -7,7 +7,7 @@ import pytest
 from pyarrow import parquet
 
 from canita.local import run_local
-from canita.split import split
+from canita.tools.split import split
 from canita_client.data import ReadOptions, load
 from canita_common.errors import InputError
 from canita_server.options import Options

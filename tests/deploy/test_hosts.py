@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from canita import fit
+from tests.server.test_traffic import COMPRESSORS
 from tests.support.netns import HEADER_BYTES, hosts
 from tests.support.processes import metrics, model_bits, rounds_done, summary, wait_for
-from tests.test_traffic import COMPRESSORS
 
 pytestmark = pytest.mark.netns
 

@@ -9,9 +9,9 @@ import pytest
 import yaml
 from kubernetes_validate.utils import ValidationError, latest_version
 
-from canita.certs import make_certificates
 from canita.cli import _canita
-from canita_common.channel import Address
+from canita.tools.certs import make_certificates
+from canita_common.transport.channel import Address
 
 MANIFESTS = Path(__file__).parents[2] / "deploy" / "kubernetes"
 OLDEST = "1.31"

@@ -4,7 +4,7 @@ import logging
 
 import pytest
 
-from canita_client import connection
+from canita_client.transport import connection
 from canita_common.errors import RunError
 from tests.support.live import Client, expected_bits
 from tests.support.processes import free_port

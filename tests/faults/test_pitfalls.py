@@ -17,10 +17,10 @@ from types import SimpleNamespace
 import grpc
 import pytest
 
-from canita.certs import make_certificates
+from canita.tools.certs import make_certificates
 from canita_common.errors import InputError
 from canita_common.stubs import federation_pb2
-from canita_server import binding, sockets
+from canita_server.transport import binding, socket_meter
 from tests.support.live import expected_bits
 from tests.support.processes import PATIENCE, wait_for
 from tests.support.relay import Relay
@@ -114,7 +114,7 @@ def test_an_ipv6_listener_falls_back_on_a_kernel_without_ipv6(live, monkeypatch)
 @pytest.mark.parametrize("platform", ["win32", "darwin"])
 def test_other_systems_train_without_the_socket_options_of_linux(live, monkeypatch, platform):
     expected = expected_bits(**RUN)
-    for module in (binding, sockets):
+    for module in (binding, socket_meter):
         monkeypatch.setattr(module, "sys", SimpleNamespace(platform=platform))
     for name in ("TCP_INFO", "SOCK_NONBLOCK", "SO_REUSEPORT", "TCP_USER_TIMEOUT", "AF_UNIX"):
         monkeypatch.delattr(socket, name, raising=False)

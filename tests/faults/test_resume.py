@@ -12,9 +12,9 @@ import pytest
 from canita.local import run_local
 from canita_common.errors import InputError, RunError
 from canita_common.methods import METHODS
-from canita_server import checkpoint, folder
 from canita_server.options import Options, Policy
-from tests.support.live import DATA, expected_bits, holding
+from canita_server.storage import checkpoint, folder
+from tests.support.live import DATA, expected_bits, local_data
 from tests.support.processes import metrics, model_bits, summary
 
 RUN = {"clients": 3, "rounds": 12, "l2": 1e-3}
@@ -25,7 +25,7 @@ class Crash(BaseException):
 
 
 def train(out, resume=True, source=DATA, how=None, **changes):
-    options, data = Options(**{**RUN, **changes}), holding(source).data
+    options, data = Options(**{**RUN, **changes}), local_data(source).data
     how = {"workers": 2, "transport": "inprocess", **(how or {})}
     return run_local(options, data, out=out, resume=resume, **how)
 

@@ -52,8 +52,8 @@ def test_every_client_may_be_replaced_at_once_and_under_another_name(sim, when):
     sim.run(until=when)
     for stream in streams:
         sim.cut(stream)
-    for name, holding in zip("xyz", [OWN[2], OWN[0], OWN[1]], strict=True):
-        sim.start(name, holding)
+    for name, data in zip("xyz", [OWN[2], OWN[0], OWN[1]], strict=True):
+        sim.start(name, data)
     assert sim.run().result == undisturbed()
 
 

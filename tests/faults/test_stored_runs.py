@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 
 from canita.local import run_local
-from canita.model import load
+from canita.model.trained import load
 from canita_common.methods import METHODS
-from canita_server import checkpoint
 from canita_server.options import Options
-from tests.support.live import holding
+from canita_server.storage import checkpoint
+from tests.support.live import local_data
 from tests.support.processes import model_bits
 
 STORED = Path(__file__).parent / "stored"
@@ -25,7 +25,7 @@ CURRENT = STORED / f"v{checkpoint.FORMAT_VERSION}"
 
 def train(out, method, rounds=6):
     options = Options(method=method, clients=2, rounds=rounds, l2=1e-3, intercept=True)
-    data = holding("synthetic:60:5").data
+    data = local_data("synthetic:60:5").data
     return run_local(options, data, out=out, resume=True, transport="inprocess", workers=1)
 
 
@@ -37,7 +37,7 @@ def test_the_current_format_is_stored_for_every_method():
     "stored", sorted(STORED.glob("v*/*")), ids=lambda p: "-".join(p.parts[-2:])
 )
 def test_a_stored_run_opens_and_resumes(stored, tmp_path):
-    assert load(stored).predict(holding("synthetic:60:5").data.features).shape == (60,)
+    assert load(stored).predict(local_data("synthetic:60:5").data.features).shape == (60,)
     out = shutil.copytree(stored, tmp_path / "old")
     (out / "model.npz").unlink()
     train(out, stored.name)

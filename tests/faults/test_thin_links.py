@@ -4,12 +4,12 @@ import time
 
 import pytest
 
-from canita_client import connection
-from canita_common.channel import DEFAULT_KEEPALIVE, SILENT_INTERVALS, grpc_options
-from canita_common.heartbeat import Heartbeat
+from canita_client.transport import connection
 from canita_common.stubs import federation_pb2 as pb
-from canita_server import service
+from canita_common.transport.channel import DEFAULT_KEEPALIVE, SILENT_INTERVALS, grpc_options
+from canita_common.transport.heartbeat import Heartbeat
 from canita_server.options import Policy
+from canita_server.transport import service
 from tests.support.live import Client, expected_bits
 from tests.support.processes import PATIENCE, model_bits, wait_for
 from tests.support.relay import Relay
@@ -123,7 +123,7 @@ def test_a_ping_that_crosses_a_large_reply_is_answered_first(canita, live):
     with Relay(int(server.address.split(":")[1])) as relay:
         client = live.client(relay.address, source=WIDE, busy_in=0, keepalive=1)
         wait_for(lambda: client.busy_now == 0)
-        with relay.holding("down"):
+        with relay.local_data("down"):
             time.sleep(3.7)  # The server pings after three silent intervals.
             relay.rate, client.busy_in = 30_000, None
             time.sleep(0.3)

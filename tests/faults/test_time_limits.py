@@ -104,7 +104,7 @@ def test_a_straggler_is_left_out_and_comes_back_with_the_servers_shift(caplog):
     assert "round 5 goes on without bob" in caplog.text
     bob.stalled = False
     sim.run()
-    assert 4 <= sim.server.books.skipped_replies <= 5
+    assert 4 <= sim.server.progress.skipped_replies <= 5
     assert np.array_equal(bob.client.worker.shifts[0], sim.server.training.shifts[1])
     assert sim.result != undisturbed(sim.options)
     assert sim.rows[-1].loss == pytest.approx(undisturbed(sim.options)[1][-1][1], abs=1e-3)
@@ -115,7 +115,7 @@ def test_with_the_straggler_option_a_run_outlives_a_client(caplog):
     _, bob, _ = sim.start_all()
     sim.run(until=5).cut(bob)
     assert sim.wait(2).server.ending.status == "finished"
-    assert sim.server.books.skipped_replies == 8
+    assert sim.server.progress.skipped_replies == 8
     assert "missing bob (rank 1)" in caplog.text
 
 

@@ -5,12 +5,12 @@ from canita_client.worker import Worker
 from canita_common.uplink import Uplink, sampled_omega
 from canita_server.methods.base import Constants
 
-from canita_client.alignment import own_shape
 from canita_client.data import from_arrays
-from canita_client.problem import make_problem
+from canita_client.objective.alignment import own_shape
+from canita_client.objective.problem import make_problem
 from canita_common.compressors import make_codec
 from canita_common.methods import METHODS
-from canita_server.training import Training
+from canita_server.training.state import Training
 from tests.support.shards import pooled
 
 COMPRESSORS = ["identity", "randk", "natural", "quant", "quant:2:inf"]

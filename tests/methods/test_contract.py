@@ -11,8 +11,8 @@ from canita.local import run_local
 from canita_client.data import from_arrays
 from canita_common.errors import InputError, RunError
 from canita_common.methods import METHODS
-from canita_server.folder import read_rows
 from canita_server.options import Options
+from canita_server.storage.folder import read_rows
 from tests.methods.runs import train
 from tests.methods.transcriptions import Setting
 from tests.support.shards import small_shards

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from canita_common.channel import SILENT_INTERVALS
+from canita_common.transport.channel import SILENT_INTERVALS
 from tests.support.processes import wait_for
 from tests.support.relay import Relay
 

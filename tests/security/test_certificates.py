@@ -8,11 +8,11 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
-from canita_client import connection
-from canita_client.diagnosis import handshake_fault
-from canita_common.channel import Address, Tls
+from canita_client.transport import connection
+from canita_client.transport.diagnosis import handshake_fault
 from canita_common.errors import InputError, RunError
-from canita_server import identity
+from canita_common.transport.channel import Address, Tls
+from canita_server.transport import identity
 from tests.support.authority import Authority, unchecked
 from tests.support.live import SHARD, expected_bits
 from tests.support.processes import model_bits, rounds_done, summary, wait_for
@@ -29,7 +29,7 @@ def authority(tmp_path_factory):
 
 
 def identities(server):
-    return [place.certificate for place in server.run.coordinator.seating.federation.places]
+    return [place.certificate for place in server.run.coordinator.admission.federation.places]
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_a_server_that_is_too_busy_to_greet_is_not_diagnosed(live, authority, mo
     monkeypatch.setattr(connection.Route, "greeting_timeout", 0.2)
     server = live.server(tls=authority.issue("CN=centre"), **RUN)
     with Relay(server.address.port) as relay:
-        with relay.holding("down"):
+        with relay.local_data("down"):
             client = live.client(relay.address, count=2, tls=authority.issue("CN=site"))
             wait_for(lambda: relay.connections > 2 or client.task.done())
             monkeypatch.undo()

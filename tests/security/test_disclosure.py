@@ -6,14 +6,14 @@ import pytest
 
 from canita_client.data import from_arrays
 from canita_client.disclosure import rows_hash
-from canita_client.participant import Holding, Participant
+from canita_client.participant import LocalData, Participant
 from canita_common.stubs import federation_pb2 as pb
 from tests.support.simulation import OWN, Simulation
 
 
 def first_message(labels, loss, **settings):
     data = from_arrays(np.ones((len(labels), 1)), labels, "site.csv")
-    site = Participant(Holding(data), "site", local=False, **settings)
+    site = Participant(LocalData(data), "site", local=False, **settings)
     terms = pb.Terms(protocol_version=1, loss=loss, compressor="quant")
     return site.respond(pb.ServerMessage(terms=terms)), site.error
 
@@ -79,8 +79,8 @@ def test_two_sites_with_the_same_rows_are_both_named(caplog, order):
     sim = Simulation()
     sim.start("ann")
     sim.start("bob")
-    sim.start("copy", Holding(OWN[0].data.take(np.arange(OWN[0].data.rows)[order])))
-    (warning,) = sim.run().server.books.warnings
+    sim.start("copy", LocalData(OWN[0].data.take(np.arange(OWN[0].data.rows)[order])))
+    (warning,) = sim.run().server.progress.warnings
     assert warning.startswith("ann at port 0 and copy at port 2 gave the same rows")
     assert warning in caplog.text
 
@@ -89,4 +89,4 @@ def test_shards_of_one_data_set_get_no_such_warning():
     sim = Simulation()
     for name in "abc":
         sim.start(name, count=1)
-    assert sim.run().server.books.warnings == []
+    assert sim.run().server.progress.warnings == []

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from canita_client.participant import Participant
 from canita_common.errors import CanitaError
 from canita_common.stubs import federation_pb2 as pb
-from canita_server.summary import summarise
+from canita_server.storage.summary import summarise
 from tests.security.mutations import spoilt
 from tests.support.simulation import WHOLE, Simulation, options_for, undisturbed_shards
 
@@ -71,7 +71,7 @@ def check_member(data):
         assert sim.run().result == undisturbed_shards(options)
     elif sim.run().server.ending and sim.server.training:
         json.dumps(summarise(sim.server, {}), allow_nan=False)
-        assert sim.server.ending.error or np.isfinite(sim.server.books.output).all()
+        assert sim.server.ending.error or np.isfinite(sim.server.progress.output).all()
 
 
 def check_server(data):

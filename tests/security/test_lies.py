@@ -8,7 +8,7 @@ import pytest
 
 from canita_common.methods import METHODS
 from canita_common.stubs import federation_pb2 as pb
-from canita_server.summary import summarise
+from canita_server.storage.summary import summarise
 from tests.support.simulation import Simulation, options_for
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -40,7 +40,7 @@ def run_with_a_liar(method, first, value, in_losses, rounds=6):
         sim.send(liar, message)
     json.dumps(summarise(sim.server, {}), allow_nan=False)
     assert sim.server.ending.status in ("finished", "diverged")
-    assert sim.server.ending.error or np.isfinite(sim.server.books.output).all()
+    assert sim.server.ending.error or np.isfinite(sim.server.progress.output).all()
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -117,7 +117,7 @@ def test_a_crowd_of_idle_streams_is_bounded_and_keeps_nobody_out():
     sim = Simulation()
     for _ in range(500):
         sim.start("ann").stalled = True
-    assert len(sim.server.seating.peers) == 3 + 64
+    assert len(sim.server.admission.peers) == 3 + 64
     sim.start_all()
     assert sim.run().result == undisturbed()
 

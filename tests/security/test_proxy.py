@@ -8,10 +8,10 @@ from base64 import b64encode
 
 import pytest
 
-from canita.certs import make_certificates
-from canita_client.proxy import Proxy
-from canita_common.channel import Address, choose_security
+from canita.tools.certs import make_certificates
+from canita_client.transport.proxy import Proxy
 from canita_common.errors import InputError, RunError
+from canita_common.transport.channel import Address, choose_security
 from tests.support.live import SHARD, expected_bits
 from tests.support.processes import Process, free_port, model_bits, wait_for
 

@@ -8,10 +8,10 @@ import grpc
 import pytest
 from cryptography import x509
 
-from canita.certs import make_certificates
+from canita.tools.certs import make_certificates
 from canita_common import wire
-from canita_common.channel import Address, Tls, choose_security
 from canita_common.errors import InputError, RunError
+from canita_common.transport.channel import Address, Tls, choose_security
 from canita_server.options import Policy
 from tests.support.authority import Authority, unchecked
 from tests.support.live import SHARD, expected_bits
@@ -51,7 +51,7 @@ def test_a_users_own_authority_works_even_without_common_names(live, issue):
     for site in ("a.example", "b.example"):
         live.client(server.address, tls=issue("O=Hospitals", x509.DNSName(site)))
     assert server.finish() == expected_bits(**RUN)
-    places = server.run.coordinator.seating.federation.places
+    places = server.run.coordinator.admission.federation.places
     assert [place.certificate for place in places] == ["a.example", "b.example"]
 
 
@@ -67,7 +67,7 @@ def test_a_client_without_a_valid_certificate_is_told_so_and_never_heard(
     tls = {"none": None, "foreign": foreign, "expired": expired}[kind]
     with pytest.raises(RunError, match="rejects this client's cert" if tls else "requires TLS"):
         live.client(server.address, tls=tls).finish()
-    assert not any(server.run.coordinator.books.traffic.sent.counts())
+    assert not any(server.run.coordinator.progress.traffic.sent.counts())
     live.client(server.address, count=2, tls=issue("CN=site"))
     assert server.finish() == expected_bits(**RUN)
 
@@ -101,7 +101,7 @@ def test_a_client_refuses_a_server_that_it_cannot_verify(live, certs, issue, kin
     server = live.server(tls=folders[kind], **RUN)
     with pytest.raises(RunError, match=complaint):
         live.client(server.address, tls=issue("CN=site")).finish()
-    assert not any(server.run.coordinator.books.traffic.sent.counts())
+    assert not any(server.run.coordinator.progress.traffic.sent.counts())
 
 
 def test_a_site_cannot_take_anothers_place_over_a_real_connection(live, certs):
@@ -122,7 +122,7 @@ def test_a_site_cannot_take_anothers_place_over_a_real_connection(live, certs):
 
 @pytest.mark.slow
 def test_a_spare_with_another_certificate_does_not_help_to_oust_a_holder(live, certs, caplog):
-    """A silent holder of two places is ousted only for spares that could fill both."""
+    """A silent member with two places is evicted only for candidates that could fill both."""
 
     def silence(row):
         if row.round == 2:
@@ -135,13 +135,13 @@ def test_a_spare_with_another_certificate_does_not_help_to_oust_a_holder(live, c
     run, policy = {"clients": 3, "rounds": 8}, Policy(shared_certificate=True)
     server = live.server(tls=certs / "server", keepalive=3600, on_row=silence, policy=policy, **run)
     with Relay(server.address.port) as relay:
-        join("holder", "client-0", 2, relay.address)
+        join("member", "client-0", 2, relay.address)
         join("neighbour", "client-1")
         wait_for(lambda: server.round == 3)
         join("first heir", "client-0")
         join("stranger", "client-1")
-        wait_for(lambda: caplog.text.count("It gets one only if a holder falls silent") == 2)
-        time.sleep(4)  # Longer than a holder may stay silent.
+        wait_for(lambda: caplog.text.count("It gets one only if a member falls silent") == 2)
+        time.sleep(4)  # Longer than a member may stay silent.
         assert "takes its place" not in caplog.text
         join("second heir", "client-0")
         assert server.finish() == expected_bits(**run)

@@ -7,7 +7,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from canita_common.channel import Tls
+from canita_common.transport.channel import Tls
 
 LOOPBACK = x509.IPAddress(ipaddress.ip_address("127.0.0.1"))
 _PEM = serialization.Encoding.PEM

@@ -9,16 +9,16 @@ from pathlib import Path
 
 import pytest
 
-from canita import loop
 from canita.local import run_local
-from canita_client.connection import Route, participate
+from canita.system import loop
 from canita_client.data import load
-from canita_client.participant import Holding, Participant
-from canita_common.channel import Address, Tls
+from canita_client.participant import LocalData, Participant
+from canita_client.transport.connection import Route, participate
 from canita_common.stubs import federation_pb2 as pb
+from canita_common.transport.channel import Address, Tls
 from canita_server.options import Options, Policy
 from canita_server.run import Run
-from canita_server.service import Service
+from canita_server.transport.service import Service
 from tests.support.processes import PATIENCE, wait_for
 
 DATA = "synthetic:120:8"
@@ -27,14 +27,14 @@ SHARD = ("--data", DATA, "--shard")
 
 
 @cache
-def holding(source=DATA):
-    return Holding(load(source))
+def local_data(source=DATA):
+    return LocalData(load(source))
 
 
 @cache
 def expected_bits(source=DATA, **options):
     """The model of an undisturbed run, in the form of `model_bits`."""
-    return bits(run_local(Options(**options), holding(source).data, transport="inprocess").model)
+    return bits(run_local(Options(**options), local_data(source).data, transport="inprocess").model)
 
 
 def bits(model):
@@ -45,7 +45,7 @@ class Client(Participant):
     """It can be kept busy in a round, which holds the whole run there while a test acts."""
 
     def __init__(self, name, source, count, busy_in):
-        super().__init__(holding(source), name, count)
+        super().__init__(local_data(source), name, count)
         self.busy_in, self.busy_now, self.task = busy_in, None, None
 
     def receive(self, data):
@@ -73,7 +73,7 @@ class Server:
 
     @property
     def taken(self):
-        return self.run.coordinator.seating.taken
+        return self.run.coordinator.admission.taken
 
     @property
     def round(self):

@@ -75,7 +75,7 @@ class Relay:
             self._stalled |= self._open
 
     @contextlib.contextmanager
-    def holding(self, direction):
+    def local_data(self, direction):
         """Delay all that goes one way until the block ends."""
         self._held = direction
         yield

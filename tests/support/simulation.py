@@ -5,18 +5,18 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from canita_client.data import from_arrays
-from canita_client.participant import Holding, Participant
+from canita_client.participant import LocalData, Participant
 from canita_common.stubs import federation_pb2 as pb
-from canita_server import checkpoint
-from canita_server.coordinator import Coordinator
+from canita_server.membership.peers import Peer
 from canita_server.options import Options, Policy
-from canita_server.roster import Peer
+from canita_server.rounds.coordinator import Coordinator
+from canita_server.storage import checkpoint
 from tests.support.shards import pooled, small_shards
 
 SITES = {"ann": 0, "bob": 1, "cy": 2}
 _SHARDS = small_shards()
-OWN = [Holding(from_arrays(X, y, "own rows")) for X, y in _SHARDS]
-WHOLE = Holding(from_arrays(*pooled(_SHARDS[:3]), "all rows"))
+OWN = [LocalData(from_arrays(X, y, "own rows")) for X, y in _SHARDS]
+WHOLE = LocalData(from_arrays(*pooled(_SHARDS[:3]), "all rows"))
 
 
 def options_for(method="canita", **changes):
@@ -58,14 +58,14 @@ class Simulation:
     @property
     def result(self):
         """Equal for two finished runs only if their models and all their losses are."""
-        assert self.server.ending, f"stuck in round {self.round}: {self.server.seating.missing()}"
+        assert self.server.ending, f"stuck in round {self.round}: {self.server.admission.missing()}"
         assert self.server.ending.status == "finished", self.server.ending.reason
-        return self.server.books.output.tobytes(), [row[:2] for row in self.rows]
+        return self.server.progress.output.tobytes(), [row[:2] for row in self.rows]
 
-    def start(self, name, holding=None, count=0, certificate=""):
+    def start(self, name, data=None, count=0, certificate=""):
         """A new client process: a site with its own rows, or with `count` a host of shards."""
-        holding = holding or (WHOLE if count else OWN[SITES[name]])
-        return self.connect(Participant(holding, name, count), certificate)
+        data = data or (WHOLE if count else OWN[SITES[name]])
+        return self.connect(Participant(data, name, count), certificate)
 
     def start_all(self):
         return [self.start(name) for name in SITES]

@@ -11,7 +11,7 @@ import numpy as np
 from canita_client.convergence.block import FEW_ROWS, hessian_block
 from canita_client.convergence.columns import conditioning, typical_sizes
 from canita_client.convergence.derivatives import Derivatives, of_built_in, of_objective
-from canita_client.problem import LinearProblem, Problem
+from canita_client.objective.problem import LinearProblem, Problem
 from canita_common import wire
 from canita_common.arrays import Floats
 from canita_common.evidence import MAX_BLOCK, OVERFLOWED, Evidence

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from canita_client.convergence.columns import discount_outliers, medians, sum_deviations
-from canita_client.losses import BUILT_IN
-from canita_client.problem import LinearProblem, Problem
+from canita_client.objective.losses import BUILT_IN
+from canita_client.objective.problem import LinearProblem, Problem
 from canita_common.arrays import Floats, dot
-from canita_common.parameters import CLASSIFIERS
+from canita_common.linear_model import CLASSIFIERS
 
 _TINY = 1e-200
 """The least weight, so that no row's vanishes by underflow."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from canita_client.problem import Problem
+from canita_client.objective.problem import Problem
 from canita_client.rounds.batches import Batch
 from canita_common.arrays import Floats
 from canita_common.rounds.replica import frozen

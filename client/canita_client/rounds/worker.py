@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from canita_client.problem import Problem
+from canita_client.objective.problem import Problem
 from canita_client.rounds.batches import Batches
 from canita_client.rounds.client_round import ClientRound
 from canita_client.rounds.gradients import Gradients

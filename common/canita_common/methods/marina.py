@@ -21,9 +21,7 @@ class Marina(Method):
     default_compressor = "randk"
     sampling = "scaled"
     batched = True
-    refuses: ClassVar = {
-        "straggler_timeout": "a missed upload would bias its estimate"
-    }
+    refuses: ClassVar = {"straggler_timeout": "a missed upload would bias its estimate"}
 
     p = Parameter(None, "the probability of a round of whole gradients", above=0, at_most=1)
 

@@ -19,7 +19,7 @@ import numpy as np
 from canita_common import wire
 from canita_common.arrays import Floats
 from canita_common.evidence import MAX_BLOCK, OVERFLOWED, Evidence, block_bytes, unpack_block
-from canita_common.parameters import LOSSES, outputs
+from canita_common.linear_model import LOSSES, outputs
 from canita_common.shape import Shape
 from canita_common.stubs import convergence_pb2 as pb
 from canita_server.convergence.advice import WITHHELD, advise, label_advice

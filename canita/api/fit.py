@@ -1,0 +1,179 @@
+"""`canita.fit`."""
+
+import os
+import signal
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from canita.api.objects import Objects, assignments
+from canita.local import run_local
+from canita.model.trained import Model
+from canita.report import write_run_report
+from canita_client.data import Dataset, from_arrays
+from canita_client.data.arrays import warn_if_indexes_differ
+from canita_client.data.column_labels import match_columns
+from canita_client.objective.problem import Objective
+from canita_common.compressors import Compressor
+from canita_common.errors import ConvergenceWarning, InputError, Interrupted
+from canita_common.methods import Method
+from canita_server.options import Options
+from canita_server.results import Row, columns
+from canita_server.storage import model_file
+from canita_server.storage.folder import MODEL, read_rows
+
+
+@dataclass(frozen=True)
+class Result:
+    model: Model
+    history: dict[str, NDArray[Any]] = field(repr=False)
+    """The columns of metrics.csv, with an entry per round from round 0."""
+    summary: dict[str, Any] = field(repr=False)
+    """The content of summary.json."""
+
+    @property
+    def converged(self) -> bool:
+        """Whether there is evidence that the model is near the optimum."""
+        return bool(self.summary.get("converged"))
+
+
+class _Default(int):
+    """A default that can be told from the same number given by the caller."""
+
+
+_DEFAULT_ROUNDS = _Default(Options.rounds)
+
+
+def fit(
+    X: Any,
+    y: Any = None,
+    *,
+    clients: int | None = None,
+    method: str | Method | type[Method] = Options.method,
+    compressor: str | Compressor | None = None,
+    loss: str | Objective = Options.loss,
+    l2: float = Options.l2,
+    intercept: bool = Options.intercept,
+    rounds: int = _DEFAULT_ROUNDS,
+    target_loss: float | None = None,
+    tol: float | None = None,
+    partition: str = Options.partition,
+    participation: float = Options.participation,
+    seed: int = Options.seed,
+    omega: float | None = None,
+    smoothness: float | None = None,
+    step_scale: float = Options.step_scale,
+    param: Mapping[str, Any] | None = None,
+    downlink: str | Compressor | None = None,
+    lr: float | None = None,
+    local_steps: int | None = None,
+    local_epochs: int | None = None,
+    batch_size: int | None = None,
+    transport: str = "inprocess",
+    workers: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+) -> Result:
+    """Train a federation on this machine. The keywords are the options of `canita run`.
+
+    `X` is an array, a sparse matrix or a data frame whose rows are divided among `clients` (20 by
+    default), or else a list with one `(X, y)` pair per client. `method`, `loss`, `compressor` and
+    `downlink` also take your own objects, and `param` is a dictionary. Nothing is written unless
+    `out` names a folder.
+
+    Raises InputError for bad options or data, and RunError if the run fails or diverges.
+    Warns with ConvergenceWarning if the run has not converged, unless `rounds` or `target_loss`
+    said when to stop.
+    """
+    data, column_labels = _read(X, y, clients)
+    clients = Options.clients if clients is None else clients
+    objects = Objects()
+    options = Options(
+        method=objects.method(method),
+        param=assignments(method, param),
+        compressor=objects.compressor(compressor, "compressor"),
+        downlink=objects.compressor(downlink, "downlink"),
+        loss=objects.loss(loss),
+        l2=l2,
+        intercept=intercept,
+        clients=len(data) if isinstance(data, list) else clients,
+        rounds=rounds,
+        target_loss=target_loss,
+        tol=tol,
+        partition=partition,
+        participation=participation,
+        seed=seed,
+        omega=omega,
+        smoothness=smoothness,
+        step_scale=step_scale,
+        lr=lr,
+        local_steps=local_steps,
+        local_epochs=local_epochs,
+        batch_size=batch_size,
+    )
+    folder, rows = None if out is None else Path(out), list[Row]()
+    try:
+        outcome = run_local(
+            options,
+            data,
+            out=folder,
+            resume=resume,
+            transport=transport,
+            workers=workers,
+            objects=objects.found,
+            invocation={"command": "fit"},
+            on_row=rows.append,
+        )
+    except Interrupted as stopped:  # The checkpoint is written: now do what the signal would have.
+        signal.raise_signal(stopped.signal)
+        raise
+    assert outcome.model is not None
+    # The server knows these columns by position alone, so their labels are added here.
+    stored = replace(outcome.model, column_labels=column_labels)
+    if folder:
+        if column_labels:
+            model_file.save(stored, folder / MODEL)
+        write_run_report(folder)
+        rows = read_rows(folder)
+    names = enumerate(columns(options.batch_size))
+    history = {name: np.array([row[i] for row in rows]) for i, name in names}
+    result = Result(Model(stored), history, outcome.summary)
+    if not result.converged and rounds is _DEFAULT_ROUNDS and target_loss is None:
+        advice = result.summary["advice"] or "The model is not known to be near the optimum."
+        warnings.warn(advice, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def _read(X: Any, y: Any, clients: int | None) -> tuple[Dataset | list[Dataset], tuple[str, ...]]:
+    """The data, whole or by client, and the labels of the model's columns if they are no names."""
+    if y is not None:
+        data = _dataset(X, y, "the data")
+        return data, data.column_labels
+    listed = isinstance(X, list | tuple) and len(X) > 0
+    if not (listed and all(isinstance(p, list | tuple) and len(p) == 2 for p in X)):
+        raise InputError("fit needs labels. Call fit(X, y), or fit([(X0, y0), (X1, y1), ...]).")
+    if clients not in (None, len(X)):
+        raise InputError(f"clients={clients}, but there are {len(X)} (X, y) pairs. Leave it out.")
+    if any(labels is None for _, labels in X):
+        raise InputError("a client's y is None. Every client needs labels.")
+    parts = []
+    for i, (rows, labels) in enumerate(X):  # A comprehension would add a frame to the warning.
+        parts.append(_dataset(rows, labels, f"client {i}"))
+    first = next((part for part in parts if part.column_labels), None)
+    if first is None:
+        return parts, ()
+    if array := next((part for part in parts if not (part.column_labels or part.names)), None):
+        match_columns(first, (), array.source)  # Only to warn if position is a doubtful guide.
+    labels = first.column_labels
+    return [match_columns(p, labels, first.source) if p.column_labels else p for p in parts], labels
+
+
+def _dataset(X: Any, y: Any, source: str) -> Dataset:
+    data = from_arrays(X, y, source)
+    warn_if_indexes_differ(X, y, source, stacklevel=4)
+    return data

@@ -1,0 +1,109 @@
+"""Putting new rows into a model's columns, which is where a silent mismatch could hide."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from canita_client.data.column_labels import has_labels, match_columns
+from canita_client.data.dataset import Dataset
+from canita_client.data.text import listed
+from canita_client.objective.alignment import feature_matrix
+from canita_common.arrays import Floats
+from canita_common.errors import InputError
+from canita_common.shape import Shape
+from canita_server.storage.model_file import StoredModel
+
+log = logging.getLogger("canita.model.trained")
+
+
+def linear_scores(model: StoredModel, data: Dataset, *, any_width: bool = False) -> Floats:
+    """A score per row, or per row and class, which is NaN for a table's blank rows alone.
+
+    `any_width` lets a matrix have fewer or more columns than the model.
+    """
+    shape = model.shape
+    if data.layout == "indexed":
+        shape = replace(shape, index_base=_index_base(data, shape))
+        _warn_of_unseen(data, shape)
+    elif not (data.layout == shape.layout == "named"):
+        _check_width(data, shape, any_width and shape.layout != "named")
+        if not shape.names or has_labels(data, shape.names):
+            data = match_columns(data, shape.names or model.column_labels, "the model")
+        else:
+            log.warning(
+                "%s has no column names: taking them as %s.", data.source, listed(shape.names)
+            )
+    with np.errstate(over="ignore", invalid="ignore"):
+        scores: Floats = feature_matrix(data, shape) @ model.coef.T + model.intercept
+    is_blank = np.zeros(data.rows, bool) if data.is_blank is None else data.is_blank
+    if not np.isfinite(scores).all():
+        row = np.flatnonzero(~is_blank)[np.argwhere(~np.isfinite(scores))[0, 0]]
+        raise InputError(
+            f"{data.source}: the model's score overflows on row {row + 1:,}. Check that row's "
+            "values, and that the run did not diverge."
+        )
+    aligned = np.full((len(is_blank), *scores.shape[1:]), np.nan)
+    aligned[~is_blank] = scores
+    return aligned
+
+
+def unscored_rows(scores: Floats) -> NDArray[np.bool_]:
+    """Which rows of `linear_scores` were blank."""
+    return np.asarray(np.isnan(scores if scores.ndim == 1 else scores[:, 0]))
+
+
+def _index_base(data: Dataset, shape: Shape) -> int:
+    if shape.layout == "named":
+        raise InputError(
+            f"{data.source} is LIBSVM data, but the model was trained on named columns. "
+            "Give a table with those columns."
+        )
+    if shape.layout == "positional":
+        base = int(not data.uses_index_zero)
+        log.warning(
+            "The model was not trained on LIBSVM data: taking index %d of %s as its first column.",
+            base,
+            data.source,
+        )
+        return base
+    if shape.index_base == 1 and data.uses_index_zero:
+        raise InputError(
+            f"{data.source} uses index 0, but the model was trained on indices that start at 1. "
+            "If the file is zero-based, add 1 to every index. If not, remove its index 0."
+        )
+    return shape.index_base
+
+
+def _warn_of_unseen(data: Dataset, shape: Shape) -> None:
+    end = shape.index_base + shape.features
+    unseen = np.unique(data.features.indices[data.features.indices >= end])
+    if not len(unseen):
+        return
+    shifted = shape.index_base == 0 and unseen[-1] == end and not data.uses_index_zero
+    log.warning(
+        "%s has %d feature%s never seen in training (above index %d), left out of the scores.%s",
+        data.source,
+        len(unseen),
+        "s" * (len(unseen) > 1),
+        end - 1,
+        " The model's indices start at 0: if the file's start at 1, subtract 1 from each."
+        * bool(shifted),
+    )
+
+
+def _check_width(data: Dataset, shape: Shape, any_width: bool) -> None:
+    width = data.features.shape[1]
+    if width == shape.features:
+        return
+    mismatch = f"{data.source} has {width:,} feature columns, but the model has {shape.features:,}"
+    if not any_width:
+        raise InputError(
+            f"{mismatch}. Without names on both sides, columns are matched by position: give the "
+            "same ones as in training, and mark any others with --label or --ignore."
+        )
+    if width > shape.features:
+        log.warning("%s: %d never seen in training, left out.", mismatch, width - shape.features)
+    else:
+        log.warning("%s: the last %d taken as zero.", mismatch, shape.features - width)

@@ -1,0 +1,129 @@
+"""A trained model: `canita.load(DIR).predict(rows)`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+
+from canita.model import metrics
+from canita.model.scoring import linear_scores, unscored_rows
+from canita_client.data import sources
+from canita_client.data.arrays import (
+    column_names,
+    from_arrays,
+    from_frame,
+    read_labels,
+    warn_if_indexes_differ,
+)
+from canita_client.data.labels import typed_labels
+from canita_client.data.options import Purpose, ReadOptions
+from canita_common.arrays import Floats
+from canita_common.errors import InputError
+from canita_server.storage import model_file
+from canita_server.storage.model_file import StoredModel
+
+
+class Model:
+    """A linear model, whose score for a row is `coef @ row + intercept`.
+
+    `data` is an array, a SciPy sparse matrix, a data frame, or anything that `--data` takes.
+    Columns are matched by name or label. The keywords `label`, `ignore`, `header`, `decimal` and
+    `encoding` say how to read a table, as the options of the same names do.
+    """
+
+    def __init__(self, stored: StoredModel) -> None:
+        self._stored = stored
+
+    @property
+    def coef(self) -> Floats:
+        """One per feature, or classes × features for softmax."""
+        return self._stored.coef
+
+    @property
+    def intercept(self) -> float | Floats:
+        """A number, or one per class for softmax."""
+        intercept = self._stored.intercept
+        return intercept if intercept.ndim else float(intercept)
+
+    @property
+    def classes(self) -> NDArray[Any] | None:
+        """The labels in the order of `predict_proba`'s columns, if the model is a classifier."""
+        shape = self._stored.shape
+        return typed_labels(shape.classes, shape.label_type) if shape.classes else None
+
+    @property
+    def feature_names(self) -> tuple[str, ...] | None:
+        """The columns in the order of `coef`, if the training data named them."""
+        return self._stored.shape.names or None
+
+    def predict(self, data: Any, **read: Any) -> NDArray[Any]:
+        """The most probable label of each row, or its score if the model is no classifier.
+
+        A blank row of a table gets NaN, or None if the labels are not floats.
+        """
+        scores, _ = self._score(data, None, read, labelled=False)
+        if self.classes is None:
+            return scores
+        labels: NDArray[Any] = self.classes[metrics.best_classes(scores)]
+        if (is_blank := unscored_rows(scores)).any():
+            empty = np.array(np.nan if labels.dtype.kind == "f" else None)
+            return np.where(is_blank, empty, labels)
+        return labels
+
+    def predict_proba(self, data: Any, **read: Any) -> Floats:
+        """Rows × classes. A blank row of a table gets NaN."""
+        if self.classes is None:
+            raise InputError(
+                f"a model with the {self._stored.loss} loss has no classes, and so no "
+                "probabilities. Use predict."
+            )
+        return metrics.probabilities(self._score(data, None, read, labelled=False)[0])
+
+    def evaluate(self, data: Any, y: Any = None, **read: Any) -> dict[str, Any]:
+        """`rows` and the mean `loss` without penalty, then `accuracy` and `auc`, or `rmse`.
+
+        `y` gives the labels of an array. `auc` is None if the rows hold a single class.
+        """
+        return metrics.measure(self._stored, *self._score(data, y, read, labelled=True))
+
+    def __repr__(self) -> str:
+        shape = self._stored.shape
+        classes = f", {len(shape.classes)} classes" if shape.classes else ""
+        return f"<canita.Model: {self._stored.loss}, {shape.features} features{classes}>"
+
+    def _score(
+        self, data: Any, y: Any, read: dict[str, Any], *, labelled: bool
+    ) -> tuple[Floats, NDArray[Any]]:
+        shape = self._stored.shape
+        options = ReadOptions(**read)
+        is_file = isinstance(data, str | os.PathLike)
+        if is_file:
+            if y is not None:
+                raise InputError("a file holds its own labels. Name their column with label=.")
+            rows = sources.load(os.fspath(data), options, Purpose(shape, labelled))
+        elif column_names(data):
+            rows = from_frame(data, "the data", options, Purpose(shape, labelled and y is None))
+        elif read:
+            raise InputError(f"{', '.join(read)}= is for tables. Give an array only the features.")
+        elif labelled and y is None:
+            raise InputError("an array has no labels of its own. Call evaluate(X, y).")
+        else:
+            rows = from_arrays(data, None, "the data")
+        labels = rows.labels if y is None else read_labels(y, rows.rows, rows.source)[0]
+        warn_if_indexes_differ(data, y, rows.source, stacklevel=3)
+        # A sparse matrix is often only as wide as its last entry, as a LIBSVM file is.
+        any_width = issparse(data) or (shape.layout == "indexed" and not is_file)
+        return linear_scores(self._stored, rows, any_width=any_width), labels
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """The model of a run, from its folder or its model.npz."""
+    return Model(load_stored(Path(path)))
+
+
+def load_stored(path: Path) -> StoredModel:
+    path = path.expanduser()
+    return model_file.load(path / "model.npz" if path.is_dir() else path)

@@ -1,0 +1,1 @@
+"""The event loop and the signals, on each operating system."""

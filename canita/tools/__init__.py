@@ -1,0 +1,1 @@
+"""Preparing a federation: its certificates, and a file for each site."""

@@ -1,0 +1,1 @@
+"""The clients' functions fᵢ: their values, gradients and curvature."""

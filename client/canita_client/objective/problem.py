@@ -1,0 +1,226 @@
+"""The functions fᵢ of the clients that one process hosts.
+
+    fᵢ(x) = (n/m) Σ_{j ∈ Sᵢ} ℓ(aⱼ·x, bⱼ) + (λ/2)‖x‖²
+
+Their mean is the pooled mean loss, however uneven the shards. An intercept is not penalised.
+"""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array, hstack
+
+from canita_client.data.dataset import Dataset
+from canita_client.objective.alignment import feature_matrix, numeric_labels
+from canita_client.objective.losses import BUILT_IN
+from canita_client.objective.matvec import Matvec, narrow
+from canita_client.objective.spectrum import largest_squared_singular_value
+from canita_common import linear_model
+from canita_common.arrays import Floats, Ints, dot
+from canita_common.errors import InputError
+from canita_common.plugins import source_line
+from canita_common.shape import Shape
+
+
+class Objective(Protocol):
+    """Your own smooth convex loss, as a mean over one client's rows.
+
+    `features` is a SciPy CSR array, with a last column of ones under `--intercept`, and `x` has
+    one entry per column. canita weights the clients by their rows and adds the `--l2` penalty.
+    """
+
+    def value(self, x: Floats, features: csr_array, labels: Floats) -> float: ...
+
+    def gradient(self, x: Floats, features: csr_array, labels: Floats) -> ArrayLike: ...
+
+    def smoothness(self, features: csr_array, labels: Floats) -> float:
+        """A Lipschitz constant of the gradient."""
+
+
+class Problem(ABC):
+    """Results have a row per hosted client, and its bits do not depend on the other rows."""
+
+    def __init__(
+        self,
+        data: Dataset,
+        sizes: Sequence[int],
+        shape: Shape,
+        *,
+        loss: str,
+        weight: float,
+        l2: float,
+        intercept: bool,
+    ) -> None:
+        """`data` holds the clients' rows one client after another, and `weight` is n/m."""
+        matrix = feature_matrix(data, shape)
+        if intercept:
+            matrix = hstack([matrix, csr_array(np.ones((data.rows, 1)))], format="csr")
+        self.matrix = narrow(matrix)
+        self.sizes = list(sizes)
+        self.outputs = linear_model.outputs(loss, shape)
+        self.dimension: int = matrix.shape[1] * self.outputs
+        self.loss = loss
+        self._bounds = np.cumsum([0, *sizes])
+        self.weight, self.l2, self.intercept = weight, l2, intercept
+        self._penalised = shape.features * self.outputs
+
+    def evaluate(
+        self, x: Floats, *, values: bool, weights: tuple[Any, Any] | None = None
+    ) -> tuple[Floats | None, Floats]:
+        """fᵢ(x), if `values` asks for it, and ∇fᵢ(x). `x` may have a row for each client.
+
+        `weights` replace n/m: a vector for the losses, and a column for the gradients.
+        """
+        losses, gradients = self._sums(x, values)
+        of_losses, of_gradients = weights or (self.weight, self.weight)
+        gradients *= of_gradients
+        if losses is not None:
+            losses *= of_losses
+        if self.l2:
+            coef = x[..., : self._penalised]
+            gradients[:, : self._penalised] += self.l2 * coef
+            if losses is not None:
+                squares = dot(coef, coef) if x.ndim == 1 else np.array([dot(c, c) for c in coef])
+                losses += 0.5 * self.l2 * squares
+        return losses, gradients
+
+    def select(self, rows: Ints | slice, sizes: Sequence[int]) -> Self:
+        """The problem of clients that hold only these rows, as many each as `sizes` says."""
+        part = copy.copy(self)
+        part.matrix, part.sizes = narrow(self.matrix[rows]), list(sizes)
+        part._bounds = np.cumsum([0, *sizes])
+        part._keep(rows)
+        return part
+
+    def smoothness(self) -> Floats:
+        """Lᵢ."""
+        return np.array([self.weight * curvature + self.l2 for curvature in self._curvatures()])
+
+    def hessian_terms(self, x: Floats | None) -> list[tuple[csr_array, Floats]]:
+        """Each client's rows, and the second derivatives of their losses, or else the bounds."""
+        weights = self._bounds_by_row() if x is None else self.second_derivatives(x)
+        return [(shard, weights[rows]) for shard, rows in self.shards()]
+
+    def second_derivatives(self, x: Floats) -> Floats:
+        """Of each row's loss in its score, or else the bound on them."""
+        return self._bounds_by_row()
+
+    def _bounds_by_row(self) -> Floats:
+        return np.repeat(self._row_curvatures(), self.sizes)
+
+    def shards(self) -> Iterator[tuple[csr_array, slice]]:
+        for start, stop in pairwise(self._bounds):
+            whole = len(self.sizes) == 1
+            yield self.matrix if whole else self.matrix[start:stop], slice(start, stop)
+
+    @abstractmethod
+    def _keep(self, rows: Ints | slice) -> None:
+        """Finish `select`, on the copy."""
+
+    @abstractmethod
+    def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
+        """Each client's loss and gradient, summed over its rows."""
+
+    @abstractmethod
+    def _curvatures(self) -> list[float]:
+        """The smoothness of those sums."""
+
+    @abstractmethod
+    def _row_curvatures(self) -> list[float]:
+        """Each client's bound on the second derivative of a row's loss in its score."""
+
+
+class LinearProblem(Problem):
+    """A built-in loss. All hosted clients together take two sparse products per point."""
+
+    def __init__(self, data: Dataset, sizes: Sequence[int], shape: Shape, **terms: Any) -> None:
+        super().__init__(data, sizes, shape, **terms)
+        self._loss = BUILT_IN[self.loss]
+        self.targets = self._loss.targets(data.labels, shape)
+        self._products = Matvec(self.matrix, sizes)
+
+    def _keep(self, rows: Ints | slice) -> None:
+        self.targets = self.targets[rows]
+        self._products = Matvec(self.matrix, self.sizes, reused=isinstance(rows, slice))
+
+    def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
+        score = self._products.scores if x.ndim == 1 else self._products.own_scores
+        scores = score(x.ravel() if self.outputs == 1 else x.reshape(-1, self.outputs))
+        losses, slopes = self._loss.evaluate(scores, self.targets, values=values)
+        gradients = self._products.sums(slopes)
+        return None if losses is None else np.add.reduceat(losses, self._bounds[:-1]), gradients
+
+    def _curvatures(self) -> list[float]:
+        bound = self._loss.curvature
+        return [bound * largest_squared_singular_value(shard) for shard, _ in self.shards()]
+
+    def _row_curvatures(self) -> list[float]:
+        return [self._loss.curvature] * len(self.sizes)
+
+    def second_derivatives(self, x: Floats) -> Floats:
+        return self._loss.second_derivatives(self.matrix @ x.reshape(-1, self.outputs))
+
+
+class CustomProblem(Problem):
+    """A user's `Objective`, called client by client."""
+
+    def __init__(
+        self, objective: Objective, data: Dataset, sizes: Sequence[int], shape: Shape, **terms: Any
+    ) -> None:
+        super().__init__(data, sizes, shape, **terms)
+        self._objective, self._labels = objective, numeric_labels(data.labels, self.loss)
+        self._keep(slice(None))
+
+    def _keep(self, rows: Ints | slice) -> None:
+        self._labels = self._labels[rows]
+        self._clients = [(shard, self._labels[own]) for shard, own in self.shards()]
+
+    def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
+        x = x.view()
+        x.flags.writeable = False
+        losses = self._each("value", (), x) if values else None
+        return losses, self._each("gradient", (self.dimension,), x)
+
+    def _curvatures(self) -> list[float]:
+        constants = self._each("smoothness", ())
+        if not (np.isfinite(constants) & (constants >= 0)).all():
+            raise InputError(f"{self.loss}: smoothness() must return a finite number, at least 0.")
+        return list(constants)
+
+    def _row_curvatures(self) -> list[float]:
+        """The bound that a linear model with this smoothness would have."""
+        spectra = [largest_squared_singular_value(shard) for shard, _ in self._clients]
+        return [c / top if top else 0.0 for c, top in zip(self._curvatures(), spectra, strict=True)]
+
+    def _each(self, method: str, shape: tuple[int, ...], *point: Floats) -> Floats:
+        sums, function = np.empty((len(self._clients), *shape)), getattr(self._objective, method)
+        for i, (features, labels) in enumerate(self._clients):
+            try:
+                returned = function(*(x if x.ndim == 1 else x[i] for x in point), features, labels)
+                mean = np.asarray(returned).astype(np.float64, casting="same_kind")
+            except OverflowError:
+                raise
+            except Exception as error:
+                who, where = f"{self.loss}: {method}() failed with", source_line(function, error)
+                shareable = f"{who} {type(error).__name__}{where}."
+                raise InputError(f"{who} {error!r}{where}.", shareable=shareable) from error
+            if mean.shape != shape:
+                text = (
+                    f"{self.loss}: {method}() returned shape {mean.shape}, but must return {shape}."
+                )
+                raise InputError(text, shareable=text)
+            sums[i] = len(labels) * mean
+        return sums
+
+
+def make_problem(
+    objective: Objective | None, data: Dataset, sizes: Sequence[int], shape: Shape, **terms: Any
+) -> Problem:
+    if objective is None:
+        return LinearProblem(data, sizes, shape, **terms)
+    return CustomProblem(objective, data, sizes, shape, **terms)

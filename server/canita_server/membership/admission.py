@@ -1,0 +1,236 @@
+"""Who is connected, who holds a place, and who is waiting for one."""
+
+import logging
+from collections.abc import Iterable
+
+import numpy as np
+
+from canita_common import wire
+from canita_common.errors import InputError, Interrupted
+from canita_common.stubs import federation_pb2 as pb
+from canita_server.membership.peers import Federation, Peer, Stage, check_newcomer
+from canita_server.options import Options, Policy
+from canita_server.results import Ending
+from canita_server.traffic.outbox import Outbox
+
+log = logging.getLogger("canita.server")
+
+_LEAST_PATIENCE = 3.0
+"""Seconds that a member may owe an answer before a process that waits for its place gets it."""
+
+_MOST_UNPLACED = 64
+"""Streams without a place, beyond one for each client, that may be open at once."""
+
+
+class Admission:
+    """Until `federation` is set, places go to whoever comes. Then they are bound to their data."""
+
+    def __init__(self, options: Options, policy: Policy, outbox: Outbox) -> None:
+        version, loss = wire.PROTOCOL_VERSION, options.loss
+        terms = pb.Terms(protocol_version=version, loss=loss, compressor=options.uplink)
+        if not options.fits_first_release:
+            terms.method, terms.downlink = options.method, options.downlink or ""
+        self.terms = pb.ServerMessage(terms=terms)
+        self._clients, self._policy, self._outbox = options.clients, policy, outbox
+        self.federation: Federation | None = None
+        # Dictionaries as ordered sets.
+        self.peers: dict[Peer, None] = {}
+        self.members: dict[Peer, None] = {}
+        self.candidates: dict[Peer, None] = {}
+        self.taken = 0
+        self.longest_answer = 0.0
+        self._evicted: list[int] = []  # The instances that lost their places in this round.
+
+    @property
+    def full(self) -> bool:
+        return self.taken == self._clients
+
+    def admit(self, peer: Peer) -> None:
+        """A stream has opened. Those that have waited longest make room for it."""
+        self.peers[peer] = None
+        if len(self.peers) - len(self.members) > self._clients + _MOST_UNPLACED:
+            oldest = next(other for other in self.peers if other not in self.members)
+            self.hang_up(oldest, "too many connections are waiting for a place")
+
+    def apply(self, peer: Peer) -> None:
+        """A peer has sent a valid Join. It is a candidate until `place` finds it a place."""
+        for other in [*self.members, *self.candidates]:
+            if other.certificate != peer.certificate:
+                continue
+            if other.request.instance == peer.request.instance:
+                self.hang_up(other, "it has connected again")
+            elif peer.certificate and not (self._policy.shared_certificate or self.federation):
+                self.dismiss(
+                    other,
+                    pb.VERDICT_REFUSED,
+                    "another process joined with the same certificate. Give each client its own, "
+                    "or start the server with --shared-certificate.",
+                )
+        peer.stage = Stage.WAITING
+        self.candidates[peer] = None
+
+    def remove(self, peer: Peer) -> None:
+        if peer in self.members:
+            self.taken -= peer.request.count
+        for group in (self.peers, self.members, self.candidates):
+            group.pop(peer, None)
+
+    def hang_up(self, peer: Peer, reason: str) -> None:
+        """End a stream without a verdict, so that its client tries again."""
+        log.warning("dropped %s: %s", peer.label, reason)
+        self.remove(peer)
+        self._outbox.hang_up([peer])
+
+    def dismiss(self, peer: Peer, verdict: pb.Verdict, reason: str) -> None:
+        log.warning("dropped %s: %s", peer.label, reason)
+        self.remove(peer)
+        self._outbox.finish([peer], verdict, reason)
+
+    def dismiss_all(self, ending: Ending, begun: bool) -> None:
+        verdict, reason = pb.VERDICT_FAILED, ending.reason
+        if ending.error is None:
+            verdict, reason = pb.VERDICT_FINISHED, ""
+            for peer in list(self.candidates):
+                self.dismiss_surplus(peer)
+        elif isinstance(ending.error, Interrupted):
+            verdict = pb.VERDICT_SUSPENDED
+        elif isinstance(ending.error, InputError) and not begun:
+            verdict = pb.VERDICT_REFUSED
+        members = [peer for peer in self.peers if peer in self.members or not reason]
+        self._outbox.finish(members, verdict, reason)
+        # The reason may name members and their columns, which is nothing for outsiders.
+        others = [peer for peer in self.peers if peer not in self.members and reason]
+        self._outbox.finish(others, verdict, "the run ended before this client had a place.")
+        self.peers.clear()
+
+    def dismiss_surplus(self, peer: Peer) -> None:
+        self.dismiss(
+            peer,
+            pb.VERDICT_REFUSED,
+            f"the run {'is full at' if self.full else 'has'} --clients {self._clients}, and the "
+            "places that it could take are held. "
+            "Start fewer clients, or give the server a higher --clients.",
+        )
+
+    def place(self, peer: Peer, now: float) -> bool:
+        """Give a candidate a place if there is one. Raises InputError if it will never have one."""
+        if self.federation is not None:
+            if not self._take_ranks(peer, self.federation, now):
+                return False
+        elif self.full and not self._evict_replaced(peer, now):
+            return False
+        else:
+            check_newcomer(peer, list(self.members))
+            if not self._make_room(peer, now):
+                return False
+        del self.candidates[peer]
+        self.members[peer] = None
+        self.taken += peer.request.count
+        log.info("%d of %d clients joined: %s", self.taken, self._clients, peer.label)
+        return True
+
+    def is_surplus(self, peer: Peer) -> bool:
+        """Whether every member whose place this candidate wants has shown that it is alive."""
+        rivals = peer.rivals.items()
+        return bool(rivals) and all(rival.answers >= seen + 2 for rival, seen in rivals)
+
+    def _take_ranks(self, peer: Peer, federation: Federation, now: float) -> bool:
+        eligible, count = federation.eligible(peer, self.full), peer.request.count
+        owners = {rank: member for member in self.members for rank in member.ranks.tolist()}
+        free = [rank for rank in eligible if rank not in owners]
+        rivals = dict.fromkeys(owners[rank] for rank in eligible if rank in owners)
+        for rival in rivals if len(free) < count else ():
+            # Only if those who wait can fill the gap, or a slow member would leave it for good.
+            relief = sum(
+                candidate.request.count for candidate in self.candidates if candidate.matches(peer)
+            )
+            if len(free) < count and len(free) + len(rival.ranks) <= relief:
+                free += rival.ranks.tolist() if self._evict(rival, peer, now) else []
+        if len(free) >= count:
+            peer.ranks = np.array(sorted(free[:count]))
+            return True
+        if not peer.rivals:
+            log.warning(
+                "%s came, but --clients is %d and the places that it could take are held. "
+                "It gets one only if a member falls silent.",
+                peer.label,
+                self._clients,
+            )
+        peer.rivals = {rival: peer.rivals.get(rival, rival.answers) for rival in rivals}
+        return False
+
+    def _make_room(self, candidate: Peer, now: float) -> bool:
+        """Before the run, a process may want more places than are free because it replaces one
+        whose connection is half-open. So the members are asked whether they are still there.
+        """
+        count = candidate.request.count
+        for member in list(self.members):
+            if self.taken + count <= self._clients:
+                break
+            if member not in candidate.rivals:
+                candidate.rivals[member] = member.answers
+                if not member.owes_answer:
+                    member.stage, member.since = Stage.PROBED, now
+                    self._outbox.send([member], self.terms)
+            self._evict(member, candidate, now)
+        free = self._clients - self.taken
+        if count > free and all(
+            member.answers > candidate.rivals[member] for member in self.members
+        ):
+            raise InputError(
+                f"--count {count} is more than the {free} places left of --clients {self._clients}."
+            )
+        return count <= free
+
+    def _evict_replaced(self, candidate: Peer, now: float) -> bool:
+        """Before the run, a member and its replacement may have taken a place each."""
+        newest = {(p.name, p.request.fingerprint): p for p in [*self.members, *self.candidates]}
+        replaced = [p for p in self.members if newest[p.name, p.request.fingerprint] is not p]
+        return any(self._evict(member, candidate, now) for member in replaced)
+
+    def _evict(self, member: Peer, candidate: Peer, now: float) -> bool:
+        """A half-open connection looks like a slow client, so a member may be evicted alive.
+
+        It then comes back as a candidate that evicts nobody. Patience doubles each time, so that
+        even an endless supply of new processes cannot keep a round from ending.
+        """
+        patience = max(_LEAST_PATIENCE * 2 ** len(self._evicted), 3 * self.longest_answer)
+        silence = now - member.since
+        if (
+            not member.owes_answer
+            or silence <= patience
+            or candidate.request.instance in self._evicted
+        ):
+            return False
+        self._evicted.append(member.request.instance)
+        self.hang_up(
+            member, f"it was silent for {silence:.0f} s, and {candidate.name} takes its place"
+        )
+        return True
+
+    def answered(self, peer: Peer, now: float) -> None:
+        self.longest_answer = max(self.longest_answer, now - peer.since)
+        peer.stage, peer.answers = Stage.ANSWERED, peer.answers + 1
+
+    def round_completed(self) -> None:
+        self._evicted.clear()
+
+    def missing(self) -> str:
+        """Those for whom the run is waiting, in words."""
+        owing = [peer.label for peer in self.members if peer.owes_answer]
+        parts = [f"no answer from {few(owing)}"] if owing else []
+        if not self.full:
+            parts.append(f"{self.taken} of {self._clients} clients joined")
+            if self.federation:
+                held = {rank for peer in self.members for rank in peer.ranks.tolist()}
+                places = enumerate(self.federation.places)
+                absent = (f"{place.name} (rank {r})" for r, place in places if r not in held)
+                parts.append(f"missing {few(absent)}")
+            elif self.members:
+                parts.append(f"present are {few(peer.label for peer in self.members)}")
+        return "; ".join(parts)
+
+
+def few(names: Iterable[str]) -> str:
+    shown = [wire.printable(name, 120) for name in names]
+    return ", ".join(shown[:10]) + (f" and {len(shown) - 10:,} more" if len(shown) > 10 else "")

@@ -1,0 +1,265 @@
+"""Who holds which rank, and who may take a rank that has fallen vacant."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+import numpy as np
+
+from canita_common import limits, linear_model, wire
+from canita_common.arrays import Ints
+from canita_common.errors import InputError
+from canita_common.shape import Shape
+from canita_common.stubs import federation_pb2 as pb
+from canita_server.membership.schema import agree
+from canita_server.options import Options
+from canita_server.training.aggregate import Answer
+
+
+class Stage(Enum):
+    GREETED = auto()  # has the terms, and owes Join
+    WAITING = auto()  # has joined, and has no ranks yet
+    PROBED = auto()  # was sent the terms again, to see if it is still there, and owes Join
+    ASKED = auto()  # owes Ready or a Reply
+    ANSWERED = auto()
+    LATE = auto()  # still owes a round that went on without it
+
+
+@dataclass(frozen=True)
+class JoinRequest:
+    """A Join that has passed the checks."""
+
+    name: str
+    instance: int
+    shards: int
+    fingerprint: str
+    rows: int
+    shape: Shape
+    rows_hash: int
+    revision: int
+
+    @property
+    def count(self) -> int:
+        return max(1, self.shards)
+
+    @classmethod
+    def check(cls, join: pb.Join, options: Options) -> "JoinRequest":
+        wire.check_version(join.protocol_version)
+        wire.require(len(join.name) <= limits.MAX_NAME_LENGTH, "its name is too long")
+        wire.require(len(join.fingerprint) == 16 and join.instance, "its Join is incomplete")
+        wire.require(0 < join.rows < 2**40, "its number of rows is impossible")
+        shape, n = wire.unpack_shape(join.shape), options.clients
+        classifies = options.loss in linear_model.CLASSIFIERS
+        wire.require(bool(shape.classes) == classifies, "its classes do not fit the loss")
+        if not (join.revision or options.fits_first_release):
+            raise InputError(
+                "this run needs canita 0.2 or later, for its --method, --downlink or --batch-size, "
+                "and the client has 0.1. Upgrade canita there."
+            )
+        _dimension(options, shape)
+        if join.shards > n:
+            raise InputError(f"--count {join.shards} is more than the run's --clients {n}.")
+        if join.shards and join.rows < n:
+            raise InputError(
+                f"there are more clients ({n:,}) than rows ({join.rows:,}). Lower --clients."
+            )
+        name = wire.printable(join.name) or "unnamed"
+        data = (join.fingerprint.hex(), join.rows, shape, join.rows_hash)
+        return cls(name, join.instance, join.shards, *data, join.revision)
+
+
+@dataclass(eq=False)
+class Peer:
+    """One stream."""
+
+    certificate: str
+    """The name in its certificate; empty in plaintext."""
+    address: str
+    since: float
+    """When it entered its stage."""
+    stage: Stage = Stage.GREETED
+    joined: JoinRequest | None = None
+    ranks: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    asked: int = -1
+    """The last round that it was sent."""
+    answer: Answer | None = None
+    fetching: set[int] = field(default_factory=set)
+    """The ranks whose vectors it has been asked to hand over."""
+    answers: int = 0
+    setups_owed: int = 0
+    """The Ready messages that it owes."""
+    rivals: dict["Peer", int] = field(default_factory=dict)
+    """The peers whose places this one waits for, each with its `answers` when the wait began.
+
+    A rival that has answered since then is alive, and keeps its place.
+    """
+
+    @property
+    def clients(self) -> int:
+        """How many it hosts, as far as is known."""
+        return self.joined.count if self.joined else 1
+
+    @property
+    def owes_answer(self) -> bool:
+        return self.stage in (Stage.PROBED, Stage.ASKED, Stage.LATE)
+
+    @property
+    def request(self) -> JoinRequest:
+        assert self.joined is not None
+        return self.joined
+
+    @property
+    def name(self) -> str:
+        own = self.joined.name if self.joined else self.address
+        return f"{self.certificate} ({own})" if self.certificate else own
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} at {self.address}" if self.joined else self.name
+
+    def matches(self, other: "Peer") -> bool:
+        """Whether the two could take the same places."""
+        same_data = self.request.fingerprint == other.request.fingerprint
+        return same_data and self.certificate == other.certificate
+
+
+@dataclass
+class Place:
+    name: str
+    certificate: str
+    fingerprint: str
+    rows: int = 0
+
+
+@dataclass
+class Federation:
+    """What was settled when the last client joined. Every later client must fit it."""
+
+    places: list[Place]
+    sharded: bool
+    total_rows: int
+    shape: Shape
+    dimension: int
+
+    def rows(self) -> Ints:
+        return np.array([place.rows for place in self.places])
+
+    def setup(self, options: Options, ranks: Ints, survey: bool) -> pb.ServerMessage:
+        setup = pb.Setup(
+            ranks=ranks.tolist(),
+            clients=options.clients,
+            total_rows=self.total_rows,
+            shape=wire.pack_shape(self.shape),
+            seed=options.seed,
+            l2=options.l2,
+            intercept=options.intercept,
+            partition=options.partition if self.sharded else "",
+            participation=None if options.participation == 1 else options.participation,
+            survey=survey,
+        )
+        return pb.ServerMessage(setup=setup)
+
+    def eligible(self, peer: Peer, full: bool) -> list[int]:
+        """The ranks that a latecomer could take, those that had its name first.
+
+        The latecomer may be anyone, so a refusal says nothing about the members.
+        """
+        request = peer.request
+        own = [r for r, place in enumerate(self.places) if place.certificate == peer.certificate]
+        same = [rank for rank in own if self.places[rank].fingerprint == request.fingerprint]
+        if bool(request.shards) != self.sharded:
+            fault = _shard_mismatch(self.sharded)
+        elif not own:
+            who = (
+                f"the certificate '{peer.certificate}'" if peer.certificate else "plaintext clients"
+            )
+            fault = (
+                f"this run has no place for {who}: each place is bound to the certificate that "
+                "it began with. Use that certificate."
+            )
+        elif not same:
+            fault = (
+                f"its data ({request.rows:,} rows) differs from the data that this run began with. "
+                "Use the same data, or start a new run."
+            )
+        elif len(same) < request.count:
+            fault = f"its certificate holds {len(same)} place(s). Lower --count."
+        else:
+            return sorted(same, key=lambda rank: self.places[rank].name != peer.name)
+        raise InputError(
+            "the run is full, and this client cannot replace a member: " * full + fault
+        )
+
+
+def check_newcomer(peer: Peer, others: Sequence[Peer]) -> None:
+    """Before the run begins: does a peer fit those that joined before it?"""
+    request = peer.request
+    if others and bool(request.shards) != bool(others[0].request.shards):
+        raise InputError(_shard_mismatch(not request.shards))
+    if others and request.shards and request.fingerprint != others[0].request.fingerprint:
+        raise InputError(
+            "its data differs from that of the other clients. With --shard every client needs "
+            "the same whole data set; leave --shard out if each has its own rows."
+        )
+
+
+def doubled_rows(peers: Iterable[Peer]) -> list[str]:
+    """A warning for each site whose own rows are those of another."""
+    first: dict[int | str, Peer] = {}
+    warnings = []
+    for peer in (peer for peer in peers if not peer.request.shards):
+        keys = (peer.request.rows_hash or peer.request.fingerprint, peer.request.fingerprint)
+        for twin in list({first.setdefault(key, peer) for key in keys} - {peer})[:1]:
+            warnings.append(
+                f"{twin.label} and {peer.label} gave the same rows, which therefore count twice. "
+                "If they hold one whole data set between them, start both with --shard."
+            )
+    return warnings
+
+
+def form_federation(peers: Iterable[Peer], options: Options) -> Federation:
+    """Rank the clients by who they are, never by who came first, and agree on the shape."""
+    ranked = sorted(
+        peers,
+        key=lambda p: (_natural(p.certificate), _natural(p.request.name), p.request.fingerprint),
+    )
+    distinct = len({peer.name for peer in ranked}) == len(ranked)
+    offers = [(peer.name if distinct else peer.label, peer.request.shape) for peer in ranked]
+    shape = agree(offers, options.loss)
+    dimension = _dimension(options, shape)
+    if not dimension:
+        raise InputError("the data has labels but no features. Check the file, and --ignore.")
+    places: list[Place] = []
+    for peer in ranked:
+        request = peer.request
+        if 8 * dimension * (request.count + 2) >= limits.MAX_MESSAGE_BYTES:
+            raise InputError(
+                f"the state of {request.count:,} clients with {dimension:,} parameters does not "
+                "fit in one message. Spread them over more processes (--workers or --count)."
+            )
+        peer.ranks = np.arange(len(places), len(places) + request.count)
+        own_rows = 0 if request.shards else request.rows
+        places += [
+            Place(peer.name, peer.certificate, request.fingerprint, own_rows) for _ in peer.ranks
+        ]
+    sharded = bool(ranked[0].request.shards)
+    total = ranked[0].request.rows if sharded else sum(peer.request.rows for peer in ranked)
+    return Federation(places, sharded, total, shape, dimension)
+
+
+def _dimension(options: Options, shape: Shape) -> int:
+    """The format of canita 0.1 brings every client's vectors to the server at once."""
+    at_once = options.clients if options.fits_first_release else 1
+    return linear_model.dimension(options.loss, shape, options.intercept, at_once)
+
+
+def _natural(name: str) -> list[str | int]:
+    """Sorts client-2 before client-10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split("([0-9]+)", name))]
+
+
+def _shard_mismatch(sharded: bool) -> str:
+    if sharded:
+        return "the other clients use --shard on one whole data set. Start this one with --shard."
+    return "the other clients each have their own rows. Start this one without --shard."

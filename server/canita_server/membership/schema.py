@@ -1,0 +1,111 @@
+"""One shape for all clients, since a shard may lack the last feature or a whole class."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from canita_common import limits
+from canita_common.errors import InputError
+from canita_common.linear_model import CLASSIFIERS
+from canita_common.shape import LabelType, Shape, match_key
+from canita_common.wire import printable
+
+Offers = Sequence[tuple[str, Shape]]
+"""Each client's name and own shape, by rank."""
+
+_KINDS = {
+    "indexed": "LIBSVM data",
+    "named": "a table with a header",
+    "positional": "unnamed columns",
+}
+
+
+def agree(offers: Offers, loss: str) -> Shape:
+    first_name, first = offers[0]
+    for name, shape in offers:
+        if shape.layout != first.layout:
+            raise InputError(
+                f"client {name} has {_KINDS[shape.layout]}, but client {first_name} has "
+                f"{_KINDS[first.layout]}. Give all clients the same kind of file."
+            )
+    base, features = 0, first.features
+    if first.layout == "indexed":
+        base = min(shape.index_base for _, shape in offers)
+        features = max(shape.index_base + shape.features for _, shape in offers) - base
+    elif first.layout == "named":
+        _check_names(offers)
+    else:
+        _check_widths(offers)
+    classes = _classes(offers, loss) if loss in CLASSIFIERS else ()
+    types = {shape.label_type for _, shape in offers}
+    kind: LabelType = "" if "" in types else "int" if "int" in types else "bool"
+    return Shape(first.layout, features, base, first.names, classes, first.label_name, kind)
+
+
+def _check_widths(offers: Offers) -> None:
+    usual = Counter(shape.features for _, shape in offers).most_common(1)[0][0]
+    for name, shape in offers:
+        if shape.features != usual:
+            raise InputError(
+                f"client {name} has {shape.features} feature columns where others have {usual}. "
+                "Columns without names are matched by position: give all clients the same ones."
+            )
+
+
+def _check_names(offers: Offers) -> None:
+    sets = [frozenset(map(match_key, shape.names)) for _, shape in offers]
+    usual = Counter(sets).most_common(1)[0][0]
+    model_name, model = offers[sets.index(usual)]
+    faults = []
+    for (name, shape), own in zip(offers, sets, strict=True):
+        if missing := [column for column in model.names if match_key(column) not in own]:
+            faults.append(f"client {name} lacks {_listed(missing)}, which {model_name} has")
+        if extra := [column for column in shape.names if match_key(column) not in usual]:
+            faults.append(f"client {name} has the extra {_listed(extra)}, which {model_name} lacks")
+    if faults:
+        raise InputError(
+            f"the clients' columns differ: {'; '.join(faults[:6])}. Add or rename the column, "
+            "or leave it out with --ignore where it occurs."
+        )
+
+
+def _classes(offers: Offers, loss: str) -> tuple[Any, ...]:
+    """Errors go to every site and into the log, so they count labels but never quote one."""
+    spelling: dict[Any, Any] = {}
+    member: dict[Any, str] = {}
+    for name, shape in offers:
+        for label in shape.classes:
+            key = match_key(label) if isinstance(label, str) else label
+            spelling.setdefault(key, label)
+            member.setdefault(key, name)
+
+    kinds = {isinstance(key, str): name for key, name in member.items()}
+    if len(kinds) > 1:
+        raise InputError(
+            f"some labels are words (at client {kinds[True]}) and some are numbers (at client "
+            f"{kinds[False]}). Give all clients the same labels."
+        )
+    keys = sorted(spelling)
+    if len(keys) < 2:
+        raise InputError(
+            "all rows of all clients have the same label, and a single class leaves nothing to "
+            "learn. Add rows of another class, or check --label."
+        )
+    if loss == "logistic" and len(keys) > 2:
+        raise InputError(
+            f"--loss logistic needs two classes, but there are {len(keys):,}, with a third at "
+            f"client {list(member.values())[2]}. Spell the two labels the same way everywhere, or "
+            "use --loss softmax for more classes or --loss squared to predict a number."
+        )
+    if len(keys) > limits.MAX_CLASSES:
+        raise InputError(
+            f"the clients have {len(keys):,} classes, over the limit of {limits.MAX_CLASSES:,}. "
+            "Use --loss squared to predict a number, or check --label."
+        )
+    return tuple(spelling[key] for key in keys)
+
+
+def _listed(columns: Sequence[str]) -> str:
+    texts = ", ".join(f"'{printable(column, 60)}'" for column in columns[:5])
+    more = f" and {len(columns) - 5} more" if len(columns) > 5 else ""
+    return f"column{'s' * (len(columns) > 1)} {texts}{more}"

@@ -1,0 +1,150 @@
+"""The rounds as the streams see them: who is asked, what they answer, and when a round is whole."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+
+from canita_common import wire
+from canita_common.arrays import Ints
+from canita_common.errors import ProtocolError, RunError
+from canita_common.rounds.downlink import Coded
+from canita_common.stubs import federation_pb2 as pb
+from canita_server.membership.admission import Admission, few
+from canita_server.membership.peers import Peer, Stage
+from canita_server.options import Options
+from canita_server.rounds.progress import Progress
+from canita_server.traffic.counters import unshared_reply
+from canita_server.traffic.outbox import Outbox
+from canita_server.training.aggregate import Aggregate
+from canita_server.training.state import Training
+
+log = logging.getLogger("canita.server")
+
+
+class Exchange:
+    def __init__(
+        self,
+        training: Training,
+        options: Options,
+        progress: Progress,
+        outbox: Outbox,
+        admission: Admission,
+    ) -> None:
+        self._training, self._options, self._progress = training, options, progress
+        self._outbox, self._admission = outbox, admission
+        self._aggregate: Aggregate | None = None
+        self._restarted: dict[int, str] = {}  # Names, by rank.
+
+    def begin(self, peers: Sequence[Peer], now: float) -> None:
+        if self._options.fits_first_release:
+            self.ask(peers, None, now)
+        else:
+            for peer in peers:
+                self.catch_up(peer, now)
+
+    def catch_up(self, peer: Peer, now: float) -> None:
+        """Give a stream the state at the start of this round, and ask it."""
+        training = self._training
+
+        def state_of(ranks: Ints) -> tuple[pb.ServerMessage, int]:
+            state = training.messages.write_restore(ranks, initial=not training.number)
+            if not self._options.fits_first_release:
+                state.settings.CopyFrom(training.settings)
+            vectors = (state.y, state.w, state.shifts, state.basis, *state.arrays.values())
+            return pb.ServerMessage(restore=state), sum(map(len, vectors))
+
+        self._outbox.send_by_rank(peer, state_of)
+        self.ask([peer], None, now)
+
+    def ask(self, peers: Sequence[Peer], broadcast: Mapping[str, Coded] | None, now: float) -> None:
+        training = self._training
+        training.loss_only = training.number >= self._options.rounds
+        contents = (content for _, content in (broadcast or {}).values())
+        payload = sum(len(content) for content in contents if isinstance(content, bytes))
+        self._outbox.send(peers, training.request(broadcast), payload)
+        for peer in peers:
+            peer.stage, peer.since = Stage.ASKED, now
+            peer.asked, peer.answer = training.number, None
+
+    def take_reply(self, peer: Peer, reply: pb.Reply, now: float) -> int | None:
+        """Returns its bytes as on a stream for each client, if those are other than its own."""
+        training, traffic = self._training, self._progress.traffic
+        wire.require(reply.number <= peer.asked, "it answered a round that it was not sent")
+        if reply.number < peer.asked or peer.answer:
+            return None
+        parts = (reply.vectors, reply.columns, reply.products, reply.attachments)
+        payload = sum(sum(map(len, part)) for part in parts)
+        if peer.stage is Stage.LATE:
+            traffic.payload_up(payload, len(reply.vectors) * training.codec.paper_bits)
+            peer.answers += 1
+            self.catch_up(peer, now)
+            return None
+        peer.answer = answer = training.accept(peer.ranks, reply)
+        traffic.payload_up(payload, training.paper_bits(answer.uploads))
+        self._admission.answered(peer, now)
+        if reply.restarted:
+            self._restarted |= dict.fromkeys(peer.ranks.tolist(), peer.name)
+        return unshared_reply(reply, answer) if peer.clients > 1 else None
+
+    def take_vectors(self, peer: Peer, fetched: pb.FetchReply, now: float) -> None:
+        if fetched.number != peer.asked or fetched.rank not in peer.fetching:
+            return  # A repeat.
+        assert self._aggregate is not None
+        self._aggregate.hand_in(fetched.rank, fetched.vectors)
+        self._progress.traffic.payload_up(sum(map(len, fetched.vectors)), 0)
+        peer.fetching.remove(fetched.rank)
+        if not peer.fetching:
+            self._admission.answered(peer, now)
+
+    def gather(self, now: float, refuse: Callable[[Peer, ProtocolError], None]) -> Aggregate | None:
+        """Once no stream is awaited: the round's sums, or None if more must happen first."""
+        answers = {peer: peer.answer for peer in self._admission.members if peer.answer}
+        aggregate, present = self._aggregate, list(answers.values())
+        # A client that was replaced while vectors were being fetched has answered anew.
+        if aggregate is None or list(map(id, aggregate.answers)) != list(map(id, present)):
+            aggregate = self._aggregate = self._training.aggregate(present)
+        try:
+            wanted = aggregate.proceed()
+        except ProtocolError as error:
+            owners, faults = _owners(list(answers)), aggregate.faults()
+            if not faults:
+                raise RunError(
+                    f"a vector decodes at one time and not at another: {error}"
+                ) from None
+            for peer, fault in {owners[rank]: fault for rank, fault in faults.items()}.items():
+                refuse(peer, fault)
+            return None
+        if wanted:
+            self._fetch(wanted, _owners(list(answers)), now)
+            return None
+        self._aggregate = None
+        self._note_absences(list(answers))
+        return aggregate
+
+    def _fetch(self, ranks: Sequence[int], owners: Mapping[int, Peer], now: float) -> None:
+        for rank in ranks:
+            peer, fetch = owners[rank], pb.Fetch(number=self._training.number, rank=rank)
+            self._outbox.send_to_one(peer, pb.ServerMessage(fetch=fetch))
+            peer.stage, peer.since = Stage.ASKED, now
+            peer.fetching.add(rank)
+
+    def _note_absences(self, present: Sequence[Peer]) -> None:
+        progress, number = self._progress, self._training.number
+        progress.connections = len(present)
+        progress.skipped_replies += self._options.clients - sum(len(peer.ranks) for peer in present)
+        for peer in self._admission.members:
+            if peer.stage is Stage.ASKED:
+                log.warning("round %d goes on without %s", number, peer.label)
+                peer.stage = Stage.LATE
+        if restarted := self._restarted:
+            self._restarted = {}
+            progress.private_state_restarts += len(restarted)
+            progress.warn(
+                f"in round {number:,}, {len(restarted):,} client(s) at "
+                f"{few(dict.fromkeys(restarted.values()))} started the private state of "
+                f"{self._options.method} afresh, since only their earlier process had it. The "
+                "model may differ from that of an undisturbed run."
+            )
+
+
+def _owners(peers: Sequence[Peer]) -> dict[int, Peer]:
+    return {rank: peer for peer in peers for rank in peer.ranks.tolist()}

@@ -1,0 +1,81 @@
+"""The record of a run so far, and whether it should go on."""
+
+import logging
+from dataclasses import dataclass, field
+
+from canita_common.arrays import Floats
+from canita_server.convergence import Verdict
+from canita_server.membership.peers import Federation
+from canita_server.options import Options
+from canita_server.results import Diverged, Ending, Row
+from canita_server.rounds.stopping import LossHistory
+from canita_server.traffic.counters import Traffic
+from canita_server.training.state import Snapshot, Training
+
+log = logging.getLogger("canita.server")
+
+_MOST_WARNINGS = 100
+
+
+@dataclass
+class Progress:
+    traffic: Traffic = field(default_factory=Traffic)
+    history: LossHistory = field(default_factory=LossHistory)
+    last: Row | None = None
+    output: Floats | None = None
+    """The model of the last row."""
+    verdict: Verdict | None = None
+    """Whether that model has converged, once the clients have given evidence."""
+    confirming: bool = False
+    """The last loss would end the run, but is an estimate. The next round measures it exactly."""
+    connections: int = 0
+    """The streams that answered the last round."""
+    skipped_replies: int = 0
+    private_state_restarts: int = 0
+    """How often a client had to start its private state afresh."""
+    checkpoint_seconds: float = 0.0
+    socket_bytes: tuple[int, int] | None = (0, 0)
+    """Up and down, as of the last checkpoint. None once any could not be measured."""
+    warnings: list[str] = field(default_factory=list)
+    """What a reader of the results must know. They are logged, and kept for the summary."""
+
+    def warn(self, text: str) -> None:
+        log.warning("warning: %s", text)
+        if len(self.warnings) < _MOST_WARNINGS and text not in self.warnings:
+            self.warnings.append(text)
+
+    def enter(self, row: Row, output: Floats) -> None:
+        self.history.observe(row.round, row.loss)
+        self.last, self.output, self.verdict = row, output, None
+
+    def ending(self, options: Options, training: Training) -> Ending | None:
+        """Why the run ends with its last row, if it does."""
+        assert self.last is not None
+        t, loss, history = self.last.round, self.last.loss, self.history
+        reason = history.reason_to_stop(t, loss, options, training.method.patience)
+        if reason is None and training.done:
+            reason = "no step lowers the loss any further"
+        self.confirming = bool(reason and self.last.loss_is_estimate)
+        reason = None if self.confirming else reason
+        if history.rise(loss) > (100 if reason is None else 0.1):
+            return diverged(t, f"the loss rose from {history.bests[0]:.4g} to {loss:.4g}", options)
+        return Ending(reason) if reason else None
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that a run needs to go on. `storage.checkpoint` writes it."""
+
+    options: Options
+    federation: Federation
+    smoothness: float
+    progress: Progress
+    training: Snapshot
+
+
+def diverged(t: int, symptom: str, options: Options) -> Ending:
+    fix = f"Lower {'--lr' if options.lr else '--step-scale'}, or rescale the data"
+    if options.omega is not None or options.smoothness is not None:
+        fix = "Leave out --omega and --smoothness, or lower --step-scale"
+    reason = f"the run diverged by round {t:,}: {symptom}. {fix}."
+    return Ending(reason, Diverged(reason))

@@ -1,0 +1,1 @@
+"""The files of a run. Each has a version, and none is ever half written."""

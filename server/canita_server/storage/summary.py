@@ -1,0 +1,59 @@
+"""The content of summary.json."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from canita_server.results import COUNTERS
+from canita_server.rounds.coordinator import Coordinator
+
+FORMAT_VERSION = 1
+
+
+def summarise(coordinator: Coordinator, invocation: Mapping[str, Any]) -> dict[str, Any]:
+    """Of a run that began and has ended."""
+    ending, training, progress = coordinator.ending, coordinator.training, coordinator.progress
+    federation = coordinator.admission.federation
+    assert ending is not None
+    assert training is not None
+    assert federation is not None
+    options = asdict(coordinator.options) | {"param": list(coordinator.options.param)}
+    constants, last = training.replica.run, progress.last
+    up, down = progress.socket_bytes or (None, None)
+    results = {
+        "compressor": training.codec.spec,
+        "dimension": constants.dimension,
+        "omega": None if training.codec.omega is None else constants.omega,
+        "smoothness": constants.smoothness,
+        "rounds": last.round if last else 0,
+        "loss": last.loss if last else None,
+        "loss_is_estimate": bool(last and last.loss_is_estimate),
+        "training_seconds": last.seconds if last else 0.0,
+        "checkpoint_seconds": progress.checkpoint_seconds,
+        **dict(zip(COUNTERS, progress.traffic.sent.counts(), strict=True)),
+        "per_client": progress.traffic.per_client(constants.clients),
+        "check_bytes_up": progress.traffic.check.message_bytes_up,
+        "check_bytes_down": progress.traffic.check.message_bytes_down,
+        "socket_bytes_up": up,
+        "socket_bytes_down": down,
+        "connections": progress.connections,
+        "skipped_replies": progress.skipped_replies,
+        "private_state_restarts": progress.private_state_restarts,
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "status": ending.status,
+        "reason": ending.reason,
+        "converged": ending.converged,
+        "estimated_gap": progress.verdict.estimated_gap if progress.verdict else None,
+        "advice": ending.advice,
+        "warnings": progress.warnings,
+        **{name: value for name, value in options.items() if name not in results},
+        **results,
+        "options": options,
+        "invocation": dict(invocation),
+        "participants": [
+            {"rank": rank, "name": place.name, "rows": place.rows}
+            for rank, place in enumerate(federation.places)
+        ],
+    }

@@ -1,0 +1,1 @@
+"""The messages that the server sends, and the count of every byte."""

@@ -1,0 +1,91 @@
+"""Counts every message of a run, in three ways that docs/traffic.md explains to users."""
+
+from dataclasses import dataclass, field
+
+from canita_common.rounds.uplink import NUMBER
+from canita_common.stubs import federation_pb2 as pb
+from canita_server.training.aggregate import Answer
+
+
+@dataclass
+class Totals:
+    paper_bits_up: float = 0.0
+    payload_bytes_up: int = 0
+    payload_bytes_down: int = 0
+    message_bytes_up: int = 0
+    message_bytes_down: int = 0
+
+    def counts(self) -> tuple[int, int, int, int, int]:
+        return (
+            round(self.paper_bits_up),
+            self.payload_bytes_up,
+            self.payload_bytes_down,
+            self.message_bytes_up,
+            self.message_bytes_down,
+        )
+
+
+@dataclass
+class Traffic:
+    sent: Totals = field(default_factory=Totals)
+    """As it travelled: a message to a stream counts once, however many clients share it."""
+    unshared: Totals = field(default_factory=Totals)
+    """As it would have travelled with a stream for each client."""
+    check: Totals = field(default_factory=Totals)
+    """The convergence check, which is kept apart from the cost of training."""
+
+    def down(self, size: int, payload: int, unshared_size: int, unshared_payload: int) -> None:
+        self.sent.message_bytes_down += size
+        self.sent.payload_bytes_down += payload
+        self.unshared.message_bytes_down += unshared_size
+        self.unshared.payload_bytes_down += unshared_payload
+
+    def up(self, size: int, unshared_size: int) -> None:
+        self.sent.message_bytes_up += size
+        self.unshared.message_bytes_up += unshared_size
+
+    def payload_up(self, payload: int, paper_bits: float) -> None:
+        self.sent.paper_bits_up += paper_bits
+        self.sent.payload_bytes_up += payload
+        self.unshared.payload_bytes_up += payload
+
+    def per_client(self, clients: int) -> dict[str, float]:
+        names = [
+            f"{layer}_bytes_{way}" for layer in ("payload", "message") for way in ("up", "down")
+        ]
+        return {name: getattr(self.unshared, name) / clients for name in names}
+
+
+def field_size(length: int) -> int:
+    """The bytes of a protobuf field of this length: its tag, its length and its content."""
+    return length + (2 if length < 128 else 1 + (length.bit_length() + 6) // 7)
+
+
+def unshared_join(join: pb.Join) -> int:
+    """The bytes, had each of the stream's clients sent a message of its own. Likewise below."""
+    alone = pb.ClientMessage(join=join)
+    alone.join.shards = min(1, join.shards)
+    return max(1, join.shards) * alone.ByteSize()
+
+
+def unshared_ready(ready: pb.Ready) -> int:
+    pairs = zip(ready.smoothness, ready.rows, strict=False)
+    alone = (pb.Ready(smoothness=[smoothness], rows=[rows]) for smoothness, rows in pairs)
+    return sum(field_size(each.ByteSize()) for each in alone)
+
+
+def unshared_reply(reply: pb.Reply, answer: Answer) -> int:
+    # Building a message for each client would take as long as the rest of a small round.
+    alone = pb.Reply(number=reply.number, losses=reply.losses[:1], restarted=reply.restarted)
+    idle = alone.ByteSize()
+    if reply.HasField("kinds"):
+        alone.kinds = reply.kinds
+        alone.numbers.extend(reply.numbers[: reply.kinds.count(NUMBER)])
+    alone.norms.extend(reply.norms[:1])
+    active = alone.ByteSize()
+    sizes = [active if ran else idle for ran in answer.ran]
+    for entries in answer.uploads.entries:
+        for client, entry in enumerate(entries):
+            if type(entry) is bytes:
+                sizes[client] += field_size(len(entry))
+    return sum(map(field_size, sizes))

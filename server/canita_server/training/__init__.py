@@ -1,0 +1,1 @@
+"""The numbers of a run: a method's state, and what each round's answers do to it."""

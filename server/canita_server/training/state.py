@@ -1,0 +1,205 @@
+"""The numbers of a run: the method's state, and what each round's answers do to it.
+
+Between calls, everything here describes the start of round `number`. That is what a returning
+client is given and what a checkpoint keeps.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from canita_common import limits, serial, wire
+from canita_common.arrays import Floats, Ints
+from canita_common.compressors import Codec
+from canita_common.errors import InputError, ProtocolError
+from canita_common.methods import Method
+from canita_common.rounds.downlink import Coded, Downlink
+from canita_common.rounds.messages import Messages, max_attachments, store
+from canita_common.rounds.replica import Replica, as_vector, require_finite
+from canita_common.rounds.uplink import COMPRESSED, FLOAT32, Uplink, Uploads, unequal_uploads
+from canita_common.stubs import federation_pb2 as pb
+from canita_server.training.aggregate import HELD, Aggregate, Answer
+from canita_server.training.server_round import ServerRound
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What a checkpoint keeps of a `Training`."""
+
+    number: int
+    losses: Floats
+    state: serial.Stored
+    shared: serial.Stored
+    mirrored: dict[str, Floats]
+    """Without those that are all zero."""
+    downlink_errors: dict[str, Floats]
+    exact_loss: bool = False
+
+
+class Training:
+    def __init__(
+        self, messages: Messages, codec: Codec, settings: pb.Settings, rows: Ints | None
+    ) -> None:
+        """`rows` are each client's, if they weight the means."""
+        self.messages, self.codec, self.settings = messages, codec, settings
+        self.replica: Replica = messages.replica
+        self.downlink: Downlink = messages.downlink
+        self.method: Method = self.replica.method
+        self.uplink = Uplink(self.replica, codec)
+        self.number = 0
+        self.loss_only = self.exact_loss = False
+        self.intact = True
+        """False once the method has failed half-way through a round."""
+        n = self.replica.run.clients
+        self._rows = np.ones(n, np.int64) if rows is None else rows
+        self._total = int(self._rows.sum())
+        self._weights = None if rows is None else rows / self._total
+        self._losses = np.zeros(n)  # A straggler's last loss stands in for the one it owes.
+
+    @property
+    def loss_is_estimate(self) -> bool:
+        exact = self.exact_loss or self.loss_only or not self.number
+        return bool(self.settings.batch_size) and not exact
+
+    @property
+    def done(self) -> bool:
+        return bool(self.replica.call(self.method.done, self.replica.run.state))
+
+    def snapshot(self) -> Snapshot:
+        replica = self.replica
+        state, shared = (
+            store(replica, "state", replica.run.state),
+            store(replica, "shared", replica.shared),
+        )
+        mirrored = {name: array for name, array in replica.mirrored.items() if array.any()}
+        errors = self.downlink.errors
+        return Snapshot(self.number, self._losses, state, shared, mirrored, errors, self.exact_loss)
+
+    def resume(self, saved: Snapshot) -> None:
+        replica, run = self.replica, self.replica.run
+        self.number, self._losses, self.exact_loss = saved.number, saved.losses, saved.exact_loss
+        self.downlink.errors = saved.downlink_errors
+        try:
+            state = serial.load(saved.state, type(run.state) if is_dataclass(run.state) else Any)
+            shared = serial.load(saved.shared)
+            for old, new in ((state, run.state), (shared, replica.shared)):
+                if missing := vars(new).keys() - vars(old).keys():
+                    raise LookupError(*missing)
+            for name, array in replica.mirrored.items():
+                replica.mirrored[name] = saved.mirrored.get(name, np.zeros(array.shape)).reshape(
+                    array.shape
+                )
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"the checkpoint does not hold the state that {replica.name} declares ({error}). "
+                "Use the method as it was, or start again with another --out."
+            ) from None
+        run.state = state
+        replica.restore_shared(shared)
+
+    def request(self, broadcast: Mapping[str, Coded] | None) -> pb.ServerMessage:
+        """With the broadcast for streams that answered the round before, else without."""
+        message = pb.ServerMessage()
+        request = message.round
+        request.number, request.loss_only = self.number, self.loss_only
+        request.exact_loss = self.exact_loss
+        self.messages.write_round(request, broadcast)
+        return message
+
+    def name_of(self, x: Floats) -> str | None:
+        """Under which name clients hold this point, if they do."""
+        points = self.messages.points().items()
+        return next(
+            (k for k, v in points if isinstance(v, np.ndarray) and np.array_equal(v, x)), None
+        )
+
+    def largest_reply(self, hosted: int) -> int:
+        """A bound for any round, since a stale reply may still be on its way."""
+        d = self.codec.dimension
+        vectors = limits.MAX_UPLOADS * (24 + max(self.codec.max_payload, 4 * d))
+        return 64 + hosted * (32 + vectors + max_attachments(d))
+
+    def accept(self, ranks: Ints, reply: pb.Reply) -> Answer:
+        """Raises ProtocolError unless the reply has the form that this round asks for."""
+        uplink, losses = self.uplink, reply.losses[:]
+        wire.require(len(losses) == len(ranks), "it sent the wrong number of losses")
+        wire.require(all(map(math.isfinite, losses)), "it sent a loss that is NaN or infinity")
+        ran = (
+            [False] * len(ranks)
+            if self.loss_only
+            else uplink.among(uplink.runners(self.number), ranks)
+        )
+        kinds, reported = self.messages.read_reply(reply)
+        uploads = Uploads(kinds if any(ran) else "")
+        vectors = reply.vectors[::-1]
+        waiting = {kind: list(values)[::-1] for kind, values in reported.items()}
+        waiting |= {COMPRESSED: vectors, FLOAT32: vectors}
+        try:
+            for kind in uploads.kinds:
+                sends = uplink.among(uplink.senders(self.number, kind), ranks)
+                held = self.settings.paced and waiting[kind] is vectors
+                take = (lambda: HELD) if held else waiting[kind].pop
+                uploads.entries.append([take() if does else None for does in sends])
+            complete = not any(waiting.values())
+        except IndexError:
+            complete = False
+        wire.require(complete, "it sent the wrong number of vectors or reports")
+        reports = [self._read(entries) for entries in uploads.entries[uploads.vectors :]]
+        return Answer(ranks, losses, ran, uploads, reports)
+
+    def _read(self, entries: list[Any]) -> list[Any]:
+        hook, shared = self.method.read_report, self.replica.shared
+
+        def read() -> list[Any]:
+            try:
+                return [None if entry is None else hook(shared, entry) for entry in entries]
+            except ValueError as error:
+                raise ProtocolError(f"its report is malformed: {error}") from None
+
+        return self.replica.call(read, blame=hook)
+
+    def paper_bits(self, uploads: Uploads) -> float:
+        return sum(
+            (len(entries) - entries.count(None)) * self.uplink.codecs[kind].paper_bits
+            for kind, entries in zip(
+                uploads.kinds[: uploads.vectors], uploads.entries, strict=False
+            )
+        )
+
+    def aggregate(self, answers: Sequence[Answer]) -> Aggregate:
+        if len({answer.uploads.kinds for answer in answers if any(answer.ran)}) > 1:
+            raise unequal_uploads(self.replica.name, self.number)
+        keep = self.method.keeps_uploads or bool(self.replica.mirrored)
+        return Aggregate(self.number, answers, self.uplink, self._weights, keep)
+
+    def view(self, aggregate: Aggregate) -> ServerRound:
+        """The round as the method sees it, once its sums are complete."""
+        for answer in aggregate.answers:
+            self._losses[answer.ranks] = answer.losses
+        loss = float(np.add.reduce(self._losses / len(self._losses)))
+        everyone = aggregate.ran is self.uplink.everyone
+        share = 1.0 if everyone else int(self._rows[aggregate.ran].sum()) / self._total
+        return ServerRound(self.replica, self.number, aggregate, loss, share)
+
+    def output(self, view: ServerRound) -> tuple[Floats, float]:
+        """The model after `number` rounds, and its loss."""
+
+        def checked() -> tuple[Floats, float]:
+            x, loss = self.method.output(view)
+            x = as_vector(x, (self.codec.dimension,), "the model")
+            return x.copy() if x.flags.writeable else x, require_finite(loss, "the loss")
+
+        return self.replica.call(checked, blame=self.method.output)
+
+    def advance(self, view: ServerRound, aggregate: Aggregate) -> dict[str, Coded]:
+        """Run the server's half, and return its broadcast. Raises OverflowError or MethodError."""
+        self.intact, view.downlink = False, self.downlink
+        with np.errstate(all="ignore"):
+            self.replica.call(self.method.server, view)
+            self.replica.run.state = view.state
+            self.replica.advance(aggregate.ran, aggregate.vectors, view.decoded)
+        self.number, self.intact = self.number + 1, True
+        return view.coded

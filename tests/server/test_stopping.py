@@ -1,0 +1,73 @@
+"""--tol, and the advice when a run ends too soon."""
+
+import numpy as np
+import pytest
+
+from canita_common.methods import METHODS
+from canita_server.options import Options
+from canita_server.rounds.stopping import LossHistory
+from tests.methods.runs import train
+from tests.support.shards import small_shards
+
+SHARDS = small_shards()
+
+
+def run(method, shards=SHARDS, **options):
+    return train(shards, method=method, **{"l2": 0.05, **options})
+
+
+def follow(loss_at, **options):
+    """The round in which a run with these losses stops, and why."""
+    history, options = LossHistory(), Options(**options)
+    for t in range(options.rounds + 1):
+        history.observe(t, loss_at(t))
+        if reason := history.reason_to_stop(t, loss_at(t), options, patience=1):
+            return t, reason
+    raise AssertionError("it never stopped")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_tol_stops_every_method_near_the_optimum(method):
+    """QSGD has no shifts, so it levels off above it."""
+    least = run("lbfgs").summary["loss"]
+    summary = run(method, tol=1e-4, rounds=5000).summary
+    assert "--tol" in summary["reason"]
+    assert summary["advice"] is None
+    assert summary["loss"] - least <= (1e-3 if method == "qsgd" else 1e-4)
+
+
+@pytest.mark.parametrize("method", ["canita", "canita-auto", "adiana"])
+def test_tol_waits_for_a_method_whose_output_seldom_moves(method):
+    least = run("lbfgs").summary["loss"]
+    summary = run(method, tol=1e-2, rounds=20_000, compressor="randk:2", participation=0.5).summary
+    assert "--tol" in summary["reason"]
+    assert summary["loss"] - least <= 1e-2
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_short_run_is_told_to_go_on(method):
+    summary = run(method, rounds=1, step_scale=1e-2).summary
+    assert not summary["converged"]
+    assert "--resume" in summary["advice"]
+    assert ("canita-auto" in summary["advice"]) == (method != "canita-auto")
+
+
+def test_a_stop_on_tol_comes_in_the_same_round_after_resuming(tmp_path):
+    whole = run("gd", tol=1e-4)
+    run("gd", rounds=whole.summary["rounds"] - 3, out=tmp_path / "run")
+    resumed = run("gd", tol=1e-4, out=tmp_path / "run", resume=True)
+    assert np.array_equal(resumed.history["loss"], whole.history["loss"])
+
+
+@pytest.mark.parametrize(
+    "gap", [lambda t: 1 / (t + 1), lambda t: (t + 1) ** -2, lambda t: 0.99**t], ids=range(3)
+)
+def test_the_gap_is_within_tol_if_it_shrinks_like_1_over_t_or_faster(gap):
+    t, reason = follow(lambda t: gap(t) - 5, tol=1e-3, rounds=10_000)
+    assert "--tol" in reason
+    assert gap(t) <= 1e-3 < gap(t // 3)
+
+
+@pytest.mark.parametrize("loss", [lambda t: 1, lambda t: 1 - 1e-12 * t * t], ids=["flat", "slow"])
+def test_a_run_that_is_still_warming_up_has_not_levelled_off(loss):
+    assert "--rounds" in follow(loss, tol=1e-3)[1]
