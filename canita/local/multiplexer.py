@@ -10,8 +10,15 @@ from itertools import accumulate, pairwise
 
 from canita.local.workers import worker_name
 from canita_client.participant import LocalData, Participant
+from canita_client.rounds.worker import Worker
 from canita_common.extensions import Extensions
 from canita_common.stubs import federation_pb2 as pb
+
+
+class _Whole(Participant):
+    def _reply(self, worker: Worker) -> pb.ClientMessage:
+        """Left empty, since each stream gets its own share from the worker."""
+        return pb.ClientMessage(reply=pb.Reply())
 
 
 class Multiplexer:
@@ -20,7 +27,7 @@ class Multiplexer:
     ) -> None:
         """`counts` are the clients of each stream."""
         self.counts = counts
-        self._whole = Participant(local_data, "", sum(counts), extensions)
+        self._whole = _Whole(local_data, "", sum(counts), extensions)
         self._bounds = list(pairwise([0, *accumulate(counts)]))
 
     def receive_alone(self, data: bytes) -> bytes | None:
@@ -49,10 +56,10 @@ class Multiplexer:
         kind, worker = answer.WhichOneof("kind"), self._whole.worker
         if kind == "join":
             return [self._join(answer.join, stream) for stream in range(len(self.counts))]
-        if kind == "failure" or len(self.counts) == 1:
-            return [answer] * len(self.counts)
         if kind == "reply" and worker:
             return [pb.ClientMessage(reply=worker.reply(*bounds)) for bounds in self._bounds]
+        if kind == "failure" or len(self.counts) == 1:
+            return [answer] * len(self.counts)
         # The lists of the other answers have an entry for each client.
         fields = {field.name: value for field, value in getattr(answer, str(kind)).ListFields()}
         shares = (
@@ -63,9 +70,7 @@ class Multiplexer:
 
     def _join(self, whole: pb.Join, stream: int) -> pb.ClientMessage:
         message = pb.ClientMessage(join=whole)
-        message.join.name, message.join.shards = (
-            worker_name(stream, self.counts),
-            self.counts[stream],
-        )
+        message.join.name = worker_name(stream, self.counts)
+        message.join.shards = self.counts[stream]
         message.join.instance ^= stream << 1
         return message

@@ -125,7 +125,7 @@ class Participant:
         kind = message.WhichOneof("kind")
         if kind == "round" and self.worker:
             answered = self.worker.answer(message.round)
-            return pb.ClientMessage(reply=self.worker.reply()) if answered else None
+            return self._reply(self.worker) if answered else None
         if kind == "fetch" and self.worker:
             return pb.ClientMessage(fetched=self.worker.fetch(message.fetch))
         if kind == "terms":
@@ -148,6 +148,9 @@ class Participant:
         else:
             raise ProtocolError(f"it sent {kind or 'an unknown message'} out of turn")
         return None
+
+    def _reply(self, worker: Worker) -> pb.ClientMessage:
+        return pb.ClientMessage(reply=worker.reply())
 
     def _join(self, terms: pb.Terms) -> pb.Join:
         wire.check_version(terms.protocol_version)

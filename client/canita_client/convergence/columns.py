@@ -13,6 +13,8 @@ from canita_common.evidence import MAX_BLOCK
 _ENTRIES_PER_STEP = 2**17
 _SAMPLE_ROWS = 2048
 _FEWEST_CELLS = 10
+_DEPENDENT = 1e-13
+"""An eigenvalue of the correlations below this cannot be told from rounding."""
 
 
 def medians(shard: csr_array) -> Floats:
@@ -72,23 +74,25 @@ def conditioning(shard: csr_array, centres: Floats, weights: Floats) -> tuple[fl
     cells = cells[:, varies] / np.abs(cells[:, varies]).max(axis=0)
     if len(cells) < 2 * cells.shape[1] or not np.isfinite(weights @ cells).all():
         return 0.0, False
-    _, plain, directions = np.linalg.svd(_triangle(cells))
-    rank = int(np.count_nonzero(plain > 1e-13))
-    dependent = ~varies & (np.append(centres, 0) != 0)
-    dependent[varies] = np.abs(directions[rank:]).sum(axis=0) > 1e-8
+    plain, directions = np.linalg.eigh(_correlations(cells))
+    nullity = int(np.count_nonzero(plain < _DEPENDENT))
+    rank, dependent = len(plain) - nullity, ~varies & (np.append(centres, 0) != 0)
+    dependent[varies] = np.abs(directions[:, :nullity]).sum(axis=1) > 1e-8
     if (dependent & ~binary).any():  # Unlike dummies, these may be only nearly so in the pool.
         return 0.0, True
-    weighted = np.linalg.svd(_triangle(cells * np.sqrt(weights)[:, None]), compute_uv=False)
+    weighted = np.linalg.eigvalsh(_correlations(cells * np.sqrt(weights)[:, None]))
+    if weighted[nullity] < _DEPENDENT:
+        return 0.0, bool(dependent.any())
     # In n rows, the least eigenvalue of r independent columns is about (1 − √(r/n))², not 1. That
     # is corrected only in part, to stay cautious.
-    least = min(plain[rank - 1], weighted[rank - 1]) ** 2 / (1 - math.sqrt(rank / len(cells)))
-    return 2.0 ** round(math.log2(min(max(least, 1e-30), 1))), bool(dependent.any())
+    least = min(plain[nullity], weighted[nullity]) / (1 - math.sqrt(rank / len(cells)))
+    return 2.0 ** round(math.log2(min(least, 1))), bool(dependent.any())
 
 
-def _triangle(cells: Floats) -> Floats:
-    """The R of a QR decomposition, after scaling each column to length 1."""
-    lengths = np.maximum(np.linalg.norm(cells, axis=0), 1e-300)
-    return np.asarray(np.linalg.qr(cells / lengths, mode="r"))
+def _correlations(cells: Floats) -> Floats:
+    """The products of the columns, after scaling each to length 1."""
+    scaled = cells / np.maximum(np.linalg.norm(cells, axis=0), 1e-300)
+    return np.asarray(scaled.T @ scaled)
 
 
 def _geometric_means(shard: csr_array, centres: Floats) -> tuple[Floats, Floats]:

@@ -40,7 +40,8 @@ class Logistic:
         margins = np.multiply(scores, targets, out=scores)
         losses = None
         with np.errstate(over="ignore", divide="ignore"):
-            odds = np.exp(margins)  # 0 and infinity give the right limits below
+            # Odds of 0 and infinity give the right limits below.
+            odds = np.exp(margins, out=None if values else margins)
             if values:
                 losses = np.reciprocal(odds)
                 np.log1p(losses, out=losses)

@@ -36,6 +36,8 @@ class Matvec:
         self._rows, self._blocks = matrix, _transposed_blocks(matrix, bounds)
         if reused and is_wide(matrix):
             self._rows, self._blocks = matrix.tocsc().tocoo(), self._blocks.tocsr().tocoo()
+        elif self._uses is not None:  # Patterns are few, so a faster copy by rows costs little.
+            self._blocks = self._blocks.tocsr()
 
     def scores(self, x: Floats) -> Floats:
         """A·x."""

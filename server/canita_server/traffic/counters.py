@@ -1,6 +1,8 @@
 """Counts every message of a run, in three ways that docs/traffic.md explains to users."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
+from operator import add
 
 from canita_common.rounds.uplink import NUMBER
 from canita_common.stubs import federation_pb2 as pb
@@ -56,6 +58,7 @@ class Traffic:
         return {name: getattr(self.unshared, name) / clients for name in names}
 
 
+@lru_cache(maxsize=2**12)
 def field_size(length: int) -> int:
     """The bytes of a protobuf field of this length: its tag, its length and its content."""
     return length + (2 if length < 128 else 1 + (length.bit_length() + 6) // 7)
@@ -84,8 +87,8 @@ def unshared_reply(reply: pb.Reply, answer: Answer) -> int:
     alone.norms.extend(reply.norms[:1])
     active = alone.ByteSize()
     sizes = [active if ran else idle for ran in answer.ran]
-    for entries in answer.uploads.entries:
-        for client, entry in enumerate(entries):
-            if type(entry) is bytes:
-                sizes[client] += field_size(len(entry))
+    for kind, entries in zip(answer.uploads.kinds, answer.uploads.entries, strict=True):
+        if kind != NUMBER:
+            fields = [field_size(len(each)) if type(each) is bytes else 0 for each in entries]
+            sizes = list(map(add, sizes, fields))
     return sum(map(field_size, sizes))
