@@ -1,4 +1,4 @@
-"""The commands of docs/own-data.md, taken from the page and run as a reader would run them."""
+"""The commands of docs/guides/sites.md, taken from the page and run as a reader would run them."""
 
 import csv
 import re

@@ -1,4 +1,4 @@
-"""The bytes that docs/protocol.md shows are the bytes that are sent."""
+"""The bytes that docs/reference/protocol.md shows are the bytes that are sent."""
 
 import re
 from pathlib import Path
