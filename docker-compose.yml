@@ -6,7 +6,7 @@
 #
 # Options come from your environment, or from .env, as CANITA_<OPTION>. The five commonest also
 # have the short names above. An empty variable leaves canita's own default in force. This file
-# needs Compose 2 or later, and docs/deployment.md has the rest.
+# needs Compose 2 or later, and docs/guides/deploy.md has the rest.
 
 x-canita: &canita
   image: ${CANITA_IMAGE:-canita:local}

@@ -10,7 +10,7 @@ import time
 from canita_common.errors import CanitaError
 
 USUAL = ("federation", "inprocess", "codecs", "wide", "scale")
-"""What runs when no name is given: the figures of docs/performance.md."""
+"""What runs when no name is given: the figures of docs/reference/measurements.md."""
 
 OTHERS = ("reading", "auto", "thin_link", "soak", "release")
 

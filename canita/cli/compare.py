@@ -9,6 +9,7 @@ import click
 
 from canita.cli.data_options import read_options, training_data
 from canita.cli.grid_options import chosen_seeds, jobs_option, listed, seed_options
+from canita.cli.repeats import PathCheckingCommand
 from canita.cli.report import figures_option
 from canita.cli.training_options import option_flags
 from canita_client.data.options import ReadOptions
@@ -17,7 +18,7 @@ from canita_common.errors import InputError, RunError
 _SEEDS = 3
 
 
-@click.command()
+@click.command(cls=PathCheckingCommand)
 @training_data(default="synthetic")
 @read_options
 @click.option(
@@ -88,21 +89,25 @@ def command(
     if not 0 < target_gap < math.inf:
         raise InputError(f"--target-gap must be a finite number above 0, not {target_gap}.")
     specs, numbers = listed(compressors), chosen_seeds(seeds, seed, _SEEDS)
-    cells = grid.plan(training, listed(methods), specs, numbers)
-    names = listed(methods) or list(dict.fromkeys(cell.method for cell in cells))
-    setting = sweep.Setting.choose(cells[0].clients, transport, workers, link)
+    planned = grid.plan(training, listed(methods), specs, numbers)
+    setting = sweep.Setting.choose(planned.cells[0].clients, transport, workers, link)
+    rows = load(data, read)
+    if not listed(methods):
+        planned = grid.without_long_rounds(planned, rows)
 
     data_flags = {"data": data, **asdict(read)}
     flags = {
         **data_flags,
-        "methods": ",".join(names),
+        "methods": ",".join(listed(methods)) or None,
         "compressors": ",".join(specs) or None,
         "seed": ",".join(map(str, numbers)),
         "target_gap": target_gap,
         **training,
         **setting.flags,
     }
-    work = sweep.Sweep(cells, load(data, read), setting, target_gap, "compare", flags, data_flags)
+    work = sweep.Sweep(
+        planned.cells, rows, setting, target_gap, "compare", flags, data_flags, planned.notes
+    )
     folder = out or work.default_folder()
     sweep.run(work, folder, jobs or cores())
 
@@ -116,6 +121,6 @@ def command(
     click.echo(f"Results are in {click.format_filename(folder)}")
     if failed := comparison.unfinished:
         raise RunError(
-            f"{len(failed)} of {len(cells)} runs failed. {failed[0].reason} "
+            f"{len(failed)} of {len(comparison.cells)} runs failed. {failed[0].reason} "
             "The same command tries those runs again."
         )

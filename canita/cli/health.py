@@ -5,11 +5,12 @@ from pathlib import Path
 import click
 
 from canita.cli.network_options import Seconds, server_option, tls_option
+from canita.cli.repeats import PathCheckingCommand
 from canita_common.errors import RunError
 from canita_common.transport.channel import Address, Tls
 
 
-@click.command(short_help="Ask a server whether it is serving.")
+@click.command(cls=PathCheckingCommand, short_help="Ask a server whether it is serving.")
 @server_option
 @tls_option
 @click.option(

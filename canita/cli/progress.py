@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 import click
 
-from canita.report import write_run_report
+from canita.report import caveats, write_run_report
 from canita.report.units import size
 from canita_common.errors import CanitaError, RunError
 from canita_server.results import Row
@@ -61,7 +61,8 @@ def _logger(rounds: int) -> Callable[[Row], None]:
 
 def _state(row: Row) -> str:
     up, down = size(row.message_bytes_up), size(row.message_bytes_down)
-    return f"loss {row.loss:.7g}, {up} up and {down} down in all"
+    loss = f"{row.loss:.4g} (an estimate)" if row.loss_is_estimate else f"{row.loss:.7g}"
+    return f"loss {loss}, {up} up and {down} down in all"
 
 
 def conclude(outcome: Outcome, report: bool) -> None:
@@ -88,8 +89,7 @@ def conclude(outcome: Outcome, report: bool) -> None:
         shown = [f"{size(n)} {kind}" for kind, n in counts.items() if n is not None]
         lines.append(f"  {'all ' + way:<10}  {', '.join(shown)}")
     lines += [f"Warning: {warning}" for warning in summary.get("warnings", ())]
-    if skipped := summary["skipped_replies"]:
-        lines.append(f"  It went on without {skipped:,} replies, so it depends on timing.")
+    lines += caveats.of_run(summary)
     click.echo("\n".join([*lines, *filter(None, [summary["advice"]])]))
     if report:
         write_run_report(outcome.folder)

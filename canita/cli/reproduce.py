@@ -5,13 +5,16 @@ from pathlib import Path
 import click
 
 from canita.cli.grid_options import chosen_seeds, jobs_option, listed, seed_options
+from canita.cli.repeats import PathCheckingCommand
 from canita.cli.report import figures_option
 from canita_common.errors import InputError
 
 _DATASETS = ("a9a", "mushrooms", "w8a")
 
 
-@click.command()
+@click.command(
+    cls=PathCheckingCommand,
+)
 @click.option(
     "--datasets",
     metavar="LIST",

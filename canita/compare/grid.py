@@ -1,33 +1,35 @@
-"""Which runs a comparison needs, and the names that keep their results apart."""
+"""Which runs a comparison needs."""
 
-import hashlib
-import json
-import logging
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from canita.compare.sources import Sources
+import numpy as np
+
+from canita.local import pooled_problem
 from canita_client.data.dataset import Dataset
-from canita_client.data.options import ReadOptions
-from canita_client.participant import LocalData
+from canita_common.errors import InputError
 from canita_common.extensions import Extensions
 from canita_common.methods import METHODS, Method
-from canita_common.methods.parameter import declared
+from canita_common.methods.parameter import Parameter, declared
 from canita_server.compatibility import Unfit, flag, refusals
 from canita_server.options import Options, check_method_name
 
-log = logging.getLogger("canita.compare")
+_SETTINGS = ("downlink", "lr", "local_steps", "local_epochs", "batch_size")
+"""Options that tune a method, so that one which cannot use them is compared without. Others, such
+as `--participation`, set the conditions for all, and a method that cannot meet those cannot run."""
 
-_RESULTS_VERSION = "0.1.0"
-"""Part of every cell's name. Raise it in a release that must not reuse the cells stored before."""
+_DRAW_NOTHING = ("gd", "nesterov", "lbfgs", "ef21", "fedavg", "scaffold")
+"""The methods with no random choices of their own."""
 
-_FIRST_OPTIONS = frozenset(
-    "method compressor loss l2 intercept clients rounds target_loss tol partition participation "  # noqa: SIM905
-    "seed omega smoothness step_scale label ignore encoding decimal header".split()
-)
-"""The fields that `Options` and `ReadOptions` had in 0.1.0. Never add to these."""
+_MOST_LOCAL_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Grid:
+    cells: list[Options]
+    notes: list[str]
+    """What was left out and why, and which options apply to only some of the methods."""
 
 
 def plan(
@@ -35,101 +37,125 @@ def plan(
     methods: Sequence[str],
     compressors: Sequence[str],
     seeds: Sequence[int],
-) -> list[Options]:
+) -> Grid:
     """The options of each cell, from those `given` for all.
 
     No methods means every method that can run, and no compressors means each method's default.
     """
-    code, cells, unfit = Extensions(), list[Options](), list[Unfit]()
+    code, cells, unfit = Extensions(), list[Options](), list[tuple[str, Unfit]]()
     for name in methods:
         check_method_name(name)
         code.load(method=name)
-    own = _own_options(given, {name: code.method(name) for name in methods or METHODS})
-    for name, options in own.items():
-        compresses = code.method(name).compression != "none"
+    chosen = {name: code.method(name) for name in methods or METHODS}
+    for name, method in chosen.items():
+        options = _share_of(name, chosen, given)
         try:  # What keeps a method from running with any compressor is an error if it was named.
             plain = Options(**options, method=name, compressor="identity").with_code(code)
         except Unfit as error:
             if methods:
                 raise
-            unfit.append(error)
+            unfit.append((name, error))
             continue
-        if not compresses:
-            # Unless the partition is random, the seed means nothing to the first release's methods.
-            dealt = plain.partition.partition(":")[0] in ("iid", "dirichlet")
-            plain = replace(plain, compressor=None, omega=None).with_code(code)
-            drawn = seeds if dealt or not plain.fits_first_release else [0]
-            cells += [replace(plain, seed=seed) for seed in drawn]
-        specs: Sequence[str | None] = compressors or (None,)
-        for spec in specs if compresses else ():
+        specs: Sequence[str | None] = compressors or [None]
+        if method.compression == "none":
+            plain, specs = replace(plain, omega=None), [None]
+        for spec in specs:
             try:
                 paired = replace(plain, compressor=spec).with_code(code)
             except Unfit as error:
-                unfit.append(error)
+                unfit.append((name, error))
             else:
-                cells += [replace(paired, seed=seed) for seed in seeds]
+                cells += [replace(paired, seed=seed) for seed in (seeds if _draws(paired) else [0])]
     if not cells:
-        raise unfit[0]
-    for left_out in unfit:
-        log.info("Left out: %s.", left_out.reason)
-    return list(dict.fromkeys(cells))
+        raise unfit[0][1]
+    notes = [
+        f"Left out: {'' if error.reason.startswith(name) else f'for {name}, '}{error.reason}."
+        for name, error in unfit
+    ]
+    notes += _partial_options(given, cells)
+    return Grid(list(dict.fromkeys(cells)), list(dict.fromkeys(notes)))
 
 
-def _own_options(given: Mapping[str, Any], methods: Mapping[str, Method]) -> dict[str, Any]:
-    """Local work and parameters go to the methods that take them.
+def without_long_rounds(grid: Grid, data: Dataset) -> Grid:
+    """For a grid of every method. One that nobody named must not make the comparison last hours.
 
-    One that no method takes goes to all, so that it is refused.
+    A round of scaffnew takes 1/p = √(L/λ) local steps, and only the data tell how many that is.
     """
-    own = {name: {**given, "param": []} for name in methods}
+    cell = next((each for each in grid.cells if each.method == "scaffnew"), None)
+    if cell is None or cell.param:
+        return grid
+    step = cell.step_scale * (cell.lr or 1 / (cell.smoothness or _smoothness(cell, data)))
+    if step * cell.l2 * _MOST_LOCAL_STEPS**2 >= 1:
+        return grid
+    note = (
+        f"Left out: scaffnew would take over {_MOST_LOCAL_STEPS} local steps in a round. To run "
+        "it, name it in --method, or set --param p."
+    )
+    return Grid([each for each in grid.cells if each.method != cell.method], [note, *grid.notes])
+
+
+def _smoothness(cell: Options, data: Dataset) -> float:
+    """About L, and not above it: the pooled loss's curvature along its first gradient."""
+    problem = pooled_problem(cell, data)
+    with np.errstate(all="ignore"):
+        loss, gradient = problem.value_and_gradient(np.zeros(problem.dimension))
+        step = gradient * (-1e-6 * (loss or 1) / (gradient @ gradient))
+        change = problem.value_and_gradient(np.nan_to_num(step))[1] - gradient
+        return float(np.fmax(cell.l2, np.linalg.norm(change) / np.linalg.norm(step)))
+
+
+def _share_of(name: str, methods: Mapping[str, Method], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings and parameters go to the methods that take them. One that none takes is refused."""
+    own = {**given, "param": []}
+    for option in _SETTINGS:
+        takers = [other for other, method in methods.items() if option not in refusals(method)]
+        if takers and name not in takers:
+            own[option] = None
+    parameters = {other: declared(type(method)) for other, method in methods.items()}
     for text in given.get("param", ()):
-        takers = [
-            name for name, m in methods.items() if text.partition("=")[0] in declared(type(m))
-        ]
-        for name in takers or methods:
-            own[name]["param"].append(text)
-    for option in filter(given.get, ("local_steps", "local_epochs")):
-        others = [name for name, method in methods.items() if option in refusals(method)]
-        if 0 < len(others) < len(methods):
-            log.info("%s does not apply to %s.", flag(option), ", ".join(others))
-            for name in others:
-                own[name][option] = None
+        key = text.partition("=")[0]
+        if key in parameters[name] or len(methods) == 1:
+            own["param"].append(text)
+        elif not any(key in known for known in parameters.values()):
+            raise InputError(f"in --param {text}, {key} is unknown. {_listing(parameters)}.")
     return own
 
 
-def data_digest(data: Dataset) -> str:
-    return LocalData(data).fingerprint.hex()
+def _listing(parameters: Mapping[str, Mapping[str, Parameter]]) -> str:
+    sentences = [
+        f"The parameters of {name} are: " + "; ".join(f"{key} ({p})" for key, p in known.items())
+        for name, known in parameters.items()
+        if known
+    ]
+    return ". ".join(sentences) or "None of these methods has any"
 
 
-def fingerprint(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:12]
-
-
-def objective_key(options: Options, data: str, sources: Sources) -> str:
-    """Equal for two runs if they minimise the same function. `data` is a `data_digest`."""
-    loss_code = sources.digest(options.loss)
-    return fingerprint(data, options.loss, loss_code, options.l2, options.intercept)
-
-
-def cell_name(options: Options, data: str, setting: object, sources: Sources) -> str:
-    """A folder name that changes with anything that could change the results."""
-    key = fingerprint(
-        objective_key(options, data, sources),
-        without_later_defaults(asdict(options)),
-        sources.digest(options.method, options.uplink, *filter(None, [options.downlink])),
-        [setting, _RESULTS_VERSION],
-    )
-    return f"{slug(options.method)}_{slug(options.uplink)}_seed{options.seed}_{key}"
-
-
-def without_later_defaults(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Leave out options added since 0.1.0 that have their defaults, so stored names stay valid."""
-    defaults = asdict(Options()) | asdict(ReadOptions())
-    return {
-        name: value
-        for name, value in values.items()
-        if name in _FIRST_OPTIONS or name not in defaults or value != defaults[name]
+def _partial_options(given: Mapping[str, Any], cells: Sequence[Options]) -> list[str]:
+    """A sentence for each option that only some of the cells have."""
+    by_method = {cell.method: cell for cell in cells}
+    users = {
+        flag(option): [name for name, cell in by_method.items() if getattr(cell, option)]
+        for option in filter(given.get, _SETTINGS)
     }
+    for text in dict.fromkeys(text for cell in cells for text in cell.param):
+        users[f"--param {text}"] = [name for name, cell in by_method.items() if text in cell.param]
+    notes = []
+    for option, names in users.items():
+        others = [name for name in by_method if name not in names]
+        if 0 < len(names) < len(others):
+            notes.append(f"{option} applies only to {', '.join(names)}.")
+        elif others:
+            notes.append(f"{option} does not apply to {', '.join(others)}.")
+    return notes
 
 
-def slug(text: str) -> str:
-    return re.sub(r"[^A-Za-z0-9]+", "-", text)[:40]
+def _draws(cell: Options) -> bool:
+    """Whether the seed can change the results."""
+    specs = {spec.partition(":")[0] for spec in (cell.uplink, cell.downlink or "identity")}
+    return bool(
+        cell.method not in _DRAW_NOTHING
+        or cell.partition.partition(":")[0] in ("iid", "dirichlet")
+        or cell.batch_size
+        or cell.participation < 1
+        or specs - {"identity", "topk"}
+    )

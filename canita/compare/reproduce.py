@@ -25,7 +25,7 @@ def run(
         options if options.method == "canita" else replace(options, rounds=2 * rounds)
         for options in grid.plan(
             {"clients": _CLIENTS, "rounds": rounds}, METHODS, COMPRESSORS, seeds
-        )
+        ).cells
     ]
     # A missing data set should stop the command now, not minutes from now.
     loaded = {name: load(name) for name in datasets}

@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from canita.compare import grid, optimum
+from canita.compare import names, optimum
 from canita.compare.sources import Sources
 from canita.local import pooled_problem
 from canita.local.link import Link
@@ -23,6 +23,7 @@ from canita_common import plugins
 from canita_common.compressors import is_plugin, make_codec
 from canita_common.errors import InputError, RunError
 from canita_common.extensions import Extensions
+from canita_common.rounds import released
 from canita_server.options import Options
 from canita_server.storage.folder import lock
 
@@ -67,12 +68,17 @@ class Sweep:
     """`canita`, `command` and these flags make a command line that repeats the comparison."""
     data_flags: Mapping[str, Any]
     """The flags that `canita run` needs to read the data."""
+    notes: Sequence[str] = ()
+    """What a reader of the results must know about the choice of cells."""
 
     def default_folder(self) -> Path:
         """Named by the data and the flags, so that a repeated command finds its finished runs."""
-        flags = grid.without_later_defaults(self.flags) | {"target_gap": None}
-        key = grid.fingerprint(grid.data_digest(self.data), flags)
-        return Path("runs", f"compare-{grid.slug(Path(self.data.source).name)}-{key[:8]}")
+        flags = names.without_later_defaults(self.flags) | {"target_gap": None}
+        if not flags.get("methods"):  # The name that 0.1.0 gave to a comparison of every method.
+            first = (cell.method for cell in self.cells if cell.method in released.METHODS)
+            flags["methods"] = ",".join(dict.fromkeys(first))
+        key = names.fingerprint(names.data_digest(self.data), flags)
+        return Path("runs", f"compare-{names.slug(Path(self.data.source).name)}-{key[:8]}")
 
 
 class _Cell(NamedTuple):
@@ -83,17 +89,13 @@ class _Cell(NamedTuple):
 
 def run(sweep: Sweep, folder: Path, jobs: int) -> None:
     """Cells that fail are recorded in the manifest, and the rest go on."""
-    first, digest = sweep.cells[0], grid.data_digest(sweep.data)
+    first, digest = sweep.cells[0], names.data_digest(sweep.data)
     problem = pooled_problem(first, sweep.data)
     # A partition that cannot be made is refused here, and not by every cell.
     partition(sweep.data.labels, first.clients, first.partition, first.seed)
     setting, sources = asdict(sweep.setting), Sources()
-    objective = grid.objective_key(first, digest, sources)
-    cells: dict[str, _Cell] = {}
-    for asked in sweep.cells:
-        options = _resolved(asked, problem.dimension)
-        place = f"cells/{grid.cell_name(options, digest, setting, sources)}"
-        cells.setdefault(place, _Cell(options, _panel(asked)))
+    objective = names.objective_key(first, digest, sources)
+    resolved = [_Cell(_resolved(cell, problem.dimension), _panel(cell)) for cell in sweep.cells]
     with claim(folder, MANIFEST):
         best = _earlier_optimum(folder, objective)
         if best is None:
@@ -101,6 +103,13 @@ def run(sweep: Sweep, folder: Path, jobs: int) -> None:
             solved = optimum.solve(problem.value_and_gradient, problem.dimension)
             best = {**asdict(solved), "objective": objective}
         del problem
+        cells: dict[str, _Cell] = {}
+        for options, panel in resolved:
+            if options.batch_size and options.target_loss is None:
+                # Its losses are estimates. Only a run with a target checks them with exact ones.
+                options = replace(options, target_loss=best["loss"] + sweep.target_gap)
+            place = f"cells/{names.cell_name(options, digest, setting, sources)}"
+            cells.setdefault(place, _Cell(options, panel))
         _run_cells(sweep, cells, best, sources, folder, jobs)
 
 
@@ -117,12 +126,14 @@ def claim(folder: Path, manifest: str) -> Iterator[None]:
 def _panel(options: Options) -> str | None:
     if Extensions().load(method=options.method).method(options.method).compression == "none":
         return None
-    return options.compressor or ("quant" if options.uplink.startswith("quant") else None)
+    return options.compressor or options.uplink.partition(":")[0]
 
 
 def _resolved(options: Options, dimension: int) -> Options:
     """With the compressor's defaults filled in, so that two spellings of it share a cell."""
     spec = options.uplink
+    if options.downlink and not is_plugin(options.downlink):
+        make_codec(options.downlink, dimension)  # Refused here, and not by every cell.
     if is_plugin(spec):
         plugins.load(spec, ())
         return options
@@ -165,6 +176,7 @@ def _run_cells(
         "connections": sweep.setting.connections,
         "target_gap": sweep.target_gap,
         "optimum": best,
+        "notes": list(sweep.notes),
         "cells": list(entries.values()),
     }
     files.write(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
@@ -181,7 +193,8 @@ def _run_cells(
         nonlocal count
         count += 1
         options = cells[place].options
-        if edited := sources.edited(options.loss, options.method, options.uplink):
+        code = (options.loss, options.method, options.uplink, options.downlink or "")
+        if edited := sources.edited(*code):
             # The cell may have run the new code, and its name stands for the old.
             shutil.rmtree(folder / place, ignore_errors=True)
             error = f"{edited} changed while the comparison ran."

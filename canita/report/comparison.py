@@ -28,10 +28,10 @@ class Cell:
     """None unless the run finished or diverged."""
 
     def cost(self, column: str, loss: float) -> float:
-        """`column` in the first round with at most that loss, or infinity if there was none."""
+        """`column` in the first round whose exact loss is at most that, or else infinity."""
         if self.record is None or self.status != "finished":
             return math.inf
-        reached = np.flatnonzero(self.record.metrics["loss"] <= loss)
+        reached = np.flatnonzero((self.record.metrics["loss"] <= loss) & self.record.exact)
         return float(self.record.metrics[column][reached[0]]) if len(reached) else math.inf
 
     @property
@@ -92,9 +92,11 @@ class Comparison:
     connections: int
     target_gap: float
     optimum: float
-    """f*: the pooled solver's loss, or the lowest of any cell if that is lower."""
+    """f*: the pooled solver's loss, or the lowest exact one of any cell if that is lower."""
     optimum_settled: bool
     series: list[Series]
+    notes: list[str]
+    """About the choice of cells."""
 
     @property
     def target_loss(self) -> float:
@@ -118,7 +120,8 @@ def read_comparison(folder: Path) -> Comparison:
             key = (str(entry["method"]), str(entry["compressor"]))
             group = series.setdefault(key, Series(*key, entry["panel"], []))
             group.cells.append(_read_cell(folder, entry))
-        losses = (record.metrics["loss"] for group in series.values() for record in group.finished)
+        finished = (record for group in series.values() for record in group.finished)
+        losses = (record.metrics["loss"][record.exact] for record in finished)
         return Comparison(
             data=str(manifest["data"]),
             loss=str(manifest["loss"]),
@@ -130,6 +133,7 @@ def read_comparison(folder: Path) -> Comparison:
             optimum=min([float(manifest["optimum"]["loss"]), *(float(x.min()) for x in losses)]),
             optimum_settled=bool(manifest["optimum"]["settled"]),
             series=list(series.values()),
+            notes=list(map(str, manifest.get("notes", ()))),
         )
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(folder / MANIFEST, error) from None

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from canita.report import curves, figures, page, results, style, traffic, units
+from canita.report import caveats, curves, figures, page, results, style, traffic, units
 from canita.report.comparison import Comparison, Series
 
 _PANELS_IN_A_ROW = 3
@@ -19,7 +19,9 @@ def write(comparison: Comparison, folder: Path, formats: Sequence[str]) -> Path:
         f"{comparison.loss} loss · {comparison.clients:,} clients · {len(comparison.cells)} runs",
         *_alerts(comparison),
         page.section(
-            f"To a gap of {units.scientific(comparison.target_gap, 3)}", table(comparison)
+            f"To a gap of {units.scientific(comparison.target_gap, 3)}",
+            table(comparison),
+            *map(page.note, caveats.of_comparison(comparison)),
         ),
         _convergence(comparison, folder, formats),
         _bytes(comparison, folder, formats),
@@ -32,10 +34,10 @@ def write(comparison: Comparison, folder: Path, formats: Sequence[str]) -> Path:
 
 
 def table(comparison: Comparison) -> page.Html:
-    rows = []
+    rows, looks = [], style.looks(series.method for series in comparison.series)
     for series in comparison.series:
         method, *rest = results.row(comparison, series)
-        swatch = page.tag("span", class_="swatch", style=f"background:{style.look(method).colour}")
+        swatch = page.tag("span", class_="swatch", style=f"background:{looks[method].colour}")
         rows.append([page.tag("span", swatch, method), *rest])
     return page.tag(
         "div",
@@ -48,17 +50,40 @@ def table(comparison: Comparison) -> page.Html:
     )
 
 
-def curve(series: Series, axis: style.Axis, optimum: float | None) -> curves.Curve:
+def curve(
+    series: Series, axis: style.Axis, optimum: float | None, label: str | None = None
+) -> curves.Curve:
     """The gap above `optimum`, or the loss. Diverged seeds are drawn only if none finished."""
-    runs = []
+    runs, remarks = [], [series.trouble]
     for record in series.finished or [cell.record for cell in series.cells if cell.record]:
-        y = record.metrics["loss"]
+        # Once an estimate has called for an exact loss, later ones are mostly noise around f*.
+        shown = record.exact | (record.exact.cumsum() < 2)
+        y = record.metrics["loss"][shown]
         if optimum is not None:
+            kept = record.exact[shown] | (y > optimum)
+            shown[shown] = kept
             # A logarithmic axis has no place for a gap of zero.
-            y = np.maximum(y - optimum, np.spacing(max(abs(optimum), 1e-30)))
-        runs.append((record.metrics[axis.column], y))
-    label = f"{series.method} ({series.trouble})" if series.trouble else series.method
+            y = np.maximum(y[kept] - optimum, np.spacing(max(abs(optimum), 1e-30)))
+        runs.append((record.metrics[axis.column][shown], y))
+        remarks.append("" if record.exact.all() else "estimates")
+    said = ", ".join(dict.fromkeys(filter(None, remarks)))
+    label = (label or series.method) + f" ({said})" * bool(said)
     return curves.over_seeds(series.method, label, runs)
+
+
+def _panels(comparison: Comparison) -> dict[str, list[tuple[Series, str]]]:
+    """By title, the series of each panel with their labels.
+
+    There is a panel for each compressor, or a single one if each method has just one compressor.
+    """
+    every = comparison.series
+    names = list(dict.fromkeys(series.panel for series in every if series.panel))
+    if len(names) > 1 and len({series.method for series in every}) == len(every):
+        return {"Each method with its compressor": [(series, series.name) for series in every]}
+    return {
+        name: [(series, series.method) for series in every if series.panel in (name, None)]
+        for name in names or ["identity"]
+    }
 
 
 def _alerts(comparison: Comparison) -> list[page.Html]:
@@ -72,7 +97,7 @@ def _alerts(comparison: Comparison) -> list[page.Html]:
 
 
 def _convergence(comparison: Comparison, folder: Path, formats: Sequence[str]) -> page.Html:
-    names = list(dict.fromkeys(series.panel for series in comparison.series if series.panel))
+    members = _panels(comparison)
     records = [cell.record for cell in comparison.cells if cell.record]
     start = max((loss for record in records for loss in record.metrics["loss"][:1]), default=0)
     target = comparison.target_gap
@@ -84,15 +109,11 @@ def _convergence(comparison: Comparison, folder: Path, formats: Sequence[str]) -
         panels = [
             figures.Panel(
                 name,
-                [
-                    curve(series, axis, comparison.optimum)
-                    for series in comparison.series
-                    if series.panel in (name, None)
-                ],
+                [curve(series, axis, comparison.optimum, label) for series, label in shown],
                 target,
                 limits,
             )
-            for name in names or ["identity"]
+            for name, shown in members.items()
         ]
         rows = [panels[i : i + _PANELS_IN_A_ROW] for i in range(0, len(panels), _PANELS_IN_A_ROW)]
         figure = figures.plot(rows, axis, style.GAP_LABEL, log_x=True, log_y=True)
@@ -101,10 +122,10 @@ def _convergence(comparison: Comparison, folder: Path, formats: Sequence[str]) -
     return page.section(
         "Convergence",
         page.note(
-            "Lines are medians and bands span the seeds that finished. Dashed methods do not "
+            "Lines are medians and bands span the seeds that finished. Dashed methods cannot "
             "compress, and appear in every panel. The dotted line is the target."
         ),
-        page.gallery(pictures, 1 if len(names) > 1 else 2),
+        page.gallery(pictures, 1 if len(members) > 1 else 2),
     )
 
 

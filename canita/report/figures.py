@@ -7,7 +7,7 @@ in inches, because a layout engine would draw everything twice.
 import io
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ import numpy as np
 from canita.report import files, units
 from canita.report.curves import Curve
 from canita.report.plotting import Axes, Figure, Line2D, ticker
-from canita.report.style import FORMATS, Axis, look
+from canita.report.style import FORMATS, Axis, Look, looks
 from canita.report.traffic import ByteLayers
 
 _INK = "#222222"
@@ -46,6 +46,7 @@ def plot(
     """A grid of panels under one legend. The panels of a row share both axes."""
     columns = max(map(len, rows))
     curves = {curve.label: curve for row in rows for panel in row for curve in panel.curves}
+    styles = looks(curve.method for curve in curves.values())
     width, height = (4.3, 2.9) if columns < 3 and legend else (3.2, 2.4)
     left, right, between, below, above = 0.95, 0.3, 0.35, 0.55, 0.35
     figure_width = left + columns * (width + between) - between + right
@@ -63,7 +64,7 @@ def plot(
             box = (start, bottom / figure_height, width / figure_width, height / figure_height)
             first = row_axes[0] if row_axes else None
             axes = figure.add_axes(box, sharex=first, sharey=first)
-            _draw(axes, panel, log_x, log_y)
+            _draw(axes, panel, styles, log_x, log_y)
             axes.set_xlabel(x_axis.label, **_TEXT)
             axes.tick_params(labelleft=first is None)
             row_axes.append(axes)
@@ -71,7 +72,7 @@ def plot(
         _set_ticks(row_axes[0], row[0], x_axis)
     if legend and curves:
         figure.legend(
-            [Line2D([], [], **_line(curve.method)) for curve in curves.values()],
+            [Line2D([], [], **_line(styles[curve.method])) for curve in curves.values()],
             list(curves),
             loc="lower center",
             ncols=math.ceil(len(curves) / legend_rows),
@@ -138,15 +139,18 @@ def _shortened(text: str) -> str:
     return text if len(text) <= 44 else f"{text[:24]}…{text[-19:]}"
 
 
-def _line(method: str) -> dict[str, Any]:
-    style = look(method)
+def _line(style: Look) -> dict[str, Any]:
     return {
         "color": style.colour,
         "linestyle": "--" if style.dashed else "-",
         "linewidth": 1.6,
         "marker": style.marker,
-        "markersize": 7 if style.marker == "*" else 5,
-        "markeredgewidth": 0,
+        "markersize": 8 if style.marker == "*" else 6,
+        "markeredgewidth": 0 if style.fill == "full" else 1.1,
+        # White, because the line would show through a marker with no fill.
+        "markerfacecolor": "white" if style.fill == "none" else style.colour,
+        "markerfacecoloralt": "white",
+        "fillstyle": "full" if style.fill == "none" else style.fill,
     }
 
 
@@ -159,7 +163,7 @@ def _frame(axes: Axes) -> None:
     axes.set_axisbelow(True)
 
 
-def _draw(axes: Axes, panel: Panel, log_x: bool, log_y: bool) -> None:
+def _draw(axes: Axes, panel: Panel, styles: Mapping[str, Look], log_x: bool, log_y: bool) -> None:
     _frame(axes)
     # With y given, Matplotlib does not lay out the ticks just to place the title.
     axes.set_title(_shortened(panel.title), y=1.0, **_TEXT)
@@ -175,9 +179,9 @@ def _draw(axes: Axes, panel: Panel, log_x: bool, log_y: bool) -> None:
         along = np.log(curve.x) if log_x else curve.x
         marks = np.searchsorted(along, np.linspace(along[0], along[-1], 6)[1:])
         marked = sorted({min(int(mark), len(along) - 1) for mark in marks})
-        axes.plot(curve.x, curve.y, markevery=marked, **_line(curve.method))
+        axes.plot(curve.x, curve.y, markevery=marked, **_line(styles[curve.method]))
         if curve.band:
-            colour = look(curve.method).colour
+            colour = styles[curve.method].colour
             axes.fill_between(curve.x, *curve.band, color=colour, alpha=0.22, linewidth=0)
     if panel.target is not None:
         axes.axhline(panel.target, color="#555555", linestyle=":", linewidth=1)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from canita.report.files import damaged, read_versioned
 from canita_common.arrays import Floats
@@ -13,6 +14,7 @@ from canita_server.storage.folder import METRICS, SUMMARY
 from canita_server.storage.summary import FORMAT_VERSION
 
 _COLUMNS = columns(minibatches=False)
+_ESTIMATE = "loss_is_estimate"
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,12 @@ class RunRecord:
     summary: dict[str, Any]
     metrics: dict[str, Floats]
     """The columns of metrics.csv, and `message_bytes`: both directions together."""
+
+    @property
+    def exact(self) -> NDArray[np.bool_]:
+        """For each row, whether its loss was measured on all rows and not on minibatches."""
+        exact: NDArray[np.bool_] = self.metrics[_ESTIMATE] == 0
+        return exact
 
 
 def read_record(folder: Path) -> RunRecord:
@@ -38,12 +46,13 @@ def _read_metrics(path: Path) -> dict[str, Floats]:
         for column in _COLUMNS:
             if column not in names:
                 raise KeyError(column)
-        table = np.empty((0, len(_COLUMNS)))
+        present = columns(minibatches=_ESTIMATE in names)
+        table = np.empty((0, len(present)))
         if lines:
-            wanted = [names.index(column) for column in _COLUMNS]
+            wanted = [names.index(column) for column in present]
             table = np.loadtxt(lines, delimiter=",", usecols=wanted, ndmin=2)
     except (OSError, ValueError, KeyError) as error:
         raise damaged(path, error) from None
-    metrics = dict(zip(_COLUMNS, table.T, strict=True))
+    metrics = {_ESTIMATE: np.zeros(len(table)), **dict(zip(present, table.T, strict=True))}
     metrics["message_bytes"] = metrics["message_bytes_up"] + metrics["message_bytes_down"]
     return metrics

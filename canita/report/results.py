@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from canita.report import files, units
+from canita.report import caveats, files, units
 from canita.report.comparison import Comparison, Series
 
 HEADER = ("Method", "Compressor", "Reached", "Rounds", "Up", "Up + down", "Time", "Final gap")
@@ -70,7 +70,8 @@ def text(comparison: Comparison) -> str:
         )
         for line in lines
     )
-    return "\n".join(filter(None, [heading(comparison), *aligned, doubt(comparison)]))
+    remarks = [doubt(comparison), *caveats.of_comparison(comparison)]
+    return "\n".join(filter(None, [heading(comparison), *aligned, *remarks]))
 
 
 def write_csv(comparison: Comparison, folder: Path) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from canita.report import curves, figures, page, style, traffic, units
+from canita.report import caveats, curves, figures, page, style, traffic, units
 from canita.report.files import damaged
 from canita.report.record import RunRecord, read_record
 from canita_common.arrays import Floats
@@ -26,6 +26,7 @@ def write(folder: Path, formats: Sequence[str]) -> Path:
             _ending(summary),
             *map(page.alert, summary.get("warnings", ())),
             _headline(summary),
+            *map(page.note, caveats.of_run(summary)),
         ]
         closing = [_recipe(summary), _participants(summary.get("participants") or [])]
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -51,11 +52,16 @@ def write(folder: Path, formats: Sequence[str]) -> Path:
 
 def _titles(summary: Mapping[str, Any]) -> tuple[str, str]:
     options = summary["options"]
-    data = (summary.get("invocation") or {}).get("data")
-    title = f"{options['method']} on {Path(data).name}" if data else f"A run of {options['method']}"
+    invocation, method = summary.get("invocation") or {}, options["method"]
+    data = Path(invocation.get("data") or "").name
+    if files := invocation.get("files"):
+        data = f"{len(files):,} files"
+    title = f"{method} on {data}" if data else f"A run of {method}"
     parts = [f"{options['loss']} loss", f"{units.count(options['clients'])} clients"]
     if summary.get("compressor"):
         parts.append(f"compressor {summary['compressor']}")
+    if options.get("downlink"):
+        parts.append(f"downlink {options['downlink']}")
     return title, " · ".join(parts)
 
 
@@ -66,7 +72,8 @@ def _ending(summary: Mapping[str, Any]) -> page.Html:
     if status == "finished" and converged is not None:
         status = "converged" if converged else "not converged"
     text = (page.tag("strong", f"{status.capitalize()}: "), said)
-    return page.tag("p", *text) if status in ("finished", "converged") else page.alert(*text)
+    calm = status == "finished" or (status == "converged" and not summary.get("advice"))
+    return page.tag("p", *text) if calm else page.alert(*text)
 
 
 def _headline(summary: Mapping[str, Any]) -> page.Html:
@@ -109,14 +116,16 @@ def _convergence(record: RunRecord, folder: Path, formats: Sequence[str]) -> lis
         svg = figures.save(figure, folder, f"{name}-{axis.name}", formats)
         return page.picture(svg, f"{label} against {axis.label.lower()}")
 
+    exact = bool(record.exact.all())
+    loss_label = style.LOSS_LABEL + ", estimated" * (not exact)
     pictures = [
-        draw("loss", axis, style.LOSS_LABEL, record.metrics[axis.column], loss, log_y)
+        draw("loss", axis, loss_label, record.metrics[axis.column], loss, log_y)
         for axis in style.COSTS
     ]
 
     # Where the optimum is far from zero, the loss itself looks flat long before progress ends.
     above = loss > finite.min(initial=np.inf)
-    if not log_y and above.sum() > 2:
+    if exact and not log_y and above.sum() > 2:
         rounds, excess = record.metrics["round"][above], loss[above] - finite.min()
         pictures += [
             draw("excess", style.ROUNDS, "Loss above the run's lowest", rounds, excess, True),
@@ -132,7 +141,10 @@ def _recipe(summary: Mapping[str, Any]) -> page.Html:
     invocation = dict(summary.get("invocation") or {})
     command = invocation.pop("command", "run")
     options = dict(summary["options"])
+    if "files" in invocation:
+        invocation = {"data": invocation.pop("files"), **invocation}
     if command == "fit":
+        options["param"] = dict(text.split("=", 1) for text in options.get("param", ())) or None
         given = (f"{key}={value!r}" for key, value in options.items() if value is not None)
         recipe = page.tag("pre", page.tag("code", f"canita.fit(X, y, {', '.join(given)})"))
     else:

@@ -1,18 +1,23 @@
 """One look per method in every figure, the names of the axes, and the file formats."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import cycle
 
 
 @dataclass(frozen=True)
 class Look:
     colour: str
     marker: str
+    fill: str = "full"
+    """The marker's, as Matplotlib's `fillstyle`."""
     dashed: bool = False
 
 
-# Okabe and Ito's palette, with grey for its yellow, which is faint on white. Markers repeat the
-# distinction for greyscale print, and dashes mark the methods that do not compress.
-_LOOKS = {
+# The first eight colours are Okabe and Ito's, with grey for their yellow, which is faint on white.
+# A marker's shape and fill repeat the distinction for greyscale print, and dashes mark the methods
+# that cannot compress.
+_BUILT_IN = {
     "canita": Look("#D55E00", "o"),
     "canita-auto": Look("#CC79A7", "D"),
     "diana": Look("#0072B2", "s"),
@@ -21,11 +26,21 @@ _LOOKS = {
     "gd": Look("#8C8C8C", "X", dashed=True),
     "nesterov": Look("#E69F00", "P", dashed=True),
     "lbfgs": Look("#000000", "*", dashed=True),
+    "ef21": Look("#882255", "s", "none"),
+    "marina": Look("#115522", "^", "none"),
+    "fedavg": Look("#999933", "o", "none"),
+    "scaffold": Look("#9933CC", "D", "none"),
+    "scaffnew": Look("#8C510A", "v", "none", dashed=True),
 }
+_OWN_COLOURS = ("#332288", "#E7298A", "#00A0B0", "#B2182B", "#556677")
+_OWN_MARKERS = "osD^v<"
 
 
-def look(method: str) -> Look:
-    return _LOOKS.get(method, Look("#332288", "h"))
+def looks(methods: Iterable[str]) -> dict[str, Look]:
+    """For methods that are shown together. Those of a user have half-filled markers."""
+    own = sorted(set(methods) - set(_BUILT_IN))
+    dealt = zip(own, cycle(_OWN_COLOURS), cycle(_OWN_MARKERS))
+    return _BUILT_IN | {name: Look(colour, marker, "left") for name, colour, marker in dealt}
 
 
 @dataclass(frozen=True)

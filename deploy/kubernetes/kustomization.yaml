@@ -1,4 +1,4 @@
-# One federated run on a cluster. docs/deployment.md has the steps.
+# One federated run on a cluster. docs/guides/deploy.md has the steps.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 

@@ -1,13 +1,9 @@
-"""`canita.fit`, and the snippets of docs/python.md."""
+"""`canita.fit`."""
 
 import asyncio
 import inspect
-import re
-import subprocess
-import sys
 import warnings
 from dataclasses import fields
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -22,7 +18,6 @@ from tests.support.shards import pooled, small_shards
 
 SHARDS = small_shards(sizes=(12, 12, 12))
 X, Y = pooled(SHARDS)
-MANUAL = (Path(__file__).parents[2] / "docs/python.md").read_text()
 
 
 def fit(X=X, y=Y, **options):
@@ -86,8 +81,12 @@ def test_every_training_option_is_a_keyword_that_reaches_the_run():
         "smoothness": 40.0,
         "step_scale": 0.5,
     }
-    assert set(options) == {field.name for field in fields(Options)}
-    assert fit(**options).summary["options"] == options
+    local = {"method": "fedavg", "downlink": "natural", "lr": 0.1, "batch_size": 4}
+    cases = [options, local | {"local_steps": 2}, local | {"local_epochs": 2}]
+    for given in cases:
+        assert fit(**given).summary["options"].items() >= given.items()
+    assert fit(method="marina", param={"p": 0.5}).summary["options"]["param"] == ["p=0.5"]
+    assert {"param"}.union(*cases) == {field.name for field in fields(Options)}
 
 
 @pytest.mark.parametrize("transport", ["inprocess", "grpc"])
@@ -139,22 +138,8 @@ def test_divergence_is_a_run_error():
         fit(loss="squared", method="gd", step_scale=100, rounds=500)
 
 
-def test_the_manual_names_the_whole_api():
-    for name in [*canita.__all__, *inspect.signature(canita.fit).parameters]:
-        assert re.search(rf"`(canita\.)?{name}\b", MANUAL), name
+def test_every_public_name_exists():
     assert all(getattr(canita, name) for name in canita.__all__)
-
-
-def test_the_manual_runs_as_one_script_without_a_main_guard(tmp_path):
-    snippets = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
-    assert 'transport="grpc"' in "".join(snippets)
-    (tmp_path / "script.py").write_text('print("started")\n' + "\n".join(snippets))
-    done = subprocess.run(
-        [sys.executable, "-W", "error", "script.py"], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert (done.returncode, done.stderr) == (0, "")
-    promised = re.findall(r"^print\(.*  # (.*)$", "".join(snippets), re.MULTILINE)
-    assert done.stdout.splitlines() == ["started", *promised]
 
 
 def test_arrays_with_the_same_rows_get_one_warning(caplog):

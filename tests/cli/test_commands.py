@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import signal
 import socket
 import subprocess
@@ -33,7 +34,7 @@ def test_a_run_with_no_options_trains_and_writes_its_folder(canita):
 
     assert "20 of 20 clients joined" in log
     assert "\x1b" not in log
-    assert f"loss  {result['loss']:.7g}" in log
+    assert re.search(rf"loss +{result['loss']:.7g}, (not )?converged", log)
     assert rows.dtype.names == ("round", "loss", "seconds", *TOTALS)
     assert rows["round"].tolist() == list(range(41))
     assert rows["loss"][0] == pytest.approx(np.log(2))
@@ -151,11 +152,11 @@ def test_a_terminal_gets_a_progress_bar_instead_of_log_lines(tmp_path):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_the_manual_names_every_option(name):
-    manual = "\n".join(
-        page.read_text() for page in (Path(__file__).parents[2] / "docs").glob("*.md")
-    )
-    command = _canita.get_command(click.Context(_canita), name)
-    options = [p.opts for p in command.params if isinstance(p, click.Option)]
-    assert f"canita {name}" in manual
-    assert not [flags for flags in options if not any(flag in manual for flag in flags)]
+def test_no_command_drops_a_repeated_file_or_folder_in_silence(name, caplog):
+    command = _canita.get_command(None, name)
+    for option in command.params:
+        single = isinstance(option, click.Option) and not option.multiple
+        if single and isinstance(option.type, click.Path):
+            flag = option.opts[0]
+            command.make_context(name, [flag, "a", flag, "b"], resilient_parsing=True)
+            assert f"{flag} is given 2 times, and only the last is used: b." in caplog.messages

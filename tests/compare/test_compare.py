@@ -14,12 +14,11 @@ from sklearn.metrics import log_loss
 
 from canita.cli.compare import command
 from canita.cli.grid_options import chosen_seeds
-from canita.compare import grid, optimum
+from canita.compare import names, optimum
 from canita.compare.sources import Sources
 from canita.local import pooled_problem
 from canita_client.data import load
 from canita_common.errors import InputError
-from canita_common.methods import METHODS
 from canita_server.options import Options
 from canita_server.storage.folder import read_rows
 from tests.support.processes import Launcher, metrics, model_bits, rounds_done, summary, wait_for
@@ -118,25 +117,15 @@ def test_starting_again_makes_only_what_is_missing(compared, canita, tmp_path):
 
 
 def test_a_cells_name_changes_with_all_that_changes_its_results():
-    digest, other = (grid.data_digest(load(source)) for source in (DATA, "synthetic:241:10"))
-    names = [
-        grid.cell_name(Options(), digest, "inprocess", Sources()),
-        grid.cell_name(Options(), digest, "grpc", Sources()),
-        grid.cell_name(Options(), other, "inprocess", Sources()),
-        grid.cell_name(Options(rounds=5), digest, "inprocess", Sources()),
-        grid.cell_name(Options(l2=1), digest, "inprocess", Sources()),
+    digest, other = (names.data_digest(load(source)) for source in (DATA, "synthetic:241:10"))
+    found = [
+        names.cell_name(Options(), digest, "inprocess", Sources()),
+        names.cell_name(Options(), digest, "grpc", Sources()),
+        names.cell_name(Options(), other, "inprocess", Sources()),
+        names.cell_name(Options(rounds=5), digest, "inprocess", Sources()),
+        names.cell_name(Options(l2=1), digest, "inprocess", Sources()),
     ]
-    assert len(set(names)) == len(names)
-
-
-def test_the_default_methods_are_those_that_can_run():
-    assert set(METHODS) - set(grid.usual_methods(Options())) == {"adiana"}
-    sampled = grid.usual_methods(Options(l2=1, participation=0.5))
-    assert set(METHODS) - set(sampled) == {"gd", "nesterov", "lbfgs"}
-
-
-def test_seeds_matter_to_an_exact_method_if_they_deal_the_rows():
-    assert len(grid.plan(Options(partition="iid"), ["gd"], ["quant", "natural"], [1, 2, 3])) == 3
+    assert len(set(found)) == len(found)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from canita.compare import grid
+from canita.compare import names
 from canita.compare.sources import Sources
 from canita_server.options import Options
 from tests.support.run_folders import csv_rows
@@ -112,14 +112,14 @@ class Unchecked(Options):
 def test_an_edit_renames_the_cell_and_only_that_of_a_loss_moves_the_optimum(project, option):
     options = Unchecked(**{option: "own:Thing"})
 
-    def names(text):
+    def keys(text):
         project({"own.py": "import own_a\n" + NAMED, "own_a.py": text})
         return SimpleNamespace(
-            cell=grid.cell_name(options, "rows", None, Sources()),
-            optimum=grid.objective_key(options, "rows", Sources()),
+            cell=names.cell_name(options, "rows", None, Sources()),
+            optimum=names.objective_key(options, "rows", Sources()),
         )
 
-    before, after = names("x=1"), names("x=2")
+    before, after = keys("x=1"), keys("x=2")
     assert before.cell != after.cell
     assert (before.optimum != after.optimum) == (option == "loss")
     assert ":" not in after.cell
@@ -131,10 +131,10 @@ def test_a_later_option_renames_a_cell_only_when_it_is_set(monkeypatch):
         later: tuple = ()
 
     def name(options):
-        return grid.cell_name(options, "rows", None, Sources())
+        return names.cell_name(options, "rows", None, Sources())
 
     before = name(Options(rounds=5))
-    monkeypatch.setattr(grid, "Options", Later)
+    monkeypatch.setattr(names, "Options", Later)
     assert name(Later(rounds=5)) == before
     assert name(replace(Later(rounds=5), later=(1,))) != before
 

@@ -34,7 +34,7 @@ def write_uneven_shards(folder):
 
 
 def start_sites(canita, server, sites, *options):
-    """As in docs/deployment.md: each site has a folder with its own file and certificate."""
+    """As in docs/guides/deploy.md: each site has a folder with its own file and certificate."""
     canita("certs", "certs", "--host", server.address, "--clients", len(sites))
     clients = []
     for rank, site in enumerate(sites):

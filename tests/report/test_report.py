@@ -51,7 +51,7 @@ def test_the_page_holds_every_figure_and_needs_nothing_else(run):
     assert sorted(page.drawings) == sorted(saved.values())
     assert all(address.startswith("data:") for address in page.addresses)
     assert all(ElementTree.fromstring(svg).tag.endswith("svg") for svg in page.drawings)
-    assert style.look("diana").colour.lower().encode() in saved["loss-rounds.svg"]
+    assert style.looks([])["diana"].colour.lower().encode() in saved["loss-rounds.svg"]
 
 
 def test_names_stay_text(run):
@@ -131,12 +131,22 @@ def test_a_log_axis_has_distinct_labels_whatever_its_span(span):
         assert 2 <= len(set(labels)) == len(labels) <= 9
 
 
-def test_every_method_has_its_own_colour_and_marker():
-    looks = [style.look(name) for name in [*METHODS, "one added later"]]
-    assert (
-        len({look.colour for look in looks}) == len({look.marker for look in looks}) == len(looks)
-    )
-    assert all(style.look(name).dashed != method.compressed for name, method in METHODS.items())
+def test_every_method_has_its_own_colour_and_a_marker_that_tells_it_apart_in_grey():
+    names = [*METHODS, *(f"mine:Method{i}" for i in range(5))]
+    line = np.arange(1.0, 9)
+    panel = figures.Panel("", [curves.single(name, line, line) for name in names])
+    drawn = figures.plot([[panel]], style.ROUNDS, "").axes[0].lines
+    shapes = {(x.get_marker(), x.get_fillstyle(), x.get_mfc() == "white") for x in drawn}
+    assert len({x.get_color() for x in drawn}) == len(shapes) == len(names)
+    for each in drawn:
+        grey = np.dot(list(bytes.fromhex(each.get_color()[1:])), [0.299, 0.587, 0.114])
+        assert grey < 170, "too faint on white"
+    for method, each in zip(METHODS.values(), drawn, strict=False):
+        assert (each.get_linestyle() == "--") == (method.compression == "none")
+
+
+def test_a_users_methods_keep_their_looks_in_any_order():
+    assert style.looks(["a:A", "gd", "b:B"]) == style.looks(["b:B", "a:A"])
 
 
 def test_units():

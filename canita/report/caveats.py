@@ -1,0 +1,44 @@
+"""What a reader of results must be told, in the same words in the terminal and in reports."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from canita.report.comparison import Comparison
+
+_DOWNLINK = (
+    "Theorem 2 does not cover --downlink, and no built-in method's step allows for the error that "
+    "it adds."
+)
+
+
+def of_run(summary: Mapping[str, Any]) -> list[str]:
+    options, said = summary["options"], []
+    if options.get("batch_size"):
+        final = "an estimate too" if summary.get("loss_is_estimate") else "exact"
+        said.append(
+            "With --batch-size, the losses along the way are estimates from minibatches, which "
+            f"metrics.csv marks in loss_is_estimate. The final loss is {final}."
+        )
+    if options.get("downlink"):
+        said.append(_DOWNLINK)
+    if skipped := summary.get("skipped_replies"):
+        said.append(f"It went on without {skipped:,} replies, so it depends on timing.")
+    if summary.get("private_state_restarts"):
+        said.append(
+            "Clients lost their private state and started it afresh, so the model is not that of "
+            "an undisturbed run."
+        )
+    return said
+
+
+def of_comparison(comparison: Comparison) -> list[str]:
+    said = list(comparison.notes)
+    if comparison.flags.get("batch_size"):
+        said.append(
+            "With --batch-size, the losses along the way are estimates from minibatches. Such a "
+            "run takes an exact loss whenever an estimate meets the target, and stops once that "
+            "meets it too. The table counts exact losses only."
+        )
+    if comparison.flags.get("downlink"):
+        said.append(_DOWNLINK)
+    return said
