@@ -8,9 +8,6 @@ ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 
-each_page = {"argnames": "page", "argvalues": PAGES, "ids": [page.stem for page in PAGES]}
-"""Keywords for `pytest.mark.parametrize`."""
-
 
 def read(page):
     """`page` is a path, or one relative to docs/."""

@@ -1,0 +1,131 @@
+"""The guides' commands and snippets, taken from their pages and run as a reader would run them."""
+
+import csv
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.linear_model import LogisticRegression
+
+from tests.docs.pages import ROOT, blocks, read, shell_lines
+from tests.support.processes import summary
+
+
+@pytest.fixture
+def follow(canita, monkeypatch):
+    """Runs a guide's commands on loopback, and returns the last output of each `canita` command.
+
+    Those for Docker and Kubernetes are left out. tests/deploy covers what they use.
+    """
+    shutil.copytree(ROOT / "examples", canita.folder / "examples")
+    monkeypatch.chdir(canita.folder)
+
+    def follow(guide):
+        printed, federation = {}, []
+        env = {"CANITA_NO_REPORT": "1"}  # Drawing takes longer than training.
+        for program, *words in shell_lines(f"guides/{guide}.md"):
+            words = [word.replace("train.example.org", "127.0.0.1") for word in words]
+            if program == "cd":
+                canita.folder /= words[0]
+                monkeypatch.chdir(canita.folder)
+            elif program == "python":
+                runpy.run_path(words[0], run_name="__main__")
+            elif program != "canita":
+                assert program == "kubectl" or "compose" in words
+            elif words[0] == "server":
+                federation.append(canita.start(*words, "--listen", "127.0.0.1:0", env=env))
+            elif words[0] == "client":
+                federation.append(canita.start(*words, "--server", federation[0].address))
+            else:
+                while federation:
+                    printed["server"] = federation.pop().finish()
+                printed[words[0]] = canita(*words, env=env)
+        assert not federation, "no later command waited for the server"
+        return printed
+
+    return follow
+
+
+def table(name, encoding="utf-8", delimiter=",", skip=0):
+    lines = Path(name).read_text(encoding).lower().splitlines()[skip:]
+    return list(csv.DictReader(lines, delimiter=delimiter))
+
+
+def features(rows):
+    names = ("age", "weight", "smoker")
+    return np.array([[float(row[name].replace(",", ".")) for name in names] for row in rows])
+
+
+def test_train_across_sites(follow):
+    printed = follow("sites")["evaluate"].split()
+    assert summary("runs/clinics")["converged"]
+    shown = blocks("guides/sites.md", "text")[0].split()
+    assert printed[::2] == shown[::2]
+    assert np.array(printed[1::2], float) == pytest.approx(np.array(shown[1::2], float), abs=1e-4)
+    python = {}
+    exec(blocks("guides/sites.md", "python")[0], python)
+
+    # The same problem, from an independent reading of the pooled rows.
+    rows = table("north.csv") + table("south.csv", "cp1252", ";", 2)
+    rows += table("west.csv", "utf-16", "\t")
+    pooled = LogisticRegression(C=1 / (0.001 * len(rows)), solver="newton-cholesky", tol=1e-10)
+    pooled.fit(features(rows), [row["outcome"] for row in rows])
+    assert python["model"].coef == pytest.approx(pooled.coef_[0], rel=1e-4)
+    new, predictions = features(table("new.csv")), table("predictions.csv")
+    assert [row["prediction"] for row in predictions] == pooled.predict(new).tolist()
+    chances = [float(row["probability_ill"]) for row in predictions]
+    assert chances == pytest.approx(pooled.predict_proba(new)[:, 0], abs=1e-4)
+
+
+def test_try_your_own_method(follow):
+    follow("own-method")
+    (results,) = Path("runs").glob("*/results.csv")
+    own, gd = table(results)
+    assert (own["method"], gd["method"]) == ("my_method:errorfeedback", "gd")
+    assert float(own["message_bytes_up"]) < float(gd["message_bytes_up"]) / 2
+
+
+def test_the_method_in_the_guide_is_the_example_and_passes_its_check(tmp_path):
+    method, check = blocks("guides/own-method.md", "python")
+    assert (ROOT / "examples" / "my_method.py").read_text("utf-8").endswith(method)
+    assert "check_method(" in check
+    run_script(method + check, tmp_path)
+
+
+@pytest.mark.slow
+def test_compare_methods(follow):
+    printed = follow("compare")
+    rows = table("runs/grid/results.csv")
+    assert [row["method"] for row in rows] == ["canita", "diana", "lbfgs"]
+    assert all(row["reached"] == row["seeds"] for row in rows)
+    assert list(Path("runs/grid/figures").glob("*.pdf"))
+    assert "Finished after 10 rounds" in printed["run"]
+
+
+def test_deploy(follow):
+    follow("deploy")
+    run = summary("runs/sites")
+    assert (run["status"], run["rounds"], run["connections"]) == ("finished", 100, 2)
+    secrets = re.findall(r"certs/\S+\.pem", read(ROOT / "deploy/kubernetes/kustomization.yaml"))
+    assert secrets
+    assert all(Path("deploy/kubernetes", name).exists() for name in secrets)
+
+
+def test_the_python_page_prints_what_it_says_without_a_main_guard(tmp_path):
+    code = "".join(blocks("reference/python.md", "python"))
+    assert 'transport="grpc"' in code
+    promised = re.findall(r"^print\(.*  # (.*)$", code, re.MULTILINE)
+    assert run_script('print("started")\n' + code, tmp_path).splitlines() == ["started", *promised]
+
+
+def run_script(code, folder):
+    (folder / "script.py").write_text(code, "utf-8")
+    command = [sys.executable, "-W", "error", "script.py"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout
