@@ -1,4 +1,4 @@
-"""Formats never change: pinned bytes, and plain readers written from docs/compressors.md."""
+"""Formats never change: pinned bytes, and plain readers written from docs/reference/compressors.md."""
 
 import hashlib
 import re
@@ -31,7 +31,7 @@ def test_the_documented_examples(spec, payload):
 
 
 def test_the_manuals_own_compressor_keeps_the_contract():
-    page = (Path(__file__).parents[2] / "docs/compressors.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/compressors.md").read_text()
     (code,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     assert "check_compressor(" in code
     exec(code, {})

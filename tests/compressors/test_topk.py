@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def write(d, positions, values):
-    """A plain writer, from docs/compressors.md."""
+    """A plain writer, from docs/reference/compressors.md."""
     k = len(positions)
     size, w = min([(d, 0)] + [(k * (w + 1) + ((d - 1) >> w), w) for w in range(1, 30)])
     bits = 0

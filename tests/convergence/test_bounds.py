@@ -58,7 +58,7 @@ def check_runs(method, seeds, rounds):
     seen = Counter()
     for seed in seeds:
         table = generate(seed)
-        if METHODS[method].needs_l2:
+        if METHODS[method]().needs_l2:
             table.l2 = table.l2 or 1e-3
         pooled, loss = Pooled(table), OBJECTIVES.get(table.loss, table.loss)
         terms = {"loss": loss, "l2": table.l2, "intercept": table.intercept}

@@ -1,22 +1,22 @@
 """The basis, the surveys and the strides: their formats, their checks, and faults around them."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from canita_client.moments import describe
-from canita_common.basis import Basis
-from canita_common.columns import Columns
-from canita_common.downlink import read_move
-from canita_server.methods.base import Constants
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import csr_array
 
 import canita
 from canita_common.errors import InputError, ProtocolError
 from canita_common.grid import Grid
+from canita_common.methods.auto import reports, scaling
+from canita_common.methods.auto.basis import Basis
+from canita_common.methods.auto.columns import Moments
+from canita_common.methods.interface import Setup
+from canita_common.rounds.messages import max_attachments
 from canita_common.stubs import federation_pb2 as pb
-from canita_server import scaling
 from tests.methods.federation import Federation, problem_of
 from tests.support.shards import pooled, small_shards
 from tests.support.simulation import SITES, Simulation, options_for, undisturbed
@@ -26,13 +26,24 @@ POWERS = [(np.vander(1 + np.abs(X[:, 0]), 5), y) for X, y in small_shards()]
 ONES = Grid(1.0, np.zeros(4, np.int32)).pack()
 
 
+def told_by(problem, report, basis=b"", y=None):
+    """What the server reads in the clients' `report`."""
+
+    def terms(x=None):
+        return [(rows, problem.weight * w) for rows, w in problem.hessian_terms(x)]
+
+    shared = SimpleNamespace(basis=basis, y=y, wants_hessian=bool(basis))
+    client = SimpleNamespace(shared=shared, hessian_terms=terms, rank=np.arange(len(problem.sizes)))
+    return [reports.read(shared, each, problem.matrix.shape[1]) for each in report(client)]
+
+
 def test_columns_keep_their_centres_exactly_and_their_spreads_to_half_an_octave():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((50, 6)) * [1e-20, 1, 1e20, 0, 0, 1] + [0, 0, 0, 0, 7, 1e9]
     true = np.r_[np.sqrt(np.square(X[:, :4]).mean(axis=0)), X[:, 4:].std(axis=0)]
-    payloads = [describe(csr_array(X), 0.25).pack(rank) for rank in range(40)]
-    assert max(map(len, payloads)) <= Columns.max_payload(6)
-    told = [Columns.unpack(payload, 6) for payload in payloads]
+    payloads = [reports.moments(csr_array(X), 0.25).pack(rank) for rank in range(40)]
+    assert max(map(len, payloads)) <= max_attachments(6)
+    told = [Moments.unpack(payload, 6) for payload in payloads]
     assert told[0].centred.tolist() == [4, 5]
     assert_allclose(told[0].centres, X[:, 4:].mean(axis=0), rtol=1e-15)
     spreads = np.array([columns.spreads for columns in told])
@@ -48,17 +59,19 @@ def test_the_bases_bring_the_hessian_near_the_identity(intercept):
     d = A.shape[1]
     hessian = A.T @ A / len(A) / 4 + l2 * np.diag(np.arange(d) < 8)
     problem = problem_of(RAW, l2=l2, intercept=intercept)
-    constants = Constants(d, len(RAW), 0.0, 1.0, l2, intercept=intercept)
+    run = Setup(d, len(RAW), 1.0, 0.0, 1.0, l2, intercept=intercept)
 
-    def in_basis(basis):
+    def in_basis(encoded):
+        basis = Basis.read(encoded, d)
         T = np.array([basis.displacement(u) for u in np.eye(d)]).T
         assert_allclose(basis.gradients(np.eye(d)), T, rtol=1e-12)
         return T.T @ hessian @ T
 
-    first, curvature = scaling.standardise(list(problem.columns()), constants)
+    first, curvature = scaling.standardise(told_by(problem, reports.columns), run)
     assert_allclose(in_basis(first).diagonal(), curvature.data + curvature.penalty, rtol=0.5)
     assert np.linalg.cond(in_basis(first)) < 100 < 1e6 < np.linalg.cond(hessian)
-    second, _ = scaling.decorrelate(first, list(problem.products(np.zeros(d), first)), constants)
+    hessians = told_by(problem, reports.hessians, first, np.zeros(d))
+    second, _ = scaling.decorrelate(Basis.read(first, d), hessians, run)
     assert_allclose(in_basis(second), np.eye(d), atol=1e-3)
 
 
@@ -69,24 +82,23 @@ def test_products_are_the_hessian_averaged_over_the_outputs(loss):
     x = np.linspace(-1, 1, d)
     rises = [problem.evaluate(x + step, values=False)[1][0] for step in 1e-7 * np.eye(d)]
     hessian = (rises - problem.evaluate(x, values=False)[1][0]).reshape(4, k, 4, k) / 1e-7
-    identity = Basis.read(pb.Basis(scales=ONES).SerializeToString(), 4)
-    assert_allclose(next(problem.products(x, identity)), hessian.trace(0, 1, 3) / k, atol=1e-3)
+    identity = pb.Basis(scales=ONES, outputs=k).SerializeToString()
+    told = told_by(problem, reports.hessians, identity, x)[0]
+    assert_allclose(np.triu(told), np.triu(hessian.trace(0, 1, 3) / k), atol=1e-3)
 
 
 def test_both_ends_keep_the_same_state_and_one_vector_goes_up():
-    federation = Federation(POWERS, "canita-auto", "quant:4x")
+    federation = Federation(POWERS, "canita-auto")
     server, clients = federation.server, federation.clients
     for _ in range(30):
-        points = server.points
         federation.round()
-        assert_array_equal(clients.points.y, points.y)
-        assert_array_equal(clients.points.w, points.w)
+        assert_array_equal(clients.shared.y, server.shared.y)
+        assert_array_equal(clients.shared.w, server.shared.w)
         reply = federation.reply
         assert len(reply.vectors) + len(reply.columns) + len(reply.products) == len(POWERS)
-        if reply.vectors:
-            assert_array_equal(clients.shifts, server.shifts)
-        assert_allclose(federation.method.state.h, server.shifts.mean(axis=0), atol=1e-13)
-    assert server.points.basis.mixing is not None
+        assert_array_equal(clients.mirrored["h"], server.mirrored["h"])
+        assert_allclose(federation.state.h, server.mirrored["h"].mean(axis=0), atol=1e-13)
+    assert Basis.read(server.shared.basis, 5).mixing is not None
 
 
 @pytest.mark.parametrize("options", [{}, {"participation": 0.9}, {"loss": "softmax"}], ids=str)
@@ -115,8 +127,8 @@ def test_a_fault_in_every_round_changes_nothing(fault, tmp_path):
     streams = simulation.start_all()
     for t in range(LONG.rounds):
         training = simulation.run(until=t).server.training
-        states.add("surveying" if training.method.plan.describe_products else "")
-        states.add("waiting" if training.method.state.at_y else "")
+        states.add("surveying" if training.replica.shared.wants_hessian else "")
+        states.add("waiting" if training.replica.run.state.at_y else "")
         if fault == "a new client":
             simulation.cut(streams[t % 3])
             streams[t % 3] = simulation.start(list(SITES)[t % 3])
@@ -129,7 +141,7 @@ def test_a_fault_in_every_round_changes_nothing(fault, tmp_path):
 
 
 def test_it_refuses_to_skip_stragglers():
-    with pytest.raises(InputError, match=r"every client's loss.*--straggler-timeout"):
+    with pytest.raises(InputError, match=r"--straggler-timeout.*every client's loss"):
         Simulation(LONG, straggler_timeout=1)
 
 
@@ -153,8 +165,9 @@ def test_it_refuses_to_skip_stragglers():
 )
 def test_a_malformed_basis_is_refused(fields):
     basis = pb.Basis(**{"scales": ONES, **fields}).SerializeToString()
+    worker = Federation(small_shards(d=4), "canita-auto").worker
     with pytest.raises(ProtocolError):
-        read_move(pb.Round(basis=basis or b"\xff"), 4)
+        worker.answer(pb.Round(number=1, basis=basis or b"\xff"))
 
 
 def told(**fields):
@@ -180,16 +193,29 @@ def told(**fields):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_malformed_reply_is_refused(asked, good, bad):
-    federation = Federation(small_shards(sizes=[9], d=4), "canita-auto")
-    federation.method.plan, field = pb.Plan(**{asked: True}), asked.partition("_")[2]
-    ranks = federation.clients.ranks
-    federation.server.accept(ranks, pb.Reply(losses=[1], **{field: good}))
+    federation = Federation(small_shards(sizes=[9], d=4), "canita-auto", "randk")
+    if asked != "describe_columns":
+        federation.round()
+    if asked == "describe_products":
+        federation.state.steps = 100  # It is due for one.
+        while not federation.reply.products:
+            federation.round()
+
+    def accept(values):
+        reply = federation.reply
+        getattr(reply, asked.partition("_")[2])[:] = values
+        federation.training.accept(np.arange(1), reply)
+
+    accept(good)
     with pytest.raises(ProtocolError):
-        federation.server.accept(ranks, pb.Reply(losses=[1], **{field: bad}))
+        accept(bad)
 
 
-@pytest.mark.parametrize("asked", ["describe_products", "report_norms"])
-def test_a_plan_that_cannot_be_met_is_refused(asked):
-    worker = Federation(RAW, "canita-auto").clients
-    with pytest.raises(ProtocolError, match="the plan asks"):
-        worker.answer(pb.Round(plan=pb.Plan(**{asked: True})))
+@pytest.mark.parametrize(
+    ("asked", "fault"),
+    [("describe_products", "without a basis"), ("report_norms", "the norm of nothing")],
+)
+def test_a_plan_that_cannot_be_met_is_refused(asked, fault):
+    worker = Federation(RAW, "canita-auto").worker
+    with pytest.raises(ProtocolError, match=fault):
+        worker.answer(pb.Round(number=1, plan=pb.Plan(**{asked: True})))

@@ -1,10 +1,15 @@
 """Algorithm 1 by hand, and what must stay true of its state."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.methods.federation import Federation
+from canita_common.rounds.uplink import COMPRESSED
+from canita_server.options import Options
+from tests.methods.federation import Federation, GeneralWire
+from tests.methods.transcriptions import Setting, algorithm_1
 from tests.support.shards import small_shards
 
 
@@ -24,42 +29,57 @@ def test_one_round_worked_out_on_paper(seed, w, y, loss):
     """
     shards = [(np.array([[1.0, 2.0]]), np.array([3.0])), (np.array([[2.0, -1.0]]), np.array([1.0]))]
     federation = Federation(shards, "canita", "randk:1", "squared", seed=seed)
-    state = federation.method.state
-
-    assert federation.round()[1] == (9 + 1) / 4
-    line_5, line_6 = federation.gathered.messages
+    state, sent = federation.state, federation.reply.vectors
+    everyone = np.arange(2)
+    line_5, line_6 = federation.training.uplink.decode(0, COMPRESSED, range(2), everyone, sent)
     assert_array_equal(line_5, [[0, -12], [-4, 0]])  # so g = (−2, −6)
     assert_array_equal(line_6, [[-6, 0], [0, 2]])
-    assert_array_equal(federation.clients.shifts, [[-3, 0], [0, 1]])
+
+    assert federation.round()[1] == (9 + 1) / 4
+    assert_array_equal(federation.clients.mirrored["h"], [[-3, 0], [0, 1]])
     assert_array_equal(state.h, [-3 / 2, 1 / 2])
     assert_allclose(state.x, [3 / 16, 9 / 16], rtol=1e-7)  # −(η₀/θ₀)·g
     assert_allclose(state.z, [1 / 24, 1 / 8], rtol=1e-7)  # θ₀·x
-
+    assert_allclose(federation.clients.shared.w, w, rtol=1e-7)
+    assert_allclose(federation.clients.shared.y, y, rtol=1e-7)  # θ₁·x + (1 − θ₁)·w
     assert_allclose(federation.round()[1], loss, rtol=1e-7)
-    assert_allclose(federation.clients.points.w, w, rtol=1e-7)
-    assert_allclose(federation.clients.points.y, y, rtol=1e-7)  # θ₁·x + (1 − θ₁)·w
+
+
+@pytest.mark.parametrize(("compressor", "q"), [("identity", 1), ("randk", 1), ("quant", 0.5)])
+def test_the_server_holds_x_w_y_z_and_h_of_algorithm_1(compressor, q):
+    federation = Federation(small_shards(), "canita", compressor, q=q, seed=3)
+    setting = Setting(small_shards(), compressor, seed=3, q=q)
+    setting.L = federation.setup.smoothness
+    for printed in islice(algorithm_1(setting), 60):
+        held = vars(federation.state) | vars(federation.server.shared)
+        assert held.keys() == set("xwyzh")
+        for name, vector in held.items():
+            assert_allclose(vector, printed[name], rtol=0, atol=1e-7, err_msg=name)
+        assert_allclose(federation.server.mirrored["h"], printed["shifts"], rtol=0, atol=1e-7)
+        federation.round()
+    assert min(np.abs(vector).max() for vector in held.values()) > 1e-4
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("compressor", "q"), [("randk", 1), ("quant", 1), ("natural", 0.5)])
 def test_the_two_ends_do_not_drift_in_thousands_of_rounds(compressor, q):
     federation = Federation(small_shards(), "canita", compressor, q=q)
-    points = federation.run(2000)[0]
-    clients, server, state = federation.clients, federation.server, federation.method.state
-    assert np.abs(clients.shifts).max() > 0.01
-    assert_allclose(state.h, clients.shifts.mean(axis=0), rtol=0, atol=1e-13)
-    assert_array_equal(server.shifts, clients.shifts)
-    assert_array_equal(points[-1], clients.points.w)
-    assert_array_equal(federation.gathered.replies.points.y, clients.points.y)
-    theta = federation.method.schedule.theta(server.number)
-    line_3 = theta * state.x + (1 - theta) * server.points.w
-    assert_allclose(server.points.y, line_3, rtol=0, atol=1e-11)
+    federation.run(2000)
+    clients, server, state = federation.clients, federation.server, federation.state
+    assert np.abs(clients.mirrored["h"]).max() > 0.01
+    assert_allclose(state.h, clients.mirrored["h"].mean(axis=0), rtol=0, atol=1e-13)
+    assert_array_equal(server.mirrored["h"], clients.mirrored["h"])
+    assert_array_equal(server.shared.w, clients.shared.w)
+    assert_array_equal(server.shared.y, clients.shared.y)
+    theta = federation.method.schedule.theta(federation.training.number)
+    line_3 = theta * state.x + (1 - theta) * server.shared.w
+    assert_allclose(server.shared.y, line_3, rtol=0, atol=1e-11)
 
 
-def test_the_gradient_at_w_is_taken_only_when_w_has_moved():
-    federation = Federation(small_shards(), "canita", "randk")
-    problem, calls = federation.clients.problem, []
-    evaluate = problem.evaluate
-    problem.evaluate = lambda x, values: calls.append(values) or evaluate(x, values=values)
-    outputs = federation.run(100)[0]
-    assert sum(calls) == len(np.unique(outputs, axis=0)) < 50
+@pytest.mark.parametrize("kind", [Options, GeneralWire])
+def test_the_gradient_at_w_is_taken_only_when_w_has_moved(kind, rows_touched):
+    federation = Federation(small_shards(), "canita", "randk", kind=kind)
+    outputs = [*federation.run(100)[0], federation.server.shared.w]
+    moves = len(np.unique(outputs, axis=0))
+    assert moves < 50
+    assert len(rows_touched) == 101 + moves  # One pass at each y, but for y = w at the start.

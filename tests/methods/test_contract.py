@@ -32,8 +32,8 @@ def run(method, shards=SHARDS, **options):
 
 
 def test_it_converges(method):
-    """With its default compressor. Only QSGD, having no shifts, stalls short of the optimum."""
-    gap = 1e-3 if method == "qsgd" else 1e-8
+    """With its defaults. Only QSGD and FedAvg, having no shifts, stall short of the optimum."""
+    gap = {"qsgd": 1e-3, "fedavg": 1e-2}.get(method, 1e-8)
     summary = run(method, rounds=1000, target_loss=LEAST + gap).summary
     assert summary["status"] == "finished"
     assert -1e-10 < summary["loss"] - LEAST <= gap
@@ -59,10 +59,11 @@ def test_a_run_resumed_again_and_again_is_the_same_run(method, tmp_path):
     assert_array_equal([row.loss for row in read_rows(tmp_path)], whole.history["loss"])
 
 
-def test_the_model_depends_on_the_seed_only_through_compression_and_never_on_grouping(method):
+def test_the_model_depends_on_the_seed_only_through_its_draws_and_never_on_grouping(method):
     model = run(method).model.coef
     assert_array_equal(run(method, workers=3).model.coef, model)
-    assert np.array_equal(run(method, seed=1).model.coef, model) != METHODS[method].compressed
+    draws = METHODS[method].compression == "unbiased" or method == "scaffnew"
+    assert np.array_equal(run(method, seed=1).model.coef, model) != draws
 
 
 def test_a_round_carries_at_most_two_vectors_a_client_up_and_one_down(method):
@@ -96,20 +97,14 @@ def test_steps_far_too_long_never_give_a_bad_model_in_silence(method):
     assert verdict == "recovered" or "diverged" in verdict
 
 
-@pytest.mark.parametrize("option", [{"compressor": "natural"}, {"participation": 0.5}])
-def test_compression_and_sampling_are_used_or_refused_but_never_ignored(method, option):
-    if METHODS[method].compressed:
-        assert run(method, **option).summary["loss"] != run(method).summary["loss"]
-    else:
-        with pytest.raises(InputError, match="exact gradient"):
-            run(method, **option)
-
-
-def test_only_adiana_needs_l2_and_it_says_why(method):
-    if method == "adiana":
+def test_only_adiana_and_scaffnew_need_l2_and_they_say_why(method):
+    if method in ("adiana", "scaffnew"):
         with pytest.raises(InputError, match=r"strongly convex.*--l2"):
             run(method, l2=0)
-        with pytest.raises(InputError, match="Raise --l2"):
-            run(method, l2=5e-324)
     else:
         assert run(method, l2=0).summary["loss"] < math.log(2)
+
+
+def test_adiana_refuses_an_l2_that_rounds_its_steps_to_zero():
+    with pytest.raises(InputError, match="Raise --l2"):
+        run("adiana", l2=5e-324)

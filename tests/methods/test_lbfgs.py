@@ -1,13 +1,14 @@
 """L-BFGS and its line search against SciPy's, evaluation by evaluation."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-from canita_common.downlink import Packed, Points
-from canita_server.methods import lbfgs
-from canita_server.methods.base import Constants, Replies
 from scipy.optimize import minimize, rosen, rosen_der
 
-from tests.methods.federation import Federation
+from canita_common.methods.interface import Setup
+from canita_common.methods.lbfgs import Lbfgs
+from tests.methods.federation import Federation, problem_of
 from tests.methods.transcriptions import Setting
 from tests.support.shards import small_shards
 
@@ -25,11 +26,17 @@ def scipy_points(function, d):
 
 
 def own_points(function, d, count):
-    method, points = lbfgs.Lbfgs(Constants(d, 1, 0.0, 1.0)), Points.origin(d)
-    for t in range(count):
-        yield points.w
-        value, gradient = function(points.w)
-        points = points.after(method.step(Replies(t, points, value, gradient[None])))
+    """The server's half alone, with steps that no wire rounds."""
+    method, run = Lbfgs(), Setup(d, 1, smoothness=1.0, omega=0.0, contraction=1.0)
+    method.setup(run)
+    shared = SimpleNamespace(x=np.zeros(d))
+    server = SimpleNamespace(state=run.state, shared=shared)
+    server.broadcast = lambda step: method.update(shared, step)
+    for _ in range(count):
+        yield shared.x
+        server.loss, gradient = function(shared.x)
+        server.mean = gradient.copy
+        method.server(server)
 
 
 def hyperbola(centre, width):
@@ -73,8 +80,7 @@ FUNCTIONS = {
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_it_evaluates_where_scipy_does(name, monkeypatch):
-    monkeypatch.setattr(lbfgs, "pack_float32", lambda step: Packed(b"", step))
+def test_it_evaluates_where_scipy_does(name):
     expected = scipy_points(*FUNCTIONS[name])[:40]
     assert len(expected) > 3
     points = list(own_points(*FUNCTIONS[name], len(expected)))
@@ -95,10 +101,10 @@ def test_over_float32_messages_it_outputs_the_best_of_scipys_points():
 @pytest.mark.parametrize("loss", ["logistic", "squared", "softmax"])
 def test_it_says_when_it_can_do_no_more(loss):
     federation = Federation(small_shards(loss), "lbfgs", loss=loss, l2=0.01)
-    while not federation.method.done:
-        output = federation.round()[0]
-        assert federation.server.number < 200
-    gradient = federation.clients.problem.evaluate(output, values=False)[1].mean(axis=0)
+    output = federation.run(200)[0][-1]
+    assert federation.coordinator.outcome.reason == "no step lowers the loss any further"
+    problem = problem_of(small_shards(loss), loss, 0.01)
+    gradient = problem.evaluate(output, values=False)[1].mean(axis=0)
     assert np.abs(gradient).max() < 1e-7
 
 
@@ -111,6 +117,4 @@ def test_it_converges_in_units_where_a_first_step_of_length_one_is_hopeless(unit
 
 def test_it_stops_at_once_if_it_starts_at_the_optimum():
     federation = Federation([(np.ones((2, 1)), np.array([-1.0, 1.0]))], "lbfgs")
-    federation.round()
-    assert federation.method.done
-    assert federation.round()[0] == 0
+    assert federation.run(10)[0].tolist() == [[0], [0]]

@@ -92,7 +92,7 @@ def theorem_1_bound(shards, optimum, constants, rounds):
 def gap_over_bound(method, compressor, seeds, rounds, q=1):
     shards, optimum = hard_least_squares()
     runs = [Federation(shards, method, compressor, "squared", seed=s, q=q) for s in range(seeds)]
-    bound, least = theorem_1_bound(shards, optimum, runs[0].constants, rounds)
+    bound, least = theorem_1_bound(shards, optimum, runs[0].setup, rounds)
     return (np.mean([run.run(rounds)[1][1:] for run in runs], axis=0) - least) / bound
 
 

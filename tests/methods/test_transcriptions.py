@@ -18,8 +18,8 @@ def assert_same_run(method, compressor, shards=None, exact_steps=False, **option
     outputs, losses = federation.run(ROUNDS)
     setting = transcriptions.Setting(shards, compressor, seed=5, **options)
     # Random rounding magnifies the smallest difference, so both take the very same L.
-    assert federation.constants.smoothness == pytest.approx(setting.L, rel=1e-8)
-    setting.L, tolerance = federation.constants.smoothness, 1e-7
+    assert federation.setup.smoothness == pytest.approx(setting.L, rel=1e-8)
+    setting.L, tolerance = federation.setup.smoothness, 1e-7
     if exact_steps:
         setting.down, tolerance = (lambda vector: vector), 1e-6
     expected = list(islice(getattr(transcriptions, method)(setting), ROUNDS + 1))

@@ -70,11 +70,16 @@ def theorem_2(omega, n, L):
 
 
 def canita(s):
-    x = w = h = np.zeros(s.d)
+    return (vectors["w"] for vectors in algorithm_1(s))
+
+
+def algorithm_1(s):
+    """Yield all its vectors at the start of each round."""
+    x = w = z = h = np.zeros(s.d)
     shifts = np.zeros((s.n, s.d))
     for t, k in enumerate(theorem_2(s.omega, s.n, s.L)):
-        yield w
         y = k.theta * x + (1 - k.theta) * w
+        yield {"x": x, "w": w, "y": y, "z": z, "h": h, "shifts": shifts}
         first = s.C(s.gradients(y) - shifts, t, 0)
         second = s.C(s.gradients(w) - shifts, t, 1)
         shifts = shifts + k.alpha * second

@@ -56,6 +56,8 @@ class Setup:
     keeps a copy, so a crash loses nothing."""
     private: Any = field(default_factory=SimpleNamespace)
     """Each client's alone. A client that is replaced starts it afresh."""
+    warnings: list[str] = field(default_factory=list)
+    """Append what the user must know about the constants. The log and the summary show it."""
 
 
 class Round(Protocol):

@@ -3,18 +3,20 @@
 After each local step, a common coin of probability p ends the round. Then
 
     x += m;   hᵢ += p(m − mᵢ)/η,   with p = √(ηλ)
+
+Any p converges, and this one needs the fewest rounds. On ill-scaled data it is so small that one
+round would take hours, so it is raised to 1/1000 unless the user sets it.
 """
 
 import math
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
-from canita_common.errors import InputError
 from canita_common.methods.interface import Client, Setup
 from canita_common.methods.parameter import Parameter
 from canita_common.methods.scaffold import EVERYONE, Scaffold
 
-_LEAST_P = 1e-6
+_LEAST_DEFAULT_P = 1e-3
 
 
 class Scaffnew(Scaffold):
@@ -24,7 +26,7 @@ class Scaffnew(Scaffold):
         ["local_steps", "local_epochs"], "a coin sets its steps, 1/p on average under --param p"
     )
 
-    p = Parameter(None, "the probability that a step ends the round", at_least=_LEAST_P, at_most=1)
+    p = Parameter(None, "the probability that a step ends the round", at_least=1e-6, at_most=1)
 
     @property
     def needs_l2(self) -> bool:
@@ -32,12 +34,15 @@ class Scaffnew(Scaffold):
 
     def setup(self, run: Setup) -> None:
         super().setup(run)
-        self.p = self.p or min(1.0, math.sqrt(self.eta * run.l2))
-        if self.p < _LEAST_P:
-            raise InputError(
-                "scaffnew would take over a million local steps in a round. Rescale the data, "
-                "raise --l2, or set --param p."
-            )
+        if self.p is None:
+            best = math.sqrt(self.eta * run.l2)
+            self.p = min(max(best, _LEAST_DEFAULT_P), 1.0)
+            if best < self.p:
+                run.warnings.append(
+                    f"scaffnew takes {1 / self.p:,.0f} local steps a round on average, since its "
+                    f"usual p = √(ηλ) is only {best:.2g}. It will need more rounds. Rescale the "
+                    "data, raise --l2, or set --param p."
+                )
         self.rate = self.p / self.eta
 
     def local_steps(self, client: Client) -> Iterator[Any]:
