@@ -128,7 +128,7 @@ def test_rows_beyond_the_checkpoint_and_a_torn_line_are_written_again(run, tmp_p
         ({"clients": 4}, "--clients was 3 and is now 4"),
         ({"intercept": True}, "--intercept was off and is now on"),
         ({"rounds": 5}, "checkpoint is at round 12, beyond --rounds 5"),
-        ({"source": "synthetic:121:8"}, r"data \(121 rows.* differs from the data .*120 rows"),
+        ({"source": "synthetic:121:8"}, r"data \(121 rows\) differs from the data that this run"),
         ({"source": "synthetic:120:9", "rounds": 20}, "differs from the data that this run began"),
     ],
 )

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from canita_common.methods import METHODS
 from canita_common.stubs import federation_pb2 as pb
+from canita_server.compatibility import refusals
 from tests.support.simulation import (
     SITES,
     Simulation,
@@ -101,7 +102,9 @@ class Schedule:
 FAULTS = "drop replace half_open vanish duplicate stale pause checkpoint restart rewind"
 events = st.tuples(st.sampled_from(FAULTS.split()), st.integers(0, 2), st.integers(0, 25))
 CASES = [(name, 1.0) for name in METHODS]
-CASES += [(name, 0.5) for name, method in METHODS.items() if method.compressed]
+CASES += [
+    (name, 0.5) for name, method in METHODS.items() if "participation" not in refusals(method())
+]
 
 
 @pytest.mark.parametrize(("method", "participation"), CASES)

@@ -105,7 +105,9 @@ def test_a_straggler_is_left_out_and_comes_back_with_the_servers_shift(caplog):
     bob.stalled = False
     sim.run()
     assert 4 <= sim.server.progress.skipped_replies <= 5
-    assert np.array_equal(bob.client.worker.shifts[0], sim.server.training.shifts[1])
+    own, mirrored = (end.replica.mirrored["h"] for end in (bob.client.worker, sim.server.training))
+    assert own.any()
+    assert np.array_equal(own[0], mirrored[1])
     assert sim.result != undisturbed(sim.options)
     assert sim.rows[-1].loss == pytest.approx(undisturbed(sim.options)[1][-1][1], abs=1e-3)
 
@@ -143,7 +145,7 @@ def test_clients_are_not_stragglers_while_they_look_for_a_resumed_server(tmp_pat
     assert sim.run().result == undisturbed()
 
 
-@pytest.mark.parametrize("method", ["gd", "nesterov", "lbfgs"])
+@pytest.mark.parametrize("method", ["gd", "nesterov", "lbfgs", "marina", "scaffold", "scaffnew"])
 def test_methods_that_need_every_gradient_refuse_the_straggler_option(method):
-    with pytest.raises(InputError, match="Leave out --straggler-timeout"):
+    with pytest.raises(InputError, match=r"cannot use --straggler-timeout, .*Leave it out"):
         Simulation(options_for(method), straggler_timeout=2)

@@ -9,6 +9,7 @@ from canita_client.data import load
 from canita_client.participant import Participant
 from canita_common.methods import METHODS
 from canita_common.stubs import federation_pb2 as pb
+from canita_server.compatibility import refusals
 from canita_server.options import Options
 
 
@@ -28,7 +29,9 @@ def kinds_checked(monkeypatch):
     class Checked(Multiplexer):
         def __init__(self, data, counts, extensions):
             super().__init__(data, counts, extensions)
-            self.apart = [Participant(data, worker_name(i), k) for i, k in enumerate(counts)]
+            self.apart = [
+                Participant(data, worker_name(i, counts), k) for i, k in enumerate(counts)
+            ]
 
         def receive(self, messages):
             answers = super().receive(messages)
@@ -43,7 +46,7 @@ def kinds_checked(monkeypatch):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_bytes_are_those_of_separate_participants(kinds_checked, tmp_path, method):
-    share = 0.2 if METHODS[method].compressed else 1
+    share = 1 if "participation" in refusals(METHODS[method]()) else 0.2
     data = load("synthetic:300:20")
     # After one round few shifts have moved, so some streams resume with none.
     for rounds, workers in ((1, 11), (4, 7), (12, 3)):

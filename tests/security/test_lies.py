@@ -56,7 +56,7 @@ def test_so_does_an_absurd_hessian(value):
     sim = Simulation(options_for("canita-auto", rounds=8))
     liar = sim.start("liar", count=3)
     sim.run(until=1)
-    sim.server.training.method.state.steps = 100  # It is due for one.
+    sim.server.training.replica.run.state.steps = 100  # It is due for one.
     lied = False
     while not sim.server.ending:
         message = sim.draft(liar)

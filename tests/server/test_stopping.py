@@ -26,7 +26,7 @@ def follow(loss_at, **options):
     raise AssertionError("it never stopped")
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "fedavg"])
 def test_tol_stops_every_method_near_the_optimum(method):
     """QSGD has no shifts, so it levels off above it."""
     least = run("lbfgs").summary["loss"]
@@ -34,6 +34,15 @@ def test_tol_stops_every_method_near_the_optimum(method):
     assert "--tol" in summary["reason"]
     assert summary["advice"] is None
     assert summary["loss"] - least <= (1e-3 if method == "qsgd" else 1e-4)
+
+
+def test_tol_stops_fedavg_where_its_drift_holds_it_and_the_advice_says_so():
+    summary = run("fedavg", tol=1e-4, rounds=5000).summary
+    assert "--tol" in summary["reason"]
+    assert summary["loss"] == pytest.approx(run("fedavg", rounds=100).summary["loss"], abs=1e-4)
+    assert summary["loss"] - run("lbfgs").summary["loss"] > 1e-3
+    assert not summary["converged"]
+    assert "levelled off" in summary["advice"]
 
 
 @pytest.mark.parametrize("method", ["canita", "canita-auto", "adiana"])

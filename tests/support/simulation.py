@@ -6,14 +6,18 @@ from functools import cache
 
 from canita_client.data import from_arrays
 from canita_client.participant import LocalData, Participant
+from canita_common.extensions import Extensions
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.membership.peers import Peer
 from canita_server.options import Options, Policy
+from canita_server.rounds import setup
 from canita_server.rounds.coordinator import Coordinator
 from canita_server.storage import checkpoint
+from canita_server.training import aggregate
 from tests.support.shards import pooled, small_shards
 
 SITES = {"ann": 0, "bob": 1, "cy": 2}
+ERROR_FEEDBACK = "examples.my_method:ErrorFeedback"
 _SHARDS = small_shards()
 OWN = [LocalData(from_arrays(X, y, "own rows")) for X, y in _SHARDS]
 WHOLE = LocalData(from_arrays(*pooled(_SHARDS[:3]), "all rows"))
@@ -21,6 +25,14 @@ WHOLE = LocalData(from_arrays(*pooled(_SHARDS[:3]), "all rows"))
 
 def options_for(method="canita", **changes):
     return Options(**{"method": method, "clients": 3, "rounds": 12, "l2": 0.01, **changes})
+
+
+def fetch_in_pairs(monkeypatch):
+    """Treat small runs as large ones, whose vectors the server fetches a few at a time."""
+    monkeypatch.setattr(setup, "_PACED", 0)
+    monkeypatch.setattr(setup, "_LEAST_PACED", 0)
+    monkeypatch.setattr(aggregate, "_BLOCK", 0)
+    monkeypatch.setattr(aggregate, "_LEAST_CLIENTS", 2)
 
 
 @dataclass(eq=False)
@@ -46,8 +58,8 @@ class Stream:
 class Simulation:
     def __init__(self, options=None, **policy):
         self.options, self.policy = options or options_for(), Policy(**policy)
-        self.now = 0.0
-        self.server = Coordinator(self.options, self.policy, self.now)
+        self.now, self.code = 0.0, Extensions()
+        self.server = Coordinator(self.options, self.policy, self.now, self.code)
         self.streams = {}
         self.rows = []
 
@@ -65,7 +77,7 @@ class Simulation:
     def start(self, name, data=None, count=0, certificate=""):
         """A new client process: a site with its own rows, or with `count` a host of shards."""
         data = data or (WHOLE if count else OWN[SITES[name]])
-        return self.connect(Participant(data, name, count), certificate)
+        return self.connect(Participant(data, name, count, self.code), certificate)
 
     def start_all(self):
         return [self.start(name) for name in SITES]
@@ -139,8 +151,10 @@ class Simulation:
         saved = checkpoint.load(path) if path else None
         for stream in self.streams.values():
             stream.stalled = stream.ended = True
-        self.server = Coordinator(self.options, self.policy, self.now, saved=saved)
+        self.server = Coordinator(self.options, self.policy, self.now, self.code, saved)
         self.rows = self.rows[: max(0, self.round)]
+        if self.server.outcome:  # The last round is not run again, and `Run` writes this row.
+            self.rows.append(self.server.progress.last)
 
     def _collect(self):
         if self.server.ending:

@@ -1,4 +1,4 @@
-"""Counts every message of a run, in three ways that docs/traffic.md explains to users."""
+"""Counts every message of a run, in three ways that docs/reference/runs.md explains to users."""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
