@@ -46,7 +46,7 @@ proto: $(PROTOC_VENV)/.protoc ## Regenerate the stubs
 	$(PROTOC_VENV)/bin/python -m grpc_tools.protoc -I proto --python_out="$$out" --pyi_out="$$out" \
 		proto/canita/v1/*.proto && cp "$$out"/canita/v1/* $(STUBS)/
 
-bench: $(VENV)/.dev ## The figures of docs/performance.md
+bench: $(VENV)/.dev ## The figures of docs/reference/measurements.md
 	$(BIN)/python -m benchmarks $(BENCH_ARGS)
 
 clean:
