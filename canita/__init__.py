@@ -12,6 +12,7 @@ from canita_common.errors import CanitaError, ConvergenceWarning, InputError, Ru
 if TYPE_CHECKING:
     from canita.api.fit import Result, fit
     from canita.contract.compressor import check_compressor
+    from canita.contract.method import check_method
     from canita.model.trained import Model, load
     from canita_client.objective.problem import Objective
     from canita_common.compressors import Compressor
@@ -30,6 +31,7 @@ __all__ = [
     "Result",
     "RunError",
     "check_compressor",
+    "check_method",
     "fit",
     "load",
 ]
@@ -42,6 +44,7 @@ _HOMES = {
     "Parameter": "canita_common.methods.parameter",
     "Result": "canita.api.fit",
     "check_compressor": "canita.contract.compressor",
+    "check_method": "canita.contract.method",
     "fit": "canita.api.fit",
     "load": "canita.model.trained",
 }

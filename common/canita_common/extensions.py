@@ -1,5 +1,7 @@
 """The user's code that this process's own options name, and what a name stands for."""
 
+import inspect
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,6 +53,7 @@ def checked_method(method: object, name: str) -> Method:
     """Raises InputError unless it is a `Method` whose declarations make sense."""
     if not isinstance(method, Method):
         raise InputError(f"{name} is not a method. Make it a subclass of canita.Method.")
+    refuses, patience = method.refuses, method.patience
     rules = {
         "must define server(self, server)": type(method).server is not Method.server,
         "must set compression to 'unbiased', 'contractive', 'any' or 'none'": method.compression
@@ -59,8 +62,29 @@ def checked_method(method: object, name: str) -> Method:
         in ("scaled", "unscaled", None),
         "has sampling = 'scaled', which needs compression = 'unbiased'": method.sampling != "scaled"
         or method.compression == "unbiased",
+        "must set default_compressor to a text such as 'randk', or to None": isinstance(
+            method.default_compressor, str | None
+        ),
+        'must set refuses to a dictionary such as {"batch_size": "it needs exact losses"}': (
+            isinstance(refuses, Mapping) and all(str(key).isidentifier() for key in refuses)
+        ),
+        "must set patience to a number above 0": isinstance(patience, int | float) and patience > 0,
     }
     for rule, kept in rules.items():
         if not kept:
             raise InputError(f"the method {name} {rule}.")
+    for hook in ("setup", "client", "server", "mirror", "point", "output", "done", "read_report"):
+        _check_hook(method, hook, name)
     return method
+
+
+def _check_hook(method: Method, hook: str, name: str) -> None:
+    """It must take the arguments of the hook that it overrides, and do its work when called."""
+    own, arguments = getattr(method, hook), inspect.signature(getattr(Method, hook)).parameters
+    who = f"{hook}() of the method {name}{plugins.source_line(own)}"
+    try:
+        inspect.signature(own).bind(*list(arguments)[1:])
+    except TypeError:
+        raise InputError(f"{who} must be written def {hook}({', '.join(arguments)}).") from None
+    if inspect.isgeneratorfunction(own) or inspect.iscoroutinefunction(own):
+        raise InputError(f"{who} must be a plain function, without yield or async.")

@@ -14,6 +14,8 @@ from typing import Any
 
 from canita_common.errors import InputError
 
+_MACHINERY = ("canita_common", "importlib", "_frozen_importlib", "_frozen_importlib_external")
+
 
 def is_reference(spec: str) -> bool:
     """Say whether `spec` has the form `package.module:name`."""
@@ -44,8 +46,8 @@ def instantiate(kind: type, spec: str) -> Any:
         return kind()
     except Exception as error:
         raise InputError(
-            f"Cannot load {spec}: {kind.__name__}() raised {describe(error)}. Name a class that "
-            "needs no arguments, or an instance."
+            f"Cannot load {spec}: {kind.__name__}() raised {describe(error)}{_entry_line(error)}. "
+            "Name a class that needs no arguments, or an instance."
         ) from error
 
 
@@ -73,6 +75,17 @@ def source_line(function: Callable[..., object], error: BaseException | None = N
     return f" ({Path(code.co_filename).name}, line {lines[-1] if lines else code.co_firstlineno})"
 
 
+def _entry_line(error: BaseException) -> str:
+    """Name the last line that the error passed in the first file that this module called into."""
+    frames = [
+        (frame.f_code.co_filename, line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in _MACHINERY
+    ]
+    own = [f" ({Path(file).name}, line {line})" for file, line in frames if file == frames[0][0]]
+    return own[-1] if own else ""
+
+
 def import_module(module_name: str, spec: str) -> ModuleType:
     # Last on the path, so that a stray file here cannot stand in for an installed package. It
     # stays there because the module may import its neighbours later.
@@ -91,5 +104,6 @@ def import_module(module_name: str, spec: str) -> ModuleType:
                 "installed packages. Run from its folder, or add that folder to PYTHONPATH."
             ) from error
         raise InputError(
-            f"Cannot load {spec}: importing {module_name} raised {describe(error)}."
+            f"Cannot load {spec}: importing {module_name} raised {describe(error)}"
+            f"{_entry_line(error)}."
         ) from error
