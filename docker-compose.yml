@@ -3,6 +3,7 @@
 #   docker compose up
 #   CLIENTS=20 DATA=a9a METHOD=diana COMPRESSOR=natural ROUNDS=500 docker compose up
 #   DATA_DIR=data DATA=sales.csv CODE_DIR=mine COMPRESSOR=tools:Mine docker compose up
+#   METHOD=my_method:ErrorFeedback CANITA_DOWNLINK=quant docker compose up
 #
 # Options come from your environment, or from .env, as CANITA_<OPTION>. The five commonest also
 # have the short names above. An empty variable leaves canita's own default in force. This file
@@ -65,6 +66,7 @@ services:
       <<: *options
       CANITA_CLIENTS: *clients
       CANITA_ROUNDS: ${ROUNDS:-${CANITA_ROUNDS:-}}
+      CANITA_AUTO:
       CANITA_L2:
       CANITA_INTERCEPT:
       CANITA_TARGET_LOSS:
@@ -115,6 +117,11 @@ services:
       CANITA_DATA_DIR: /data
       CANITA_LABEL:
       CANITA_IGNORE:
+      CANITA_CATEGORICAL:
+      CANITA_MISSING:
+      CANITA_POSITIVE:
+      CANITA_SHEET:
+      CANITA_MIN_ROWS:
       CANITA_HEADER:
       CANITA_DECIMAL:
       CANITA_ENCODING:

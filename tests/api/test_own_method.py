@@ -127,6 +127,6 @@ def test_compare_takes_it_and_runs_it_again_after_an_edit(canita, example):
         ("my_method:ErrorFeedback", "topk:2", "1"),
         ("gd", "identity", "1"),
     ]
-    example.write_text(example.read_text().replace("/ run.smoothness", "/ run.smoothness / 3"))
+    example.write_text(example.read_text().replace("/ run.smoothness", "/ run.smoothness / 2"))
     assert "Skipping 1 of 2" in canita(*words, "--no-report")
     assert int(csv_rows(example.parent / "o/results.csv")[0]["rounds"]) > int(before[0]["rounds"])

@@ -98,6 +98,24 @@ def test_a_users_compressor_and_data_come_from_folders_given_by_bare_names(proje
     assert model_bits(*project.runs()) == bits_of_canita_run(canita, "--data", data, *flags)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "scaffnew", "param": "p=0.3", "downlink": "quant", "lr": 0.1, "batch-size": 16},
+        {"method": "my_method:ErrorFeedback", "downlink": "my_compressor:OneBit"},
+    ],
+    ids=["built in", "a user's own"],
+)
+def test_a_method_with_a_client_half_and_a_compressed_downlink(project, canita, options):
+    shutil.copytree(project.folder / "examples", canita.folder, dirs_exist_ok=True)
+    options = {"clients": 2, "data": "synthetic:200:4", "rounds": 20, **options}
+    variables = {f"CANITA_{name.upper().replace('-', '_')}": v for name, v in options.items()}
+    project.compose("up", CANITA_NO_REPORT=1, **variables)
+    assert project.exit_codes() == [0] * 4
+    flags = (f"--{name}={value}" for name, value in options.items())
+    assert model_bits(*project.runs()) == bits_of_canita_run(canita, *flags)
+
+
 @pytest.mark.parametrize("variable", ["DATA_DIR", "CODE_DIR"])
 def test_a_missing_folder_is_named_and_not_created(project, variable):
     assert "misspelt" in project.compose("up", status=1, **{variable: "misspelt"})
