@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 from canita_common import wire
 from canita_common.arrays import Ints
@@ -11,13 +12,27 @@ from canita_common.stubs import federation_pb2 as pb
 from canita_server.membership.admission import Admission, few
 from canita_server.membership.peers import Peer, Stage
 from canita_server.options import Options
+from canita_server.results import Row
 from canita_server.rounds.progress import Progress
 from canita_server.traffic.counters import unshared_reply
 from canita_server.traffic.outbox import Outbox
 from canita_server.training.aggregate import Aggregate
+from canita_server.training.server_round import ServerRound
 from canita_server.training.state import Training
 
 log = logging.getLogger("canita.server")
+
+
+_Refuse = Callable[[Peer, ProtocolError], None]
+
+
+class Completed(NamedTuple):
+    """A round whose answers are all in, before the method's server half has run."""
+
+    row: Row
+    present: list[Peer]
+    view: ServerRound
+    aggregate: Aggregate
 
 
 class Exchange:
@@ -32,30 +47,57 @@ class Exchange:
         self._training, self._options, self._progress = training, options, progress
         self._outbox, self._admission = outbox, admission
         self._aggregate: Aggregate | None = None
-        self._restarted: dict[int, str] = {}  # Names, by rank.
+        self._restarted: dict[int, str] = {}  # Who lost private state in this round, by rank.
+        self._common_state: tuple[bytes, int] | None = None  # This round's, if all get the same.
+        self._spent = progress.traffic.sent.counts()  # When this round was sent.
+        self._zero: float | None = None  # When the training clock read zero.
 
-    def begin(self, peers: Sequence[Peer], now: float) -> None:
+    def first_round(self, peers: Sequence[Peer], now: float) -> None:
         if self._options.fits_first_release:
-            self.ask(peers, None, now)
+            self._ask(peers, None, now)
         else:
             for peer in peers:
-                self.catch_up(peer, now)
+                self._catch_up(peer, now)
+        self._zero, self._spent = now, self._progress.traffic.sent.counts()
 
-    def catch_up(self, peer: Peer, now: float) -> None:
-        """Give a stream the state at the start of this round, and ask it."""
+    def next_round(self, completed: Completed, now: float) -> None:
+        self._admission.round_completed()
+        broadcast = self._training.advance(completed.view, completed.aggregate)
+        self._training.exact_loss, self._common_state = self._progress.confirming, None
+        self._ask(completed.present, broadcast, now)
+        self._spent = self._progress.traffic.sent.counts()
+
+    def bring_in(self, peer: Peer, now: float) -> None:
+        """Give a process that joins a run under way the problem, the state and this round."""
+        federation = self._admission.federation
+        assert federation is not None
+        self._outbox.send_by_rank(
+            peer, lambda own: (federation.setup(self._options, own, False), 0)
+        )
+        self._catch_up(peer, now)
+
+    def _catch_up(self, peer: Peer, now: float) -> None:
+        if self._training.replica.mirrored:
+            self._outbox.send_by_rank(peer, self._state_of)
+        else:  # One copy serves all, however many return at once.
+            if self._common_state is None:
+                message, payload = self._state_of(peer.ranks)
+                self._common_state = message.SerializeToString(), payload
+            self._outbox.send([peer], *self._common_state)
+        self._ask([peer], None, now)
+
+    def _state_of(self, ranks: Ints) -> tuple[pb.ServerMessage, int]:
+        """The state at the start of this round, and the bytes of its vectors."""
         training = self._training
+        state = training.messages.write_restore(ranks, initial=not training.number)
+        if not self._options.fits_first_release:
+            state.settings.CopyFrom(training.settings)
+        vectors = (state.y, state.w, state.shifts, state.basis, *state.arrays.values())
+        return pb.ServerMessage(restore=state), sum(map(len, vectors))
 
-        def state_of(ranks: Ints) -> tuple[pb.ServerMessage, int]:
-            state = training.messages.write_restore(ranks, initial=not training.number)
-            if not self._options.fits_first_release:
-                state.settings.CopyFrom(training.settings)
-            vectors = (state.y, state.w, state.shifts, state.basis, *state.arrays.values())
-            return pb.ServerMessage(restore=state), sum(map(len, vectors))
-
-        self._outbox.send_by_rank(peer, state_of)
-        self.ask([peer], None, now)
-
-    def ask(self, peers: Sequence[Peer], broadcast: Mapping[str, Coded] | None, now: float) -> None:
+    def _ask(
+        self, peers: Sequence[Peer], broadcast: Mapping[str, Coded] | None, now: float
+    ) -> None:
         training = self._training
         training.loss_only = training.number >= self._options.rounds
         contents = (content for _, content in (broadcast or {}).values())
@@ -73,16 +115,16 @@ class Exchange:
             return None
         parts = (reply.vectors, reply.columns, reply.products, reply.attachments)
         payload = sum(sum(map(len, part)) for part in parts)
+        if reply.restarted:
+            self._restarted |= dict.fromkeys(peer.ranks.tolist(), peer.name)
         if peer.stage is Stage.LATE:
             traffic.payload_up(payload, len(reply.vectors) * training.codec.paper_bits)
             peer.answers += 1
-            self.catch_up(peer, now)
+            self._catch_up(peer, now)
             return None
         peer.answer = answer = training.accept(peer.ranks, reply)
         traffic.payload_up(payload, training.paper_bits(answer.uploads))
         self._admission.answered(peer, now)
-        if reply.restarted:
-            self._restarted |= dict.fromkeys(peer.ranks.tolist(), peer.name)
         return unshared_reply(reply, answer) if peer.clients > 1 else None
 
     def take_vectors(self, peer: Peer, fetched: pb.FetchReply, now: float) -> None:
@@ -95,8 +137,23 @@ class Exchange:
         if not peer.fetching:
             self._admission.answered(peer, now)
 
-    def gather(self, now: float, refuse: Callable[[Peer, ProtocolError], None]) -> Aggregate | None:
-        """Once no stream is awaited: the round's sums, or None if more must happen first."""
+    def complete(self, now: float, refuse: _Refuse) -> Completed | None:
+        """Once no stream is awaited: enter the round's row, unless more must happen first."""
+        if (aggregate := self._gather(now, refuse)) is None:
+            return None
+        training, progress = self._training, self._progress
+        if self._zero is None:  # Waiting for clients to rejoin a resumed run is not training.
+            self._zero = now - (progress.last.seconds if progress.last else 0.0)
+        view = training.view(aggregate)
+        output, loss = training.output(view)
+        estimate = int(training.loss_is_estimate) if self._options.batch_size else None
+        row = Row(training.number, loss, now - self._zero, *self._spent, estimate)
+        progress.enter(row, output)
+        present = [peer for peer in self._admission.members if peer.answer]
+        return Completed(row, present, view, aggregate)
+
+    def _gather(self, now: float, refuse: _Refuse) -> Aggregate | None:
+        """The round's sums, or None if vectors must be fetched or a client replaced."""
         answers = {peer: peer.answer for peer in self._admission.members if peer.answer}
         aggregate, present = self._aggregate, list(answers.values())
         # A client that was replaced while vectors were being fetched has answered anew.

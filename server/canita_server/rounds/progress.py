@@ -55,9 +55,12 @@ class Progress:
         reason = history.reason_to_stop(t, loss, options, training.method.patience)
         if reason is None and training.done:
             reason = "no step lowers the loss any further"
-        self.confirming = bool(reason and self.last.loss_is_estimate)
-        reason = None if self.confirming else reason
-        if history.rise(loss) > (100 if reason is None else 0.1):
+        # A method may overshoot on its way, but must not end above its start.
+        rose = history.rise(loss) > (100 if reason is None else 0.1)
+        self.confirming = bool((reason or rose) and self.last.loss_is_estimate)
+        if self.confirming:
+            return None
+        if rose:
             return diverged(t, f"the loss rose from {history.bests[0]:.4g} to {loss:.4g}", options)
         return Ending(reason) if reason else None
 

@@ -21,7 +21,9 @@ class Outbox:
         self._traffic = traffic
         self._messages: list[Outgoing] = []
 
-    def send(self, peers: Sequence[Peer], message: pb.ServerMessage, payload: int = 0) -> None:
+    def send(
+        self, peers: Sequence[Peer], message: pb.ServerMessage | bytes, payload: int = 0
+    ) -> None:
         """The same message for every client. `payload` is the bytes of its vectors."""
         size, clients = self._post(peers, message), sum(peer.clients for peer in peers)
         self._traffic.down(
@@ -57,7 +59,7 @@ class Outbox:
         messages, self._messages = self._messages, []
         return messages
 
-    def _post(self, peers: Sequence[Peer], message: pb.ServerMessage) -> int:
-        data = message.SerializeToString()
+    def _post(self, peers: Sequence[Peer], message: pb.ServerMessage | bytes) -> int:
+        data = message if isinstance(message, bytes) else message.SerializeToString()
         self._messages += [(peer, data) for peer in peers]
         return len(data)

@@ -58,6 +58,11 @@ def _check_free(address: Address, flag: str) -> None:
                     f"cannot listen on {address}: the port is already in use. Stop what is using "
                     f"it, or choose another with {flag}."
                 ) from None
+            if error.errno == errno.EACCES:  # On Windows, also a port that is held exclusively.
+                raise InputError(
+                    f"cannot listen on {address}: the system reserves that port, or another "
+                    f"program holds it. Choose another with {flag}."
+                ) from None
     if not usable:
         raise InputError(
             f"cannot listen on {address}: {problem}. Give {flag} an address of this machine."

@@ -3,10 +3,9 @@
 import asyncio
 import logging
 import time
-from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
@@ -23,6 +22,7 @@ from canita_server.traffic.outbox import Outgoing
 from canita_server.transport.binding import bind
 from canita_server.transport.identity import identity
 from canita_server.transport.socket_meter import SocketMeter
+from canita_server.transport.write_limit import WriteLimit
 
 log = logging.getLogger("canita.server")
 
@@ -46,8 +46,8 @@ class _Connection:
     """What is known of a client's connection while its heartbeat stream is open."""
 
     heartbeat: Heartbeat
-    last_sizes: deque[int] = field(default_factory=lambda: deque(maxlen=5))
-    """Bytes of the messages that may be on their way. At most five are sent without an answer."""
+    unanswered: int = 0
+    """The bytes sent since its last message, which may still be on their way."""
 
 
 class Service:
@@ -58,6 +58,7 @@ class Service:
         self._queues: dict[Peer, _Queue] = {}
         self._connections: dict[str, _Connection] = {}  # By the client's address.
         self._event_lock = asyncio.Lock()
+        self._write_limit: WriteLimit | None = None
         self._over = asyncio.Event()
         self._crash: BaseException | None = None
         federation = run.coordinator.admission.federation  # Set by now only in a resumed run.
@@ -127,7 +128,7 @@ class Service:
             now, beats = time.monotonic(), connection.heartbeat
             silence = now - max(beats.last_heard, last_upload)
             alive = silence < 3 * min(beats.interval, DEFAULT_KEEPALIVE)
-            return alive and now - began + _GRACE < sum(connection.last_sizes) / _SLOWEST_LINK
+            return alive and now - began + _GRACE < connection.unanswered / _SLOWEST_LINK
 
         while any(map(is_receiving, self._connections.values())):
             await asyncio.sleep(0.02)
@@ -143,7 +144,16 @@ class Service:
         reader.add_done_callback(self._note_crash)
         with suppress(*STREAM_ERRORS):
             while (data := await queue.get()) is not None:
-                await context.write(data)
+                await self._write(context, data)
+                del data  # Or every idle stream would keep a message, which may be large.
+
+    def _write(self, context: _Context, data: bytes) -> Awaitable[None]:
+        """A run that fetches uploads a few at a time also writes to a few streams at a time."""
+        training = self._run.coordinator.training
+        if training is None or not training.settings.paced:
+            return context.write(data)
+        self._write_limit = self._write_limit or WriteLimit(4 * training.codec.dimension)
+        return self._write_limit.write(context.write, data)
 
     async def _read(self, context: _Context, address: Address, queue: _Queue) -> None:
         name = identity(context.auth_context(), self._resumed)
@@ -157,7 +167,10 @@ class Service:
                 break
             if not isinstance(data, bytes):
                 break
+            if connection := self._connections.get(peer.address):
+                connection.unanswered = 0
             self._deliver(await self._call(self._run.receive, peer, data))
+            del data  # As in `_train`.
         await self._disconnect(peer)
 
     async def _disconnect(self, peer: Peer) -> None:
@@ -193,7 +206,7 @@ class Service:
             if queue:
                 queue.put_nowait(data)
             if data and (connection := self._connections.get(peer.address)):
-                connection.last_sizes.append(len(data))
+                connection.unanswered += len(data)
         if self._run.over:
             self._over.set()
 
