@@ -64,6 +64,7 @@ def _curve(method: str, label: str, spent: Floats, gaps: Floats) -> curves.Curve
 
 def _cost(label: str, spent: Floats, gaps: Floats) -> Figure:
     if gaps.min() > TARGET:
-        return Figure(label, math.inf, "kB", note=f"{gaps[-1]:.1e} after {len(gaps) - 1} rounds")
+        note = f"the gap is still {gaps[-1]:.1e} after {len(gaps) - 1:,} rounds"
+        return Figure(label, math.inf, "kB", note=note)
     t = int(np.argmax(gaps <= TARGET))
     return Figure(label, spent[t] / 1000, "kB", note=f"to f* + {TARGET:g}, in {t} rounds")

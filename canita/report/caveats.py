@@ -32,7 +32,9 @@ def of_run(summary: Mapping[str, Any]) -> list[str]:
 
 
 def of_comparison(comparison: Comparison) -> list[str]:
-    said = list(comparison.notes)
+    summaries = (cell.record.summary for cell in comparison.cells if cell.record)
+    warnings = dict.fromkeys(str(text) for each in summaries for text in each.get("warnings", ()))
+    said = [*comparison.notes, *(f"Warning: {text}" for text in warnings)]
     if comparison.flags.get("batch_size"):
         said.append(
             "With --batch-size, the losses along the way are estimates from minibatches. Such a "

@@ -175,9 +175,11 @@ def _draw(axes: Axes, panel: Panel, styles: Mapping[str, Look], log_x: bool, log
         axes.set_xscale("log")
     if log_y:
         axes.set_yscale("log")
-    for curve in curves:
+    for i, curve in enumerate(curves):
         along = np.log(curve.x) if log_x else curve.x
-        marks = np.searchsorted(along, np.linspace(along[0], along[-1], 6)[1:])
+        # Staggered, so that a curve which lies under another still shows its markers.
+        shares = np.append((np.arange(4) + 0.4 + 0.4 * i % 1) / 4.8, 1)
+        marks = np.searchsorted(along, along[0] + shares * (along[-1] - along[0]))
         marked = sorted({min(int(mark), len(along) - 1) for mark in marks})
         axes.plot(curve.x, curve.y, markevery=marked, **_line(styles[curve.method]))
         if curve.band:

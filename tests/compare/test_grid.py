@@ -63,9 +63,7 @@ def test_a_method_runs_once_exactly_if_the_seed_changes_nothing(method):
         ({"param": ("p=0.5",)}, "marina", "--param p=0.5 applies only to marina."),
     ],
 )
-def test_a_setting_goes_to_those_that_take_it_and_is_refused_if_none_does(
-    given, takers, note
-):
+def test_a_setting_goes_to_those_that_take_it_and_is_refused_if_none_does(given, takers, note):
     planned = plan("canita-auto lbfgs marina fedavg", **given)
     assert len(methods_of(planned)) == 4
     assert (methods_of(planned, *given), planned.notes) == (set(takers.split()), [note])

@@ -9,6 +9,7 @@ import pytest
 
 from canita.compare import names
 from canita.compare.sources import Sources
+from canita_common.methods import METHODS
 from canita_server.options import Options
 from tests.support.run_folders import csv_rows
 
@@ -195,3 +196,11 @@ def test_folders_have_the_names_that_release_0_1_0_gave_them(canita, tmp_path):
         "qsgd_own-Plain_seed0_e4e29f6e867e",
         "qsgd_quant-2-2_seed0_2547cf29dedc",
     }
+
+
+@pytest.mark.slow
+def test_a_comparison_of_every_method_goes_on_in_the_folder_of_release_0_1_0(canita, tmp_path):
+    words = "compare --data synthetic:60:5 --clients 2 --rounds 3 --l2 0.1 --seeds 1 --no-report"
+    canita(*words.split())
+    rows = csv_rows(tmp_path / "runs/compare-synthetic-60-5-7c441bf4/results.csv")
+    assert [(row["method"], row["status"]) for row in rows] == [(m, "finished") for m in METHODS]

@@ -13,7 +13,7 @@ from canita.report.comparison import read_comparison
 from canita_client.data import load
 from canita_server.options import Options
 from tests.support.processes import metrics, model_bits
-from tests.support.run_folders import Page, csv_rows, write_run
+from tests.support.run_folders import Page, csv_rows, write_comparison, write_run
 from tests.support.shards import pooled, small_shards
 
 X, Y = pooled(small_shards())
@@ -51,11 +51,11 @@ def test_a_run_says_what_is_estimated_or_unproved(command, tmp_path, caplog, opt
 
 
 def test_advice_is_shown_even_if_the_run_has_converged(command, tmp_path):
-    np.savez("tiny.npz", X=X, y=1e-25 * X[:, 0])
+    np.savez("tiny.npz", X=X, y=1e-45 * X[:, 0])
     said = command("run --data tiny.npz --loss squared --rounds 2 --transport inprocess --out out")
     page = (tmp_path / "out/report.html").read_text()
     assert ", converged" in said
-    assert "The labels are of the order of 1e-25" in said
+    assert "The labels are of the order of 1e-45" in said
     assert "The labels are" in page.partition('class="alert"><strong>Converged')[2].split("</p>")[0]
 
 
@@ -77,6 +77,12 @@ def test_a_comparison_judges_minibatch_runs_by_exact_losses_alone(command, tmp_p
     assert curve.label == "fedavg (estimates)"
     assert curve.y.min() > 1e-5
     assert results.text(comparison) in said
+
+
+def test_a_comparison_gives_its_runs_warnings_once(tmp_path):
+    run = {"losses": [1, 0.5], "warnings": ["the step is capped."]}
+    write_comparison(tmp_path, {("qsgd", "quant", seed): run for seed in (0, 1)})
+    assert results.text(read_comparison(tmp_path)).count("Warning: the step is capped.") == 1
 
 
 def _rows():
