@@ -1,23 +1,36 @@
-"""A federation under mutual TLS suffers 100 random faults, and must end with the usual model."""
+"""Federations under mutual TLS suffer random faults, and must end with the usual model."""
 
 import random
 import signal
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from benchmarks.harness import Figure
 from canita.local import run_local
 from canita.tools.certs import make_certificates
 from canita_client.data import load
+from canita_server.compatibility import flag
 from canita_server.options import Options
 from tests.support.processes import Launcher, free_port, metrics, model_bits, rounds_done, wait_for
 from tests.support.relay import Relay
 
 DATA = "synthetic:200:100"
 """Separable, so that the model never settles and cannot forget a mistake."""
+
+RUNS: dict[str, tuple[int, dict[str, Any]]] = {
+    "canita": (60, {}),
+    "canita, downlink": (10, {"downlink": "quant"}),
+    "ef21": (10, {"method": "ef21", "participation": 0.5, "downlink": "topk"}),
+    "marina": (10, {"method": "marina"}),
+    "fedavg": (10, {"method": "fedavg", "compressor": "quant", "batch_size": 25}),
+    "scaffold": (10, {"method": "scaffold", "local_steps": 2, "downlink": "quant"}),
+    "scaffnew": (10, {"method": "scaffnew", "param": ("p=0.5",)}),
+}
+"""The faults that each run suffers, and its options."""
 
 COUNTS = (2, 1, 1)
 WEIGHTS = {
@@ -35,8 +48,15 @@ WEIGHTS = {
 class Federation:
     """A server, its clients behind a relay, and a method for each fault."""
 
-    def __init__(self, canita: Launcher, relay: Relay, chance: random.Random) -> None:
+    def __init__(
+        self, canita: Launcher, relay: Relay, chance: random.Random, options: Mapping[str, Any]
+    ) -> None:
         self._canita, self._relay, self._chance = canita, relay, chance
+        self._flags = [
+            f"{flag(name)}={each}"
+            for name, value in options.items()
+            for each in (value if isinstance(value, tuple) else [value])
+        ]
         self.out = canita.folder / "run"
         make_certificates(canita.folder / "certs", ["127.0.0.1"], len(COUNTS))
         self._server = self._start_server()
@@ -105,6 +125,7 @@ class Federation:
         return self._canita.server(
             *("--clients", sum(COUNTS), "--rounds", rounds, "--out", "run", "--resume"),
             *("--tls", "certs/server", "--keepalive", 0.2, "--checkpoint-every", 0.1),
+            *self._flags,
             listen=f"127.0.0.1:{self._relay.target_port}",
         )
 
@@ -116,12 +137,21 @@ class Federation:
         )
 
 
-def measure(faults: int = 100, seed: int = 0) -> Iterable[Figure]:
-    chance = random.Random(seed)
-    plan = chance.choices(list(WEIGHTS), list(WEIGHTS.values()), k=faults)
+def measure() -> Iterable[Figure]:
+    for name in RUNS:
+        yield from soak(name)
+
+
+def soak(name: str) -> Iterable[Figure]:
+    (faults, choices), chance = RUNS[name], random.Random(name)
+    plan = [
+        *WEIGHTS,
+        *chance.choices(list(WEIGHTS), list(WEIGHTS.values()), k=faults - len(WEIGHTS)),
+    ]
+    chance.shuffle(plan)
     with tempfile.TemporaryDirectory() as folder:
         with Relay(free_port()) as relay, Launcher(folder) as canita:
-            federation = Federation(canita, relay, chance)
+            federation = Federation(canita, relay, chance, choices)
             federation.recover()
             for fault in plan:
                 getattr(federation, fault)()
@@ -130,12 +160,13 @@ def measure(faults: int = 100, seed: int = 0) -> Iterable[Figure]:
             federation.recover()
             federation.finish()
         rounds, calm = rounds_done(federation.out) - 1, Path(folder, "calm")
-        options = Options(clients=sum(COUNTS), rounds=rounds)
+        options = Options(clients=sum(COUNTS), rounds=rounds, **choices)
         run_local(options, load(DATA), out=calm, transport="inprocess", workers=1)
         rows = [metrics(out)[["round", "loss"]] for out in (federation.out, calm)]
         same_model = model_bits(federation.out) == model_bits(calm)
-    kinds = ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in Counter(plan).most_common())
-    yield Figure("faults", faults, "", note=kinds)
-    yield Figure("rounds", rounds, "", note=f"over {relay.connections} connections")
-    yield Figure("rounds whose loss differs", int((rows[0] != rows[1]).sum()), "", at_most=0)
-    yield Figure("final models that differ", int(not same_model), "", at_most=0)
+    kinds = ", ".join(f"{n} {kind.replace('_', ' ')}" for kind, n in Counter(plan).most_common())
+    differing = int((rows[0] != rows[1]).sum())
+    yield Figure(f"{name}: faults", faults, "", note=kinds)
+    yield Figure(f"{name}: rounds", rounds, "", note=f"over {relay.connections} connections")
+    yield Figure(f"{name}: rounds whose loss differs", differing, "", at_most=0)
+    yield Figure(f"{name}: final models that differ", int(not same_model), "", at_most=0)

@@ -20,6 +20,7 @@ import pytest
 from canita.tools.certs import make_certificates
 from canita_common.errors import InputError
 from canita_common.stubs import federation_pb2
+from canita_common.transport.channel import Address
 from canita_server.transport import binding, socket_meter
 from tests.support.live import expected_bits
 from tests.support.processes import PATIENCE, wait_for
@@ -122,6 +123,29 @@ def test_other_systems_train_without_the_socket_options_of_linux(live, monkeypat
     live.client(server.address, count=2)
     assert server.finish() == expected
     assert server.run.socket_bytes() is None
+
+
+@pytest.mark.parametrize(
+    ("platform", "number", "complaint"),
+    [
+        ("win32", errno.EADDRINUSE, "the port is already in use"),
+        ("win32", errno.EACCES, "the system reserves that port.* Choose another with --listen"),
+        ("linux", errno.EACCES, "the system reserves that port"),
+    ],
+)
+def test_a_port_that_cannot_be_had_is_explained(monkeypatch, platform, number, complaint):
+    """With SO_REUSEADDR, Windows would let the probe bind a port that is in use."""
+
+    class Probe(socket.socket):
+        def bind(self, _):
+            reuses = self.getsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR)
+            assert bool(reuses) == (platform != "win32")
+            raise OSError(number, "refused")
+
+    monkeypatch.setattr(binding, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(socket, "socket", Probe)
+    with pytest.raises(InputError, match=complaint):
+        binding.bind(None, Address("127.0.0.1", 0), None, "--listen")
 
 
 FORKING = """

@@ -1,11 +1,13 @@
 """Real processes, killed, frozen and interrupted, while a busy client holds the run still."""
 
 import os
+import shutil
 import signal
 import subprocess
 
 import pytest
 
+from examples import my_method
 from tests.support.live import DATA, SHARD, expected_bits
 from tests.support.processes import is_alive, metrics, model_bits, rounds_done, summary, wait_for
 
@@ -47,6 +49,26 @@ def test_one_run_survives_a_killed_client_and_a_killed_server(canita, live):
     assert "reconnecting" in heir.finish()
     assert "resuming from round" in server.finish()
     assert_undisturbed(canita.folder / "run", **RUN)
+
+
+@pytest.mark.slow
+def test_a_users_method_loses_only_the_private_state_of_a_killed_client(canita, live):
+    shutil.copy(my_method.__file__, canita.folder)
+    own = ("--method", "my_method:ErrorFeedback")
+    flags = ("--clients", 3, "--out", "run", "--downlink", "topk", "--resume", *own)
+    server, out = canita.server(*flags, "--rounds", 10**9), canita.folder / "run"
+    keeper = canita.client(server.address, *SHARD, *own, "--count", 2)
+    victim = canita.client(server.address, *SHARD, *own)
+    wait_for(lambda: rounds_done(out) > 5, lambda: server.log)
+    victim.kill()
+    heir = canita.client(server.address, *SHARD, *own, "--name", "heir")
+    server.wait_for_log("1 client.s. at heir started the private state")
+    server.terminate()
+    server.finish(1)
+    server = canita.server(*flags, "--rounds", rounds_done(out) + 20, listen=server.address)
+    for process in (server, keeper, heir):
+        process.finish()
+    assert summary(out)["private_state_restarts"] == len(summary(out)["warnings"]) == 1
 
 
 @pytest.mark.parametrize(

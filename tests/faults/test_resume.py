@@ -49,19 +49,27 @@ def run(original, tmp_path):
     return shutil.copytree(original, tmp_path / "run")
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_every_method_is_extended_and_resumed_after_a_crash(tmp_path, method):
+@pytest.mark.parametrize(
+    "choice",
+    [
+        *({"method": method} for method in METHODS),
+        {"method": "canita", "downlink": "topk"},
+        {"method": "scaffold", "downlink": "quant", "batch_size": 16},
+    ],
+    ids=lambda choice: " ".join(map(str, choice.values())),
+)
+def test_every_method_is_extended_and_resumed_after_a_crash(tmp_path, choice):
     def crash(row):
         if row.round == 8:
             raise Crash
 
-    whole, pieces = train(tmp_path / "whole", method=method).folder, tmp_path / "pieces"
+    whole, pieces = train(tmp_path / "whole", **choice).folder, tmp_path / "pieces"
     for rounds in (0, 1, 5):
-        train(pieces, method=method, rounds=rounds)
+        train(pieces, **choice, rounds=rounds)
     with pytest.raises(Crash):
-        train(pieces, method=method, how={"on_row": crash, "policy": Policy(checkpoint_every=0)})
+        train(pieces, **choice, how={"on_row": crash, "policy": Policy(checkpoint_every=0)})
     assert not (pieces / "summary.json").exists()
-    train(pieces, method=method, how={"workers": 3})
+    train(pieces, **choice, how={"workers": 3})
     assert model_bits(pieces) == model_bits(whole)
     assert history(pieces) == history(whole)
     for column in ("seconds", "payload_bytes_up", "message_bytes_down"):

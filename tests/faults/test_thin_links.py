@@ -72,11 +72,15 @@ def test_a_sender_whose_socket_is_full_notices_a_frozen_peer(live, caplog, direc
     source, short = "synthetic:20:2500000", {direction: KEEPALIVE}
     server = live.server(keepalive=short.get("down", 3600), **RUN)
     with Relay(server.address.port, 5_000_000) as relay:
+        relay.stall_after(100_000, direction)
         live.client(relay.address, source=source, keepalive=short.get("up", 3600))
-        relay.wait_for(lambda: relay.carried[direction] > 100_000)
-        relay.stall()
+        stalled_at = wait_for(lambda: relay.stalled_at, "the large message to begin")
         notice = {"up": "lost the server", "down": "lost own at"}[direction]
-        wait_for(lambda: notice in caplog.text, seconds=60)  # TCP's own limit is 90 s.
+
+        def noticed():  # A machine under load may also lose an earlier connection.
+            return any(r.created > stalled_at and notice in r.getMessage() for r in caplog.records)
+
+        wait_for(noticed, lambda: caplog.text, seconds=60)  # TCP's own limit is 90 s.
 
 
 def test_a_peer_that_does_not_beat_is_kept_while_it_answers_pings(live, monkeypatch):

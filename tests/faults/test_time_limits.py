@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from canita_common.errors import InputError, Interrupted
+from canita_common.stubs import federation_pb2 as pb
 from tests.support.simulation import Simulation, options_for, undisturbed
 
 
@@ -119,6 +120,23 @@ def test_with_the_straggler_option_a_run_outlives_a_client(caplog):
     assert sim.wait(2).server.ending.status == "finished"
     assert sim.server.progress.skipped_replies == 8
     assert "missing bob (rank 1)" in caplog.text
+
+
+def test_a_missing_clients_last_loss_stands_in_for_it_after_resuming_too(tmp_path):
+    def without_bob(resumed):
+        sim = Simulation(straggler_timeout=2)
+        ann, bob, cy = sim.start_all()
+        sim.run(until=5).cut(bob)
+        if resumed:
+            sim.save(tmp_path / "checkpoint.npz")
+            sim.restart(tmp_path / "checkpoint.npz")
+            ann, cy = sim.connect(ann.client), sim.connect(cy.client)
+        sim.wait(10)
+        last = (pb.ClientMessage.FromString(each.said[-1]).reply for each in (ann, bob, cy))
+        assert sim.rows[-1].loss == pytest.approx(np.mean([r.losses for r in last]), rel=1e-12)
+        return sim.result
+
+    assert without_bob(resumed=True) == without_bob(resumed=False)
 
 
 def test_the_straggler_option_changes_nothing_while_all_are_on_time():

@@ -79,6 +79,19 @@ def test_sites_with_their_own_tables_and_certificates_upgrade_in_any_order(
     assert model_bits(tmp_path / "mixed") == model_bits(tmp_path / "expected")
 
 
+@pytest.mark.parametrize("choice", ["--method=ef21", "--downlink=quant", "--batch-size=8"])
+def test_a_client_that_is_too_old_for_a_run_is_told_which_version_it_needs(
+    release, today, tmp_path, choice
+):
+    options = [*TRAINING, choice, "--rounds=10"]
+    server = today.start(*SERVER, *options, "--listen=127.0.0.1:0", "--out=run")
+    client = ["client", f"--server={server.address}", *DATA, "--shard", "--count=4"]
+    assert "this run needs canita 0.2 or later" in release.start(*client).finish(2)
+    today.start(*client).finish()
+    assert "Upgrade canita there" in server.finish()
+    assert summary(tmp_path / "run")["rounds"] == 10
+
+
 def test_the_server_is_upgraded_in_mid_run_while_its_clients_wait(release, today, tmp_path):
     address, folder = f"127.0.0.1:{free_port()}", tmp_path / "run"
     server = [*SERVER, *TRAINING, f"--listen={address}", "--out=run"]

@@ -1,10 +1,15 @@
 """--tol, and the advice when a run ends too soon."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
-from canita_common.methods import METHODS
+from canita_common.errors import RunError
+from canita_common.methods import METHODS, Method
 from canita_server.options import Options
+from canita_server.results import Row
+from canita_server.rounds.progress import Progress
 from canita_server.rounds.stopping import LossHistory
 from tests.methods.runs import train
 from tests.support.shards import small_shards
@@ -75,6 +80,42 @@ def test_the_gap_is_within_tol_if_it_shrinks_like_1_over_t_or_faster(gap):
     t, reason = follow(lambda t: gap(t) - 5, tol=1e-3, rounds=10_000)
     assert "--tol" in reason
     assert gap(t) <= 1e-3 < gap(t // 3)
+
+
+def ending_after(*losses, **options):
+    """How a run stands after these losses. None if it goes on."""
+    progress, options = Progress(), Options(**options)
+    for t, loss in enumerate(losses):
+        progress.enter(Row(t, loss, *[0] * 6), np.zeros(1))
+    ending = progress.ending(options, SimpleNamespace(method=Method(), done=False))
+    return ending and ending.status
+
+
+@pytest.mark.parametrize(
+    ("losses", "rounds", "status"),
+    [
+        ((2, 1.5, 2.19), 2, "finished"),
+        ((2, 1.5, 2.21), 2, "diverged"),
+        ((-2, -2, -1.81), 2, "finished"),
+        ((-2, -2, -1.79), 2, "diverged"),
+        ((0, -5, 0.49), 2, "finished"),
+        ((0, -5, 0.51), 2, "diverged"),
+        ((2, 1.5, 201), 3, None),
+        ((2, 1.5, 203), 3, "diverged"),
+    ],
+)
+def test_a_run_may_end_a_tenth_above_its_start_and_pass_a_hundred_times(losses, rounds, status):
+    assert ending_after(*losses, rounds=rounds) == status
+
+
+def test_a_run_that_ends_above_its_start_gives_no_model():
+    start = run("gd", rounds=0).summary["loss"]
+    with pytest.raises(RunError, match=f"diverged by round 1: the loss rose from {start:.4g} to"):
+        run("gd", rounds=1, step_scale=30)
+
+
+def test_a_target_is_reached_by_a_loss_that_equals_it():
+    assert follow(lambda t: 5 - t, target_loss=2) == (3, "the loss reached --target-loss 2")
 
 
 @pytest.mark.parametrize("loss", [lambda t: 1, lambda t: 1 - 1e-12 * t * t], ids=["flat", "slow"])

@@ -5,7 +5,8 @@ import sys
 import numpy as np
 import pytest
 
-from tests.support.processes import metrics, summary
+from tests.support.live import live  # noqa: F401
+from tests.support.processes import metrics, summary, wait_for
 from tests.support.relay import Relay
 
 COMPRESSORS = ("identity", "randk", "natural", "quant")
@@ -40,6 +41,20 @@ def test_counts_agree_with_the_relay_and_overheads_are_small(canita, compressor)
         # Connecting and joining are charged to the rounds here, so a round alone costs less.
         assert carried[way] - totals[payload] <= 80 * CLIENTS * ROUNDS
     assert totals["payload_bytes_down"] == 4 * FEATURES * CLIENTS * ROUNDS
+
+
+@pytest.mark.parametrize("method", ["canita", "ef21"])
+def test_while_nothing_moves_the_socket_bytes_are_exactly_the_relays(live, method):  # noqa: F811
+    server = live.server(method=method, clients=2, keepalive=3600)
+    with Relay(server.address.port) as relay:
+        live.client(relay.address, keepalive=3600)
+        live.client(relay.address, keepalive=3600, busy_in=20).run_to(20)
+
+        def counts():
+            return server.run.socket_bytes(), tuple(relay.carried.values())
+
+        wait_for(lambda: len(set(counts())) == 1, counts, seconds=20)
+        assert min(relay.carried.values()) > 20 * 2 * 20
 
 
 def test_socket_bytes_include_tls(canita):

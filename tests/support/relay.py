@@ -27,6 +27,7 @@ class Relay:
         self._silent = set()
         self._silence_new = False
         self._stalled = set()
+        self._stall_after = self.stalled_at = None
         self._held = None
         self._budget = {}
         self._leaving = False
@@ -69,10 +70,11 @@ class Relay:
             self._silent |= self._open
             self._silence_new = new_too
 
-    def stall(self):
-        """Stop reading from the open connections for good, as a frozen process would."""
-        with self._changed:
-            self._stalled |= self._open
+    def stall_after(self, count, direction):
+        """Once `count` bytes have gone that way, stop reading from the open connections for good,
+        as a frozen process would. `stalled_at` is then the time.
+        """
+        self._stall_after = direction, count
 
     @contextlib.contextmanager
     def local_data(self, direction):
@@ -147,6 +149,9 @@ class Relay:
             elif budget is not None:
                 self._budget[direction] = budget - len(piece)
             self.carried[direction] += len(piece)
+            if self._stall_after and self.carried[self._stall_after[0]] >= self._stall_after[1]:
+                self._stalled |= self._open
+                self._stall_after, self.stalled_at = None, time.time()
             self._changed.notify_all()
         return piece, last
 

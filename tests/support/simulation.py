@@ -56,12 +56,14 @@ class Stream:
 
 
 class Simulation:
-    def __init__(self, options=None, **policy):
+    def __init__(self, options=None, methods=(), **policy):
         self.options, self.policy = options or options_for(), Policy(**policy)
-        self.now, self.code = 0.0, Extensions()
+        self.now, self.code = 0.0, Extensions(methods=dict(methods))
         self.server = Coordinator(self.options, self.policy, self.now, self.code)
         self.streams = {}
         self.rows = []
+        self.wire = []
+        """Each message that the server has sent ("down") or been handed ("up"), in order."""
 
     @property
     def round(self):
@@ -98,6 +100,7 @@ class Simulation:
         """Hand the server a message now, as if the stream's client had sent it."""
         if not isinstance(message, bytes):
             message = message.SerializeToString()
+        self.wire.append(("up", message))
         self.server.receive(stream.peer, message, self.now)
         self._collect()
 
@@ -162,6 +165,7 @@ class Simulation:
         self.rows += self.server.rows
         self.server.rows = []
         for peer, data in self.server.outbox.take():
+            self.wire += [("down", data)] if data else []
             self.streams[peer].down.append(data)
             self.streams[peer].ended |= data is None
 
