@@ -1,4 +1,4 @@
-"""Formats never change: pinned bytes, and plain readers written from docs/reference/compressors.md."""
+"""Formats never change: pinned bytes, and plain readers of docs/reference/compressors.md."""
 
 import hashlib
 import re

@@ -108,3 +108,21 @@ def test_only_adiana_and_scaffnew_need_l2_and_they_say_why(method):
 def test_adiana_refuses_an_l2_that_rounds_its_steps_to_zero():
     with pytest.raises(InputError, match="Raise --l2"):
         run("adiana", l2=5e-324)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("ef21", {"participation": 0.6}),
+        ("marina", {"participation": 0.6, "downlink": "quant"}),
+        ("fedavg", {"participation": 0.6, "compressor": "quant", "batch_size": 8}),
+        ("scaffold", {"compressor": "topk", "downlink": "topk"}),
+        ("scaffnew", {}),
+    ],
+)
+def test_grpc_gives_the_bits_of_a_run_in_process(method, options):
+    def result(**layout):
+        run = train(SHARDS, method=method, l2=L2, rounds=15, **options, **layout)
+        return run.model.coef.tobytes(), run.history["loss"].tolist()
+
+    assert result(workers=2, transport="grpc") == result(workers=1)

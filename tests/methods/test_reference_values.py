@@ -1,11 +1,13 @@
 """The paper's three data sets, against an independent float64 implementation.
 
-It ran the logistic loss with λ = 0 on 20 contiguous shards, with the default compressors.
+It ran the logistic loss on 20 contiguous shards, with the default compressors. λ is 0 unless a test
+says otherwise.
 """
 
 import numpy as np
 import pytest
 
+from examples.my_method import ErrorFeedback
 from tests.methods.runs import train
 
 SMOOTHNESS = {"a9a": 1.5872915, "mushrooms": 3.8842525, "w8a": 1.2781067}
@@ -37,6 +39,17 @@ AFTER_1000_ROUNDS = {  # the least and the greatest of six seeds for canita, one
 }
 QUANT_ROUNDS = {"a9a": 310, "mushrooms": 1075}
 LBFGS_EVALUATIONS = {"a9a": 28, "mushrooms": 15, "w8a": 36}
+AFTER_10_AND_100_ROUNDS = {  # with λ = 0.001, and ten local steps of 0.5
+    ("ef21", "a9a"): (0.53443228, 0.40432456),
+    ("ef21", "w8a"): (0.49854940, 0.28262882),
+    (ErrorFeedback, "a9a"): (0.41711935, 0.34410644),
+    (ErrorFeedback, "w8a"): (0.29634574, 0.20816821),
+    ("fedavg", "a9a"): (0.34762816, 0.33355237),
+    ("fedavg", "w8a"): (0.22250914, 0.18701202),
+    ("scaffold", "a9a"): (0.34759651, 0.33355230),
+    ("scaffold", "w8a"): (0.21872395, 0.18569883),
+}
+A9A_LEAST = 0.33334075  # with that λ
 
 
 @pytest.mark.parametrize(
@@ -71,3 +84,39 @@ def test_the_rounds_that_canita_takes_to_a_gap_of_a_thousandth(data_file, name):
 def test_the_evaluations_that_lbfgs_takes_to_the_same_gap(data_file, name):
     outcome = train(data_file(name), method="lbfgs", target_loss=INFIMUM[name] + 1e-3)
     assert len(outcome.history["loss"]) == LBFGS_EVALUATIONS[name]  # the first is round 0
+
+
+@pytest.mark.parametrize("rounds", [10, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("method", "name"), AFTER_10_AND_100_ROUNDS)
+def test_error_feedback_and_local_steps(data_file, method, name, rounds):
+    lr = 0.5 if method in ("fedavg", "scaffold") else None
+    loss = train(data_file(name), method=method, l2=1e-3, lr=lr, rounds=rounds).summary["loss"]
+    assert loss == pytest.approx(AFTER_10_AND_100_ROUNDS[method, name][rounds == 100], abs=1e-7)
+
+
+def test_marina_lies_among_five_other_seeds(data_file):
+    losses = train(data_file("a9a"), method="marina", l2=1e-3, rounds=100).history["loss"]
+    assert 0.4412 <= losses[10] <= 0.4488
+    assert 0.3525 <= losses[100] <= 0.3532
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["marina", "scaffnew"])
+def test_it_reaches_the_optimum_of_a9a(data_file, method):
+    target = A9A_LEAST + 1e-6
+    outcome = train(data_file("a9a"), method=method, l2=1e-3, target_loss=target, rounds=20_000)
+    assert A9A_LEAST - 1e-8 < outcome.summary["loss"] <= target
+
+
+@pytest.mark.slow
+def test_a_quantised_downlink_saves_canita_most_of_its_socket_bytes(data_file):
+    def cost(downlink):
+        target = INFIMUM["a9a"] + 1e-3
+        options = {"target_loss": target, "downlink": downlink, "transport": "grpc"}
+        summary = train(data_file("a9a"), workers=20, **options).summary
+        assert summary["loss"] <= target
+        if summary["socket_bytes_up"] is None:
+            pytest.skip("this system does not count a socket's bytes")
+        return summary["socket_bytes_up"] + summary["socket_bytes_down"]
+
+    assert cost(None) >= 2.5 * cost("quant")

@@ -5,7 +5,7 @@ after 0, 1, 2, … rounds.
 """
 
 from itertools import count
-from math import sqrt
+from math import ceil, log, sqrt
 from types import SimpleNamespace
 
 import numpy as np
@@ -27,7 +27,10 @@ class Setting:
         self.weight = self.n / sum(len(b) for _, b in shards)
         self.L = max(self.weight * np.linalg.norm(A, 2) ** 2 / 4 + l2 for A, _ in shards)
         self.codec = make_codec(compressor, self.d)
-        self.omega = (1 + self.codec.omega) / q - 1
+        self.omega = None if self.codec.omega is None else (1 + self.codec.omega) / q - 1
+        self.a = self.codec.contraction
+        self.shares = np.array([len(b) for _, b in shards]) * self.weight / self.n
+        self.own_L = max(np.linalg.norm(A, 2) ** 2 / len(A) / 4 + l2 for A, _ in shards)
 
     def f(self, x):
         total = sum(np.logaddexp(0, -b * (A @ x)).sum() for A, b in self.shards)
@@ -38,12 +41,54 @@ class Setting:
         sums = [A.T @ (-b / (1 + np.exp(b * (A @ x)))) for A, b in self.shards]
         return self.weight * np.array(sums) + self.l2 * x
 
+    def own_gradient(self, i, x, rows=slice(None)):
+        """Of client i's mean loss on these rows, with the penalty."""
+        A, b = (part[rows] for part in self.shards[i])
+        return A.T @ (-b / (1 + np.exp(b * (A @ x)))) / len(b) + self.l2 * x
+
+    def batches(self, i, t, steps=10, size=None, epochs=None):
+        """The rows of each local step."""
+        m = len(self.shards[i][1])
+        if size is None:
+            return [np.arange(m)] * (epochs or steps)
+        key = draws.keys(self.seed, t, np.array([i]), draws.SHUFFLE if epochs else draws.BATCH)
+        if epochs:
+            orders = draws.words(key, 0, epochs * m).reshape(epochs, m).argsort()
+            return [order[j : j + size] for order in orders for j in range(0, m, size)]
+        if m <= size:
+            return [np.arange(m)] * steps
+        return (draws.words(key, 0, steps * size) % m).astype(int).reshape(steps, size)
+
+    def present(self, t):
+        keys = draws.keys(self.seed, t, np.arange(self.n), draws.PARTICIPATION)
+        return draws.chance(keys) < self.q
+
+    def compressed(self, vectors, t, message=0):
+        """Row i as client i sends it, or zero if it sits out."""
+        keys = draws.keys(self.seed, t, np.arange(self.n), message)
+        return self.codec.encode(vectors, keys)[1] * self.present(t)[:, None]
+
     def C(self, vectors, t, message=0):
-        """Cᵢᵗ of row i."""
-        ranks = np.arange(self.n)
-        sends = draws.chance(draws.keys(self.seed, t, ranks, draws.PARTICIPATION)) < self.q
-        compressed = self.codec.encode(vectors, draws.keys(self.seed, t, ranks, message))[1]
-        return compressed * sends[:, None] / self.q
+        """Unbiased, sampling included."""
+        return self.compressed(vectors, t, message) / self.q
+
+    def T(self, vectors, t):
+        """Contractive."""
+        return self.compressed(vectors, t) / (1 + (self.codec.omega or 0))
+
+    def compress_down(self, compressor, feedback=None):
+        """Make `down` that of `--downlink`, for a method whose one vector is its step."""
+        codec, rounds, error = make_codec(compressor, self.d), count(1), np.zeros(self.d)
+
+        def down(vector):
+            key = draws.keys(self.seed, next(rounds), np.array([0]), draws.DOWNLINK)
+            sent = codec.encode((error - vector)[None], key)[1][0]
+            if feedback or codec.omega is None:
+                sent = sent / (1 + (codec.omega or 0))
+                error[:] = error - vector - sent
+            return -sent
+
+        self.down = down
 
     def coin(self, t, p):
         return draws.coin(self.seed, t) < p
@@ -146,3 +191,76 @@ def adiana(s):
         z = beta * z + (1 - beta) * x + gamma / eta * (next_y - x)
         w = s.down(y) if s.coin(t, p) else w
         y = next_y
+
+
+def ef21(s):
+    x, g = np.zeros(s.d), np.zeros((s.n, s.d))
+    gamma = (1 - sqrt(1 - s.a)) / s.L
+    for t in count():
+        yield x
+        g = g + s.T(s.gradients(x) - g, t)
+        x = x - s.down(gamma * g.mean(axis=0))
+
+
+def error_feedback(s):
+    x, errors = np.zeros(s.d), np.zeros((s.n, s.d))
+    for t in count():
+        yield x
+        wanted = errors + s.gradients(x) / s.L
+        messages = s.T(wanted, t)
+        errors = wanted - messages
+        x = x - s.down(messages.mean(axis=0))
+
+
+def marina(s, p=None):
+    p = p or 1 / (1 + s.omega)
+    gamma = 1 / (s.L * (1 + sqrt((1 - p) * s.omega / (p * s.n))))
+    x = before = g = np.zeros(s.d)
+    for t in count():
+        yield x
+        if t == 0 or s.coin(t, p):
+            g = float32(s.gradients(x)).mean(axis=0)
+        else:
+            g = g + s.C(s.gradients(x) - s.gradients(before), t).mean(axis=0)
+        before, x = x, x - s.down(gamma * g)
+
+
+def local_moves(s, x, t, eta, h, **work):
+    """u − x after each client's local steps."""
+    moves = []
+    for i in range(s.n):
+        u = x
+        for rows in s.batches(i, t, **work):
+            u = u - eta * (s.own_gradient(i, u, rows) - h[i])
+        moves.append(u - x)
+    return np.array(moves)
+
+
+def fedavg(s, eta=None, **work):
+    x, eta = np.zeros(s.d), eta or 1 / s.own_L
+    for t in count():
+        yield x
+        moves = s.compressed(local_moves(s, x, t, eta, np.zeros(s.n), **work), t)
+        if s.present(t).any():
+            x = x - s.down(-np.average(moves, axis=0, weights=s.shares * s.present(t)))
+
+
+def scaffold(s, eta=None, **work):
+    x, h, eta = np.zeros(s.d), np.zeros((s.n, s.d)), eta or 1 / s.own_L
+    K = max(len(s.batches(i, 0, **work)) for i in range(s.n))
+    for t in count():
+        yield x
+        moves = s.T(local_moves(s, x, t, eta, h, **work), t)
+        m = -s.down(-s.shares @ moves)
+        x, h = x + m, h + (m - moves) / (K * eta)
+
+
+def scaffnew(s, eta=None, p=None, size=None):
+    x, h, eta = np.zeros(s.d), np.zeros((s.n, s.d)), eta or 1 / s.own_L
+    p = p or sqrt(eta * s.l2)
+    for t in count():
+        yield x
+        steps = ceil(log(1 - draws.coin(s.seed, t)) / log(1 - p))  # P(steps > k) = (1 − p)ᵏ
+        moves = float32(local_moves(s, x, t, eta, h, steps=steps, size=size))
+        m = -s.down(-s.shares @ moves)
+        x, h = x + m, h + p * (m - moves) / eta

@@ -53,7 +53,7 @@ class Adiana(Method):
         s.h = s.h + self.alpha * server.mean(1)
         w = server.broadcast(w=s.y) if server.coin < self.p else server.shared.w
         s.y = x - self.eta * g
-        s.z = self.beta * s.z + (1 - self.beta) * x - self.gamma * g
+        s.z = self.beta * s.z + (1 - self.beta) * x - self.gamma * g  # As y⁺ − x = −ηg.
         x = self.theta1 * s.z + self.theta2 * w + (1 - self.theta1 - self.theta2) * s.y
         server.broadcast(x=x)
 

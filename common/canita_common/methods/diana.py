@@ -1,6 +1,8 @@
-"""DIANA, with α = 1/(1 + ω) and γ = 1/(2(1 + 4ω/n)L):
+"""DIANA (Mishchenko, Gorbunov, Takáč and Richtárik 2019). The shifts hᵢ learn the ∇fᵢ(x*):
 
-mᵢ = C(∇fᵢ(x) − hᵢ);   x −= γ(h + mean mᵢ);   hᵢ += α·mᵢ
+    mᵢ = C(∇fᵢ(x) − hᵢ);   x −= γ(h + mean mᵢ);   hᵢ += α·mᵢ
+
+h is the mean of the hᵢ, α = 1/(1 + ω), and γ = 1/(2(1 + 4ω/n)L).
 """
 
 from collections.abc import Mapping, Sequence

@@ -6,6 +6,8 @@ The mean is over the clients that take part. η is 1 over the largest smoothness
 practical choice with no theorem. If the clients' data differ, it stops short of the optimum.
 """
 
+from typing import ClassVar
+
 from canita_common.methods.interface import Client, Method, Server, Setup
 
 
@@ -15,6 +17,7 @@ class FedAvg(Method):
     takes_local_steps = True
     weighted_by_rows = True
     batched = True
+    refuses: ClassVar = {"omega": "its step does not depend on the compressor"}
 
     def setup(self, run: Setup) -> None:
         self.eta = run.lr or run.step_scale / run.smoothness

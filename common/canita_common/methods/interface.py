@@ -1,8 +1,10 @@
-"""`canita.Method`, and the three objects that canita hands to it. Each round runs in this order:
+"""`canita.Method`, and the three objects that canita hands to it.
 
-clients   report their loss at `point(shared)`, then run `client`, which sends vectors
-server    records `output`, stops if the run is over, then runs `server`, which broadcasts
-both      run `mirror` and `update` on the same decoded values, so they cannot drift apart
+Each round runs in this order:
+
+    clients   report their loss at `point(shared)`, then run `client`, which sends vectors
+    server    records `output`, stops if the run is over, then runs `server`, which broadcasts
+    both      run `mirror` and `update` on the same decoded values, so they cannot drift apart
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -169,7 +171,7 @@ class Method:
     """Whether the server needs each client's vectors, at a cost of clients × dimension."""
     error_feedback: ClassVar[bool | None] = None
     """Whether the server adds what `--downlink` left out to the next vector of that name. By
-    default it does if the compressor is biased."""
+    default it does if the compressor is biased. If it does, an unbiased one is divided by 1 + ω."""
     batched: ClassVar[bool] = False
     """Whether `client` and `mirror` can serve many clients in one call, which is faster. Whatever
     belongs to a client then has a row or list entry for each. There is no `private` or `rng`."""

@@ -1,6 +1,8 @@
-"""Nesterov's method with FISTA's momentum, γ = 1/L and τ₀ = 1. The output is w:
+"""Nesterov's method with FISTA's momentum, γ = 1/L and τ₀ = 1:
 
-w⁺ = y − γ·mean ∇fᵢ(y);   τ⁺ = (1 + √(1 + 4τ²))/2;   y⁺ = w⁺ + (τ − 1)/τ⁺·(w⁺ − w)
+    w⁺ = y − γ·mean ∇fᵢ(y);   τ⁺ = (1 + √(1 + 4τ²))/2;   y⁺ = w⁺ + (τ − 1)/τ⁺·(w⁺ − w)
+
+The output is w. `momentum` is 1 + (τ − 1)/τ⁺, so that y⁺ = w + momentum·(w⁺ − w).
 """
 
 import math

@@ -17,14 +17,17 @@ from canita_common.methods.parameter import Parameter
 from canita_common.methods.scaffold import EVERYONE, Scaffold
 
 _LEAST_DEFAULT_P = 1e-3
+_BY_COIN = "a coin sets its steps, 1/p on average under --param p"
 
 
 class Scaffnew(Scaffold):
     compression = "none"
     takes_local_steps = False
-    refuses: ClassVar = EVERYONE | dict.fromkeys(
-        ["local_steps", "local_epochs"], "a coin sets its steps, 1/p on average under --param p"
-    )
+    refuses: ClassVar = EVERYONE | {
+        "omega": "it sends its vectors whole",
+        "local_steps": _BY_COIN,
+        "local_epochs": _BY_COIN,
+    }
 
     p = Parameter(None, "the probability that a step ends the round", at_least=1e-6, at_most=1)
 

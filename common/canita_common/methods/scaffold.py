@@ -4,8 +4,11 @@
     m = mean mᵢ, weighted by rows;   x += m;   hᵢ += (m − mᵢ)/(Kη)
 
 hᵢ stands for the paper's cᵢ − c. While all clients take part it follows from the messages, so one
-vector travels each way, and not the published two. The hᵢ must keep a mean of zero. So that update
-uses one K for all, the largest under epochs, and what a downlink leaves out is sent later.
+vector travels each way, and not the published two.
+
+The hᵢ must keep a weighted mean of zero, or the run ends at the wrong point. Two things follow.
+Under `--local-epochs`, where clients differ in K, all divide by the largest. And the m in the
+update of hᵢ is the step that was broadcast, so what `--downlink` leaves out must be sent later.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,12 @@
-"""How the values that a server broadcasts are coded."""
+"""How the values that a server broadcasts are coded.
+
+A vector v travels as float32, unless `--downlink` names a compressor C. With T = C if C is biased,
+and C/(1 + ω) if not, both ends then use
+
+    b + T(v − b)    if they share a vector b of the same name, such as the point x
+    T(v + e)        under error feedback, where the server keeps in e what was left out so far
+    C(v)            otherwise
+"""
 
 import inspect
 import math

@@ -1,7 +1,7 @@
 """The byte format of a quantised vector: its norm, a header, then its levels in a Rice code.
 
 A dense payload has an entry for each of the d levels. A sparse one has an entry for each level that
-is not zero: the gap before it, and the level. docs/reference/compressors.md gives the format bit by bit.
+is not zero: the gap before it, and the level. docs/reference/compressors.md gives every bit.
 
 For a short vector, calling NumPy costs more than the arithmetic, so rows with the same Rice widths
 are coded together, as one table of entries.

@@ -82,7 +82,9 @@ class Lbfgs(Method):
                 self._begin_search(s, s.base)
         assert s.base is not None
         assert s.direction is not None
-        server.broadcast(step=s.base.x + s.step * s.direction - here.x)
+        wanted = s.base.x + s.step * s.direction
+        # The last resort decides whether the run is over, so no --downlink may blur it.
+        server.broadcast(step=wanted - here.x, compress=not s.last_resort)
 
     def _begin_search(self, s: State, base: Evaluation, first: bool = False) -> None:
         s.last_resort = not (first or s.pairs)

@@ -1,0 +1,49 @@
+"""`--downlink`. test_transcriptions.py holds it to its rule, and test_reference_values.py to its
+saving.
+"""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.optimize import minimize
+
+from canita_common.methods import METHODS
+from examples.my_method import ErrorFeedback
+from tests.methods.federation import Federation
+from tests.methods.runs import train
+from tests.methods.transcriptions import Setting
+from tests.support.shards import small_shards
+
+SHARDS, L2 = small_shards(d=24), 0.5
+LEAST = minimize(Setting(SHARDS, l2=L2).f, np.zeros(24), tol=1e-9).fun
+TAKERS = {name: name for name, kind in METHODS.items() if "downlink" not in kind.refuses}
+TAKERS["a user's own"] = ErrorFeedback()
+
+
+@pytest.mark.parametrize("downlink", ["quant", "topk"])
+@pytest.mark.parametrize("name", TAKERS)
+def test_it_converges_on_fewer_bytes_with_both_ends_at_exactly_the_same_point(name, downlink):
+    gap = 0.02 if name in ("qsgd", "fedavg", "a user's own") else 1e-5  # These three stop short.
+    options = {"l2": L2, "downlink": downlink, "target_loss": LEAST + gap, "rounds": 400}
+    federation = Federation(SHARDS, TAKERS[name], **options)
+    server, clients = federation.server, federation.clients
+    while not federation.over:
+        loss = federation.round()[1]
+        np.testing.assert_equal(vars(server.shared), vars(clients.shared))
+        np.testing.assert_equal(server.mirrored, clients.mirrored)
+    assert loss <= LEAST + gap
+    last = federation.coordinator.progress.last
+    assert last.payload_bytes_down < 0.5 * 4 * 24 * last.round
+
+
+@pytest.mark.parametrize("name", ["canita", "adiana", "marina", "scaffold"])
+def test_a_resumed_run_keeps_what_the_downlink_has_left_out(name, tmp_path):
+    options = {"method": name, "l2": L2, "downlink": "topk"}
+    train(SHARDS, rounds=5, out=tmp_path, **options)
+    resumed = train(SHARDS, rounds=12, out=tmp_path, resume=True, **options)
+    assert_array_equal(resumed.model.coef, train(SHARDS, rounds=12, **options).model.coef)
+
+
+def test_lbfgs_does_not_take_a_coarse_downlink_for_the_optimum():
+    losses = Federation(SHARDS, "lbfgs", l2=L2, downlink="randk:2").run(300)[1]
+    assert losses[-1] < LEAST + 1e-6
