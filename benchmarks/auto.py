@@ -13,10 +13,6 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from canita_common.columns import Columns
-from canita_common.downlink import Move
-from canita_server.methods.base import Replies
-from canita_server.methods.canita_auto import CanitaAuto
 
 from benchmarks.harness import Figure, spread
 from canita.compare.optimum import solve
@@ -24,10 +20,12 @@ from canita.local import pooled_problem, run_local
 from canita.report import curves, figures, style
 from canita_client.data import Dataset, from_arrays, load
 from canita_common.methods import METHODS
+from canita_common.methods.auto import CanitaAuto
+from canita_common.methods.auto.columns import Moments
 from canita_server.options import Options
 from canita_server.results import Row
 
-AUTO, CLIENTS, SEEDS, GAP = CanitaAuto.name, 20, range(5), 1e-3
+AUTO, CLIENTS, SEEDS, GAP = "canita-auto", 20, range(5), 1e-3
 FLOORS = {"a9a": 4, "mushrooms": 2, "w8a": 2, "news20": 1}
 """How many times fewer bytes than lbfgs."""
 PLOT = Path(__file__).parents[1] / "docs" / "img" / "canita-auto.svg"
@@ -118,17 +116,18 @@ def table(width: int, faintest: float) -> Problem:
 
 
 class Uncentred(CanitaAuto):
-    def step(self, replies: Replies) -> Move:
-        return super().step(replace(replies, columns=list(map(self.told, replies.columns))))
+    def read_report(self, shared: Any, value: Any) -> Any:
+        report = super().read_report(shared, value)
+        return self.told(report) if isinstance(report, Moments) else report
 
-    def told(self, columns: Columns) -> Columns:
+    def told(self, columns: Moments) -> Moments:
         spreads = columns.spreads.copy()
         spreads[columns.centred] = np.hypot(spreads[columns.centred], columns.centres)
-        return Columns(columns.mass, spreads, columns.centred[:0], columns.centres[:0])
+        return Moments(columns.mass, spreads, columns.centred[:0], columns.centres[:0])
 
 
 class Unscaled(Uncentred):
-    def told(self, columns: Columns) -> Columns:
+    def told(self, columns: Moments) -> Moments:
         columns = super().told(columns)
         return replace(columns, spreads=np.full_like(columns.spreads, columns.spreads.max()))
 
@@ -146,7 +145,7 @@ VARIANTS = {
     "no waiting for the shifts": _with(tolerated_noise=np.inf),
     "no multiple of the last step": _with(most_carry=0.0),
     "a finely rounded step": _with(rounding_cost=1e-10),
-    "the paper's levels": _with(quant="quant"),
+    "the paper's levels": _with(default_compressor="quant"),
 }
 
 

@@ -8,6 +8,7 @@ from canita_common.compressors import Compressor, is_plugin, is_unbiased
 from canita_common.errors import InputError
 from canita_common.methods import METHODS, Method
 from canita_common.methods.parameter import declared, parse_all
+from canita_common.plugins import describe, source_line
 
 _OFF = {"compressor": "identity", "participation": 1.0, "step_scale": 1.0}
 """The values, beside None, with which an option asks nothing of a method."""
@@ -61,7 +62,7 @@ def check_fit(
     method = copy.copy(method)
     vars(method).update(parse_all(name, type(method), options["param"]))
     check_options(name, method, options)
-    if method.needs_l2 and not options["l2"]:
+    if _needs_l2(name, method) and not options["l2"]:
         derived = (key for key, p in declared(type(method)).items() if p.default is None)
         other = next((f"set --param {key}" for key in derived), "use --method canita")
         raise Unfit(
@@ -78,3 +79,13 @@ def check_fit(
         )
     if options["omega"] is not None:
         raise Unfit(f"--omega bounds an unbiased compressor, and {spec} is biased", "Leave it out")
+
+
+def _needs_l2(name: str, method: Method) -> bool:
+    try:
+        return bool(method.needs_l2)
+    except Exception as error:
+        where = source_line(getattr(type(method).needs_l2, "fget", type(method)), error)
+        raise InputError(
+            f"needs_l2 of the method {name} raised {describe(error)}{where}. It precedes setup."
+        ) from error

@@ -5,21 +5,14 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import minimize
 
-from canita.local import run_local
-from canita_client.data import from_arrays
+from canita import check_method
 from canita_common.errors import InputError, RunError
 from canita_common.methods import METHODS
-from canita_server.options import Options
-from canita_server.storage.folder import read_rows
-from tests.methods.runs import train
-from tests.methods.transcriptions import Setting
+from tests.methods.runs import train, train_in_stages
 from tests.support.shards import small_shards
 
 SHARDS, L2 = small_shards(), 0.1
-SETTING = Setting(SHARDS, l2=L2)
-LEAST = minimize(SETTING.f, np.zeros(SETTING.d), tol=1e-9).fun
 
 
 @pytest.fixture(params=METHODS)
@@ -31,45 +24,29 @@ def run(method, shards=SHARDS, **options):
     return train(shards, method=method, **{"l2": L2, "rounds": 12, **options})
 
 
-def test_it_converges(method):
-    """With its defaults. Only QSGD and FedAvg, having no shifts, stall short of the optimum."""
-    gap = {"qsgd": 1e-3, "fedavg": 1e-2}.get(method, 1e-8)
-    summary = run(method, rounds=1000, target_loss=LEAST + gap).summary
-    assert summary["status"] == "finished"
-    assert -1e-10 < summary["loss"] - LEAST <= gap
+def test_it_keeps_the_published_contract(method):
+    """Only QSGD and FedAvg, having no shifts, stall short of the optimum."""
+    check_method(method, gap={"qsgd": 1e-3, "fedavg": 1e-2}.get(method, 1e-8), rounds=2000)
 
 
-def test_row_t_holds_the_loss_of_the_model_that_a_run_of_t_rounds_gives(method):
-    losses = run(method, rounds=7).history["loss"]
-    assert losses[0] == pytest.approx(math.log(2), rel=1e-14)
-    for rounds in (0, 1, 4, 7):
-        outcome = run(method, rounds=rounds)
-        assert outcome.summary["loss"] == losses[rounds]
-        assert SETTING.f(outcome.model.coef) == pytest.approx(losses[rounds], rel=1e-12)
-
-
-def test_a_run_resumed_again_and_again_is_the_same_run(method, tmp_path):
+def test_a_resumed_run_has_the_history_of_a_whole_one(method, tmp_path):
+    """On columns so unequal that line searches and trust regions are cut short."""
     shards = [(X * np.geomspace(0.3, 10, 8), y) for X, y in SHARDS]
-    data = [from_arrays(X, y, "a client") for X, y in shards]
-    for rounds in (1, 2, 5, 12):
-        options = Options(method, l2=L2, clients=len(data), rounds=rounds)
-        resumed = run_local(options, data, out=tmp_path, resume=True, transport="inprocess")
+    model, rows = train_in_stages(shards, tmp_path, (1, 2, 5, 12), method=method, l2=L2)
     whole = run(method, shards)
-    assert_array_equal(resumed.model.coef, whole.model.coef)
-    assert_array_equal([row.loss for row in read_rows(tmp_path)], whole.history["loss"])
+    assert_array_equal(model, whole.model.coef)
+    assert_array_equal([row.loss for row in rows], whole.history["loss"])
 
 
-def test_the_model_depends_on_the_seed_only_through_its_draws_and_never_on_grouping(method):
-    model = run(method).model.coef
-    assert_array_equal(run(method, workers=3).model.coef, model)
+def test_the_seed_matters_only_to_a_method_that_draws(method):
     draws = METHODS[method].compression == "unbiased" or method == "scaffnew"
-    assert np.array_equal(run(method, seed=1).model.coef, model) != draws
+    assert np.array_equal(run(method, seed=1).model.coef, run(method).model.coef) != draws
 
 
 def test_a_round_carries_at_most_two_vectors_a_client_up_and_one_down(method):
     history = run(method, compressor="identity", rounds=8).history
     up, down = (np.diff(history[f"payload_bytes_{way}"])[2:] for way in ("up", "down"))
-    vector = 4 * SETTING.d
+    vector = 4 * 8
     assert 0 < up.max() <= 2 * vector * len(SHARDS)
     assert 0 < down.max() <= vector * (2 if method == "adiana" else 1)
 
@@ -110,6 +87,7 @@ def test_adiana_refuses_an_l2_that_rounds_its_steps_to_zero():
         run("adiana", l2=5e-324)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "options"),
     [
@@ -120,7 +98,7 @@ def test_adiana_refuses_an_l2_that_rounds_its_steps_to_zero():
         ("scaffnew", {}),
     ],
 )
-def test_grpc_gives_the_bits_of_a_run_in_process(method, options):
+def test_separate_processes_give_the_bits_of_a_run_in_process(method, options):
     def result(**layout):
         run = train(SHARDS, method=method, l2=L2, rounds=15, **options, **layout)
         return run.model.coef.tobytes(), run.history["loss"].tolist()

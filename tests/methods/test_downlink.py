@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from canita_common.methods import METHODS
 from examples.my_method import ErrorFeedback
 from tests.methods.federation import Federation
-from tests.methods.runs import train
+from tests.methods.runs import train, train_in_stages
 from tests.methods.transcriptions import Setting
 from tests.support.shards import small_shards
 
@@ -25,6 +25,8 @@ TAKERS["a user's own"] = ErrorFeedback()
 def test_it_converges_on_fewer_bytes_with_both_ends_at_exactly_the_same_point(name, downlink):
     gap = 0.02 if name in ("qsgd", "fedavg", "a user's own") else 1e-5  # These three stop short.
     options = {"l2": L2, "downlink": downlink, "target_loss": LEAST + gap, "rounds": 400}
+    if name in ("fedavg", "scaffold") and downlink == "topk":
+        options["step_scale"] = 0.25  # Error feedback delays the step, so a long one overshoots.
     federation = Federation(SHARDS, TAKERS[name], **options)
     server, clients = federation.server, federation.clients
     while not federation.over:
@@ -39,9 +41,8 @@ def test_it_converges_on_fewer_bytes_with_both_ends_at_exactly_the_same_point(na
 @pytest.mark.parametrize("name", ["canita", "adiana", "marina", "scaffold"])
 def test_a_resumed_run_keeps_what_the_downlink_has_left_out(name, tmp_path):
     options = {"method": name, "l2": L2, "downlink": "topk"}
-    train(SHARDS, rounds=5, out=tmp_path, **options)
-    resumed = train(SHARDS, rounds=12, out=tmp_path, resume=True, **options)
-    assert_array_equal(resumed.model.coef, train(SHARDS, rounds=12, **options).model.coef)
+    model, _ = train_in_stages(SHARDS, tmp_path, (5, 12), **options)
+    assert_array_equal(model, train(SHARDS, rounds=12, **options).model.coef)
 
 
 def test_lbfgs_does_not_take_a_coarse_downlink_for_the_optimum():

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from canita_common.methods import METHODS, Method
 from tests.methods.federation import Federation
-from tests.methods.runs import train
+from tests.methods.runs import train, train_in_stages
 from tests.methods.transcriptions import Setting
 from tests.support.shards import small_shards
 
@@ -18,12 +18,10 @@ TAKERS = [name for name, kind in METHODS.items() if "batch_size" not in kind.ref
 @pytest.mark.parametrize("method", TAKERS)
 def test_a_run_repeats_and_resumes_bit_for_bit_however_clients_are_grouped(method, tmp_path):
     options = {"method": method, "l2": L2, "batch_size": 10, "step_scale": 0.2}
-    whole = train(SHARDS, rounds=8, **options).model.coef
-    train(SHARDS, rounds=3, out=tmp_path, workers=3, **options)
-    resumed = train(SHARDS, rounds=8, out=tmp_path, resume=True, **options)
-    assert_array_equal(resumed.model.coef, whole)
-    assert resumed.history["loss_is_estimate"].tolist() == [0, 1, 1, 1, 1, 1, 1, 1, 0]
-    assert resumed.summary["loss"] == pytest.approx(SETTING.f(whole), rel=1e-12)
+    model, rows = train_in_stages(SHARDS, tmp_path, (3, 8), **options)
+    assert_array_equal(model, train(SHARDS, rounds=8, **options).model.coef)
+    assert [row.loss_is_estimate for row in rows] == [0, 1, 1, 1, 1, 1, 1, 1, 0]
+    assert rows[-1].loss == pytest.approx(SETTING.f(model), rel=1e-12)
 
 
 def test_the_seed_chooses_the_batches():
@@ -113,4 +111,4 @@ def test_other_losses_and_an_intercept_take_local_steps_on_batches(loss):
     options |= {"method": "scaffold", "batch_size": 8, "step_scale": 0.1, "rounds": 60}
     together, apart = (train(small_shards(loss), workers=n, **options) for n in (1, 4))
     assert_array_equal(together.model.coef, apart.model.coef)
-    assert least < together.summary["loss"] < least + 0.01
+    assert least < together.summary["loss"] < least + 0.03

@@ -116,24 +116,26 @@ class ClientRound(RoundView):
                 raise Misuse(f"a client reports at most {most:,} bytes in a round")
 
     def _send(self, kind: str, vectors: Floats) -> None:
-        clients = self._uplink.everyone[self._rows]
-        senders = self._uplink.senders(self.round, kind)
-        senders = (
-            clients if senders is self._uplink.everyone else np.intersect1d(senders, clients, True)
-        )
-        own = None if len(senders) == len(clients) else (senders - self._group.start).tolist()
-        chosen = vectors if own is None else vectors[:, own]
-        payloads, decoded = self._uplink.encode(self.round, kind, len(self.sent), senders, chosen)
+        """`vectors` is shaped (uploads, clients, dimension). Only the senders' rows travel."""
+        uplink, first = self._uplink, len(self.sent)
+        clients, senders = uplink.everyone[self._rows], uplink.senders(self.round, kind)
+        if senders is uplink.everyone:
+            senders, places = clients, None
+        else:
+            senders = np.intersect1d(senders, clients, assume_unique=True)
+            places = (senders - self._group.start).tolist()
+            vectors = vectors[:, places]
+        payloads, decoded = uplink.encode(self.round, kind, first, senders, vectors)
         for upload, rows in enumerate(frozen(spread(decoded, senders, clients))):
             entries: list[Any] = payloads[upload * len(senders) : (upload + 1) * len(senders)]
-            if own is not None:
-                entries = list(map(dict(zip(own, entries, strict=True)).get, range(len(clients))))
-            self.uploads.entries.insert(len(self.sent), entries)
-            kinds = self.uploads.kinds
-            self.uploads.kinds = kinds[: len(self.sent)] + kind + kinds[len(self.sent) :]
+            if places is not None:
+                by_place = dict(zip(places, entries, strict=True))
+                entries = [by_place.get(place) for place in range(len(clients))]
+            self.uploads.add_vector(kind, entries)
             self.sent.append(rows)
 
     def _seen(self, rows: Any) -> Any:
+        """As the method sees it: all the rows if it is batched, and else the only one."""
         return rows if self._batched else rows[0]
 
     def _point(self, x: Floats) -> Floats:

@@ -69,6 +69,7 @@ class Gradients:
     def _evaluate(
         self, group: range, x: Floats, batch: Batch | None, values: bool, as_seen: bool = False
     ) -> tuple[Floats | None, Floats]:
+        """Gradients are as the method sees them. So are losses if `as_seen`, and else of fᵢ."""
         if batch is None and not self._own_means:
             return self._part(group).evaluate(x, values=values)
         sizes = counts = self.sizes[group.start : group.stop]
@@ -76,11 +77,9 @@ class Gradients:
             problem = self._part(group)
         else:
             counts = np.array([len(rows) for rows in batch.rows])
-            rows = np.concatenate(batch.rows) + self._bounds[group.start : group.stop].repeat(
-                counts
-            )
-            problem = self._problem.select(rows, counts.tolist())
-        scaled = self._problem.weight * (sizes / counts)
+            starts = self._bounds[group.start : group.stop].repeat(counts)
+            problem = self._problem.select(starts + np.concatenate(batch.rows), counts.tolist())
+        scaled = self._problem.weight * (sizes / counts)  # Turns a batch's sum into fᵢ's estimate.
         seen = 1 / counts if self._own_means else scaled
         weights = (seen if as_seen else scaled, seen[:, None])
         return problem.evaluate(x, values=values, weights=weights)

@@ -16,7 +16,7 @@ from canita_common.extensions import Extensions
 from canita_common.rounds.downlink import Downlink
 from canita_common.rounds.messages import Messages
 from canita_common.rounds.released import Planned, ReleasedMessages
-from canita_common.rounds.replica import Replica, make_setup
+from canita_common.rounds.replica import Replica, make_setup, unread_result
 from canita_common.rounds.uplink import COMPRESSED, FLOAT32, Uplink, Uploads, unequal_uploads
 from canita_common.stubs import federation_pb2 as pb
 
@@ -124,18 +124,24 @@ class Worker:
         self._restarted = bool(vars(initial)) and self._private.begin(number, self._ranks)
         uploads, sent = None, []
         for group in self._together or [range(i, i + 1) for i in self._ran.tolist()]:
-            private = self._private.of(self._ranks[group.start], initial)
-            client = ClientRound(
-                replica, number, group, self._uplink, self._gradients, self._batches, private
-            )
-            replica.call(replica.method.client, client)
+            client = self._run_group(group)
             kinds = client.uploads.kinds
             uploads = uploads or Uploads(kinds, [[None] * len(self._ranks) for _ in kinds])
             if kinds != uploads.kinds:
-                raise unequal_uploads(replica.name, number)
+                raise unequal_uploads(replica)
             for entries, own in zip(uploads.entries, client.uploads.entries, strict=True):
                 entries[group.start : group.stop] = own
             if replica.mirrored:
                 sent.append(client.sent)
         self._uploads = uploads or Uploads()
         self._sent = sent[0] if len(sent) == 1 else list(map(np.vstack, zip(*sent, strict=True)))
+
+    def _run_group(self, group: range) -> ClientRound:
+        replica, hook, rank = self.replica, self.replica.method.client, self._ranks[group.start]
+        private = replica.call(self._private.of, rank, replica.run.private, blame=hook)
+        client = ClientRound(
+            replica, self._number, group, self._uplink, self._gradients, self._batches, private
+        )
+        if replica.call(hook, client) is not None and not client.uploads.kinds:
+            raise replica.explained(unread_result("Use client.send"), hook)
+        return client

@@ -216,7 +216,10 @@ class Method:
 
     @_free_signature
     def update(self, shared: Any, step: Floats | None = None, x: Floats | None = None) -> None:
-        """Apply a broadcast. Assign new arrays, since those in `shared` are read-only."""
+        """Apply a broadcast. Assign new arrays, since those in `shared` are read-only.
+
+        After a round with no broadcast, it runs only if all its arguments have defaults.
+        """
         if x is not None:
             shared.x = x
         if step is not None:

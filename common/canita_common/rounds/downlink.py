@@ -8,7 +8,6 @@ and C/(1 + ω) if not, both ends then use
     C(v)            otherwise
 """
 
-import inspect
 import math
 from typing import Any, NamedTuple
 
@@ -33,8 +32,7 @@ class Downlink:
 
     def __init__(self, replica: Replica, codec: Codec | None) -> None:
         self._replica, self.codec = replica, codec
-        names = list(inspect.signature(replica.method.update).parameters)
-        self.arguments = names[1 : 1 + _MOST_ARGUMENTS]
+        self.arguments = replica.arguments[:_MOST_ARGUMENTS]
         self.errors: dict[str, Floats] = {}
         """At the server: what compression has left out of each vector so far."""
         wanted = replica.method.error_feedback

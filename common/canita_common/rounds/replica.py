@@ -1,6 +1,7 @@
 """One end's copy of a method, with the state that both ends keep in step."""
 
 import copy
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import is_dataclass
@@ -27,6 +28,10 @@ _WHO_WRITES = "Only update assigns to shared, only mirror to mirrored, and setup
 
 class Misuse(ValueError):
     """A wrong call of the interface. The text quotes no data, so a site may pass it on."""
+
+
+def unread_result(instead: str) -> Misuse:
+    return Misuse(f"it returned a value, which nothing reads. {instead}")
 
 
 class ReadOnly(SimpleNamespace):
@@ -81,12 +86,17 @@ class Replica:
         try:
             self.call(method.setup, run)
             initial = self.call(self._declared_state, blame=method.setup)
+            own_point = not _is_built_in(method.point)
+            self.call(self._check_first_point, blame=method.point if own_point else method.setup)
         except MethodError as error:
             raise InputError(str(error), shareable=error.shareable) from error
         for key, value in vars(method).items():
             vars(method)[key] = frozen(value.view()) if isinstance(value, np.ndarray) else value
         vars(method)["_is_set_up"] = True
-        self.shared = _read_only(run.shared)
+        arguments = list(inspect.signature(method.update).parameters.values())[1:]
+        self.arguments = [argument.name for argument in arguments]
+        """The names that the server may broadcast."""
+        self._needs_broadcast = any(argument.default is argument.empty for argument in arguments)
         if sum(first.size for first in initial.values()) * len(ranks) > limits.MAX_STATE:
             raise InputError(f"the mirrored state of {name} is too large. Use fewer clients.")
         self.mirrored = {key: np.zeros((len(ranks), *each.shape)) for key, each in initial.items()}
@@ -108,7 +118,14 @@ class Replica:
             raise Misuse("mirrored state and the method mirror need each other")
         if type(method).point is Method.point:
             vars(run.shared).setdefault("x", np.zeros(run.dimension))
+        copy.deepcopy(run.private)  # As each client will.
+        # A copy, since a user's `state` may hold the same arrays, and those must stay writeable.
+        self.shared = _read_only(run.shared if self.built_in else copy.deepcopy(run.shared))
         return {key: np.array(value, np.float64) for key, value in vars(run.mirrored).items()}
+
+    def _check_first_point(self) -> None:
+        if not (self.built_in or np.isfinite(self._checked_point()).all()):
+            raise Misuse("the first point holds NaN or infinity")
 
     def restore_shared(self, shared: SimpleNamespace) -> None:
         self.shared = _read_only(shared)
@@ -125,30 +142,39 @@ class Replica:
         """End a round. `sent` has a row for each of the positions in `ran`."""
         if self.mirrored and len(ran):
             self.call(self._mirror, ran, sent, broadcast, blame=self.method.mirror)
-        self.call(self._update, broadcast, blame=self.method.update)
+        if broadcast or not self._needs_broadcast:
+            self.call(self._update, broadcast, blame=self.method.update)
 
     def _mirror(self, ran: Ints, sent: Sequence[Floats], broadcast: Mapping[str, Any]) -> None:
         batched, everyone = self.method.batched, len(ran) == len(self.ranks)
         height = max(1, _BLOCK // self.run.dimension) if batched else 1
+        mirror: Callable[..., object] = self.method.mirror
         for start in range(0, len(ran), height):
             part: Any = slice(start, start + height) if batched else start
             rows = part if everyone else ran[part]
             before = {key: array[rows] for key, array in self.mirrored.items()}
             own = SimpleNamespace(**before)
-            self.method.mirror(own, [vector[part] for vector in sent], broadcast)
+            if mirror(own, [vector[part] for vector in sent], broadcast) is not None:
+                raise unread_result("Assign to mirrored")
             for key, value in vars(own).items():
                 if key not in before:
                     raise Misuse(f"mirrored.{key} was not declared in setup")
-                if value is not before[key] or not everyone:
-                    self.mirrored[key][rows] = as_vector(
-                        value, before[key].shape, f"mirrored.{key}"
-                    )
+                if value is not before[key] or not everyone:  # Else it has changed in place.
+                    checked = as_vector(value, before[key].shape, f"mirrored.{key}")
+                    self.mirrored[key][rows] = checked
+                self.require_finite(value)
 
     def _update(self, broadcast: Mapping[str, Any]) -> None:
         shared = SimpleNamespace(**vars(self.shared))
-        self.method.update(shared, **broadcast)
+        if self.method.update(shared, **broadcast) is not None:
+            raise unread_result("Assign to shared")
         self.shared = _read_only(shared)
-        if not (self.built_in or np.isfinite(self._checked_point()).all()):
+        if not self.built_in:
+            self.require_finite(self._checked_point())
+
+    def require_finite(self, array: Floats) -> None:
+        """Within `call`: catch a NaN in the hook of the user's that made it."""
+        if not (self.built_in or np.isfinite(array).all()):
             raise OverflowError
 
     def call(self, hook: Callable[..., _T], *args: Any, blame: Any = None) -> _T:
@@ -160,11 +186,15 @@ class Replica:
         except CanitaError:
             raise
         except (Exception, SystemExit) as error:
-            raise self._explained(error, blame or hook) from error
+            raise self.explained(error, blame or hook) from error
 
-    def _explained(self, error: BaseException, hook: Any) -> Exception:
-        who = f"{hook.__name__}() of the method {self.name}"
+    def locate(self, hook: Any, error: BaseException | None = None) -> tuple[str, str]:
+        """A hook's name for a message, and the user's line."""
         where = "" if _is_built_in(hook) else source_line(hook, error)
+        return f"{hook.__name__}() of the method {self.name}", where
+
+    def explained(self, error: BaseException, hook: Any) -> Exception:
+        who, where = self.locate(hook, error)
         if isinstance(error, OverflowError):
             return MethodOverflow(f"{who} made NaN, infinity or too large a number{where}")
         if isinstance(error, Misuse):

@@ -9,8 +9,7 @@ import numpy as np
 from canita_common import draws
 from canita_common.arrays import Floats, Ints
 from canita_common.compressors import Codec, make_codec
-from canita_common.errors import MethodError
-from canita_common.rounds.replica import Replica
+from canita_common.rounds.replica import Misuse, Replica
 
 COMPRESSED, FLOAT32, NUMBER, BYTES = "cfnb"
 """The kinds of upload. The first two are vectors, and the others reports."""
@@ -30,6 +29,12 @@ class Uploads:
     @property
     def vectors(self) -> int:
         return len(self.kinds.rstrip(NUMBER + BYTES))
+
+    def add_vector(self, kind: str, entries: list[Any]) -> None:
+        """After the other vectors, and before any reports."""
+        place = self.vectors
+        self.kinds = self.kinds[:place] + kind + self.kinds[place:]
+        self.entries.insert(place, entries)
 
     def of(self, start: int, stop: int) -> "Uploads":
         return Uploads(self.kinds, [entries[start:stop] for entries in self.entries])
@@ -126,13 +131,12 @@ def spread(rows: Floats, senders: Ints, clients: Ints) -> Floats:
     return full
 
 
-def unequal_uploads(method: str, number: int) -> MethodError:
-    text = (
-        f"in round {number:,}, client() of the method {method} sent other things at one client "
-        "than at another. All must make the same calls to send and report, so decide on those "
-        "from client.round, client.coin or client.shared."
+def unequal_uploads(replica: Replica) -> Exception:
+    fault = Misuse(
+        "one client sent other things than another. All must make the same calls to send and "
+        "report, so decide on those from client.round, client.coin or client.shared"
     )
-    return MethodError(text, shareable=text)
+    return replica.explained(fault, replica.method.client)
 
 
 def sampled_omega(omega: float, participation: float) -> float:

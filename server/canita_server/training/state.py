@@ -18,7 +18,7 @@ from canita_common.errors import InputError, ProtocolError
 from canita_common.methods import Method
 from canita_common.rounds.downlink import Coded, Downlink
 from canita_common.rounds.messages import Messages, max_attachments, store
-from canita_common.rounds.replica import Replica, as_vector, require_finite
+from canita_common.rounds.replica import Replica, as_vector, require_finite, unread_result
 from canita_common.rounds.uplink import COMPRESSED, FLOAT32, Uplink, Uploads, unequal_uploads
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.training.aggregate import HELD, Aggregate, Answer
@@ -66,7 +66,8 @@ class Training:
 
     @property
     def done(self) -> bool:
-        return bool(self.replica.call(self.method.done, self.replica.run.state))
+        hook = self.method.done
+        return self.replica.call(lambda: bool(hook(self.replica.run.state)), blame=hook)
 
     def snapshot(self) -> Snapshot:
         replica = self.replica
@@ -157,7 +158,8 @@ class Training:
             try:
                 return [None if entry is None else hook(shared, entry) for entry in entries]
             except ValueError as error:
-                raise ProtocolError(f"its report is malformed: {error}") from None
+                who, where = self.replica.locate(hook, error)
+                raise ProtocolError(f"{who}{where} refused its report: {error}") from None
 
         return self.replica.call(read, blame=hook)
 
@@ -171,7 +173,7 @@ class Training:
 
     def aggregate(self, answers: Sequence[Answer]) -> Aggregate:
         if len({answer.uploads.kinds for answer in answers if any(answer.ran)}) > 1:
-            raise unequal_uploads(self.replica.name, self.number)
+            raise unequal_uploads(self.replica)
         keep = self.method.keeps_uploads or bool(self.replica.mirrored)
         return Aggregate(self.number, answers, self.uplink, self._weights, keep)
 
@@ -190,6 +192,7 @@ class Training:
         def checked() -> tuple[Floats, float]:
             x, loss = self.method.output(view)
             x = as_vector(x, (self.codec.dimension,), "the model")
+            self.replica.require_finite(x)
             return x.copy() if x.flags.writeable else x, require_finite(loss, "the loss")
 
         return self.replica.call(checked, blame=self.method.output)
@@ -198,7 +201,9 @@ class Training:
         """Run the server's half, and return its broadcast. Raises OverflowError or MethodError."""
         self.intact, view.downlink = False, self.downlink
         with np.errstate(all="ignore"):
-            self.replica.call(self.method.server, view)
+            hook = self.method.server
+            if self.replica.call(hook, view) is not None and not view.coded:
+                raise self.replica.explained(unread_result("Use server.broadcast"), hook)
             self.replica.run.state = view.state
             self.replica.advance(aggregate.ran, aggregate.vectors, view.decoded)
         self.number, self.intact = self.number + 1, True
