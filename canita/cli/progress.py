@@ -80,6 +80,8 @@ def conclude(outcome: Outcome, report: bool) -> None:
         f"{summary['reason']}.",
         f"  loss        {summary['loss']:.7g}" + f", {verdict}" * ("converged" in summary),
     ]
+    if modelled := summary.get("modelled_class"):
+        lines.append(f"  models      the probability of {modelled}")
     if each := summary.get("per_client"):  # A summary of canita 0.1 has none.
         up, down = size(each["message_bytes_up"]), size(each["message_bytes_down"])
         lines.append(f"  per client  {up} up, {down} down, on a connection of its own")

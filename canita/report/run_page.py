@@ -62,6 +62,8 @@ def _titles(summary: Mapping[str, Any]) -> tuple[str, str]:
         parts.append(f"compressor {summary['compressor']}")
     if options.get("downlink"):
         parts.append(f"downlink {options['downlink']}")
+    if summary.get("modelled_class"):
+        parts.append(f"models the probability of {summary['modelled_class']}")
     return title, " · ".join(parts)
 
 
