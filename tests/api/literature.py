@@ -14,8 +14,7 @@ class Dasha(canita.Method):
         self.a = 1 / (2 * run.omega + 1)
         slack = 1 + np.sqrt(16 * run.omega * (2 * run.omega + 1) / run.clients)
         self.gamma = run.lr or run.step_scale / (run.smoothness * slack)
-        run.mirrored.g = run.shared.before = np.zeros(run.dimension)
-        run.state.g = np.zeros(run.dimension)
+        run.state.g = run.mirrored.g = run.shared.before = np.zeros(run.dimension)
 
     def client(self, client):
         now = client.gradient(client.shared.x)
@@ -62,9 +61,8 @@ class TwoVectorScaffold(canita.Method):
             step = server.mean(0) / server.share
             server.broadcast(step=step, c=server.shared.c + server.mean(1))
 
-    def update(self, shared, step=0.0, c=None):
-        shared.x = shared.x + step
-        shared.c = shared.c if c is None else c
+    def update(self, shared, step, c):
+        shared.x, shared.c = shared.x + step, c
 
 
 class FedAdam(canita.Method):
