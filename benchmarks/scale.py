@@ -51,8 +51,11 @@ _ASPECTS = {
 _FLAT = 1.05
 
 
-def measure(cases: Mapping[str, Case] = CASES) -> Iterator[Figure]:
-    for name, (size, run, turns, beside) in cases.items():
+def measure(cases: Mapping[str, Case] | None = None) -> Iterator[Figure]:
+    """These cases, or else everything."""
+    if cases is None:
+        yield from memory()
+    for name, (size, run, turns, beside) in (cases or CASES).items():
         sizes = {"small": size, "large": 10 * size}
         runs = {key: partial(run, n) for key, n in sizes.items()}
         trials = _side_by_side(**runs) if beside else Trials(runs, turns)
@@ -66,6 +69,29 @@ def measure(cases: Mapping[str, Case] = CASES) -> Iterator[Figure]:
         yield Figure(f"{10 * size:,} {name}: server CPU a round", cpu, "ms")
         share = statistics.median(_checkpoint_share(trial["large"]) for trial in trials.results)
         yield Figure(f"{10 * size:,} {name}: checkpoints", share, "%", at_most=5)
+
+
+def memory(clients: int = 12, features: int = 400_000) -> Iterator[Figure]:
+    """The server's peak with five times the clients. scaffold mirrors each one's state.
+
+    gRPC keeps a read buffer for each connection, which grows with the uploads to some megabytes.
+    """
+    data, sizes = f"synthetic:{100 * clients}:{features}", (clients, 5 * clients)
+
+    def shared(n: int, *options: object) -> Measured:
+        return canita_run("--data", data, "--clients", n, "--workers", 2, *options)
+
+    def apart(n: int, *options: object) -> Measured:
+        return canita_streams(n, 2, data, *options)
+
+    for method, limit in (("fedavg", 1.25), ("scaffold", None)):
+        options = ("--method", method, "--local-steps", 1, "--rounds", 3)
+        for connections, run in (("two connections", shared), ("a connection each", apart)):
+            few, many = (run(n, *options).server_mib for n in sizes)
+            note = f"{number(few)} to {number(many)} MiB, {sizes[0]} to {sizes[1]} clients"
+            yield Figure(
+                f"server memory, {method}, {connections}", many / few, at_most=limit, note=note
+            )
 
 
 def _side_by_side(small: Callable[[], Measured], large: Callable[[], Measured]) -> Trials[Measured]:

@@ -46,7 +46,9 @@ class Conclusion:
             return self.ending(_TOO_OLD)
         if present and sum(peer.clients for peer in present) < self._options.clients:
             return self.ending(f"the last round went on with {self._admission.missing()}")
-        self._check = FinalCheck(self._options, federation, progress, self._outbox)
+        self._check = FinalCheck(
+            self._options, federation, progress, self._outbox, bounded=training.settings.paced
+        )
         held = training.name_of(progress.output)
         for peer in present:
             self._check.ask(peer, now, held)

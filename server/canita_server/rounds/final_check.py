@@ -4,16 +4,24 @@ from collections.abc import Collection
 
 from canita_common import wire
 from canita_common.stubs import federation_pb2 as pb
-from canita_server.convergence import Check, Verdict
+from canita_server.convergence import Check, Verdict, without_evidence
 from canita_server.membership.peers import Federation, Peer, Stage
 from canita_server.options import Options
 from canita_server.rounds.progress import Progress
 from canita_server.traffic.outbox import Outbox
 
+_MOST_EVIDENCE = 2**26
+"""Bytes, in a run whose memory must not grow with the clients. All evidence is judged at once."""
+
 
 class FinalCheck:
     def __init__(
-        self, options: Options, federation: Federation, progress: Progress, outbox: Outbox
+        self,
+        options: Options,
+        federation: Federation,
+        progress: Progress,
+        outbox: Outbox,
+        bounded: bool,
     ) -> None:
         assert progress.last is not None
         assert progress.output is not None
@@ -31,7 +39,7 @@ class FinalCheck:
             // options.clients,
             names=() if federation.sharded else [place.name for place in federation.places],
         )
-        self._number = 0
+        self._number, self._bounded = 0, bounded
         self._payloads: dict[int, bytes] = {}
 
     def largest_answer(self, hosted: int) -> int:
@@ -57,6 +65,11 @@ class FinalCheck:
 
     def verdict(self, members: Collection[Peer], now: float) -> Verdict | None:
         """None while evidence is missing. If all of it leaves doubt, this asks for more."""
+        if self._bounded and sum(map(len, self._payloads.values())) > _MOST_EVIDENCE:
+            return without_evidence(
+                f"the evidence of {self._clients:,} clients would take over "
+                f"{_MOST_EVIDENCE >> 20} MiB of the server's memory"
+            )
         if len(self._payloads) < self._clients:
             return None
         verdict = self._check.judge([self._payloads.pop(rank) for rank in range(self._clients)])

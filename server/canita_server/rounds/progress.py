@@ -80,5 +80,7 @@ def diverged(t: int, symptom: str, options: Options) -> Ending:
     fix = f"Lower {'--lr' if options.lr else '--step-scale'}, or rescale the data"
     if options.omega is not None or options.smoothness is not None:
         fix = "Leave out --omega and --smoothness, or lower --step-scale"
+    if options.downlink:
+        fix = f"Use a finer --downlink, or {fix[0].lower()}{fix[1:]}"
     reason = f"the run diverged by round {t:,}: {symptom}. {fix}."
     return Ending(reason, Diverged(reason))
