@@ -110,6 +110,7 @@ def test_all_findings_come_at_once():
         canita.check_method(type("All", (WrongLoss, Crawls, NeverCompresses), {}), rounds=9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [
