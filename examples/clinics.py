@@ -1,4 +1,4 @@
-"""Write the invented patients of docs/own-data.md into the current folder, as five CSV files."""
+"""Write the invented patients of docs/guides/sites.md into the current folder, as five CSV files."""
 
 import csv
 import math

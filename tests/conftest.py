@@ -36,6 +36,12 @@ def format_file():
     return lambda name: _outside_file("CANITA_FORMATS_DIR", name)
 
 
+@pytest.fixture(scope="session")
+def table_file():
+    """table_file("bank.csv") is the path of a real table, or skips the test."""
+    return lambda name: _outside_file("CANITA_TABLES_DIR", name)
+
+
 @pytest.fixture
 def canita(tmp_path):
     """Runs the `canita` command in tmp_path. See `Launcher`."""

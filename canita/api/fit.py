@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +15,15 @@ from canita.api.objects import Objects, assignments
 from canita.local import run_local
 from canita.model.trained import Model
 from canita.report import write_run_report
-from canita_client.data import Dataset, from_arrays
+from canita_client.data import Dataset, ReadOptions
 from canita_client.data.arrays import warn_if_indexes_differ
 from canita_client.data.column_labels import match_columns
+from canita_client.data.frames import from_memory
 from canita_client.objective.problem import Objective
 from canita_common.compressors import Compressor
 from canita_common.errors import ConvergenceWarning, InputError, Interrupted
 from canita_common.methods import Method
-from canita_server.options import Options
+from canita_server.options import Options, automatic
 from canita_server.results import Row, columns
 from canita_server.storage import model_file
 from canita_server.storage.folder import MODEL, read_rows
@@ -42,23 +43,34 @@ class Result:
         return bool(self.summary.get("converged"))
 
 
-class _Default(int):
-    """A default that can be told from the same number given by the caller."""
+class _Default:
+    """Marks a default, so that it can be told from the same value given by the caller."""
 
 
-_DEFAULT_ROUNDS = _Default(Options.rounds)
+class _DefaultInt(_Default, int):
+    pass
+
+
+class _DefaultText(_Default, str):
+    pass
+
+
+_DEFAULT_METHOD = _DefaultText(Options.method)
+_DEFAULT_ROUNDS = _DefaultInt(Options.rounds)
+_DEFAULT_INTERCEPT: Any = _DefaultInt(Options.intercept)
 
 
 def fit(
     X: Any,
     y: Any = None,
     *,
+    auto: bool = False,
     clients: int | None = None,
-    method: str | Method | type[Method] = Options.method,
+    method: str | Method | type[Method] = _DEFAULT_METHOD,
     compressor: str | Compressor | None = None,
     loss: str | Objective = Options.loss,
     l2: float = Options.l2,
-    intercept: bool = Options.intercept,
+    intercept: bool = _DEFAULT_INTERCEPT,
     rounds: int = _DEFAULT_ROUNDS,
     target_loss: float | None = None,
     tol: float | None = None,
@@ -74,6 +86,10 @@ def fit(
     local_steps: int | None = None,
     local_epochs: int | None = None,
     batch_size: int | None = None,
+    ignore: Any = None,
+    categorical: Any = None,
+    missing: Literal["drop", "mean", "refuse"] | None = None,
+    positive: Any = None,
     transport: str = "inprocess",
     workers: int | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -86,25 +102,35 @@ def fit(
     `downlink` also take your own objects, and `param` is a dictionary. Nothing is written unless
     `out` names a folder.
 
+    A data frame is read as a file is: its text columns are categories, and rows with gaps are
+    dropped. `ignore`, `categorical` and `positive` take one value or a list.
+
     Raises InputError for bad options or data, and RunError if the run fails or diverges.
     Warns with ConvergenceWarning if the run has not converged, unless `rounds` or `target_loss`
     said when to stop.
     """
-    data, column_labels = _read(X, y, clients)
+    read = ReadOptions(ignore=ignore, categorical=categorical, missing=missing, positive=positive)
+    data, column_labels = _read(X, y, clients, read)
     clients = Options.clients if clients is None else clients
     objects = Objects()
+    open_to_auto: dict[str, Any] = {
+        "method": method if method is _DEFAULT_METHOD else objects.method(method),
+        "intercept": intercept,
+        "rounds": rounds,
+        "tol": tol,
+        "batch_size": batch_size,
+    }
+    given = {k: v for k, v in open_to_auto.items() if not isinstance(v, _Default | None)}
     options = Options(
-        method=objects.method(method),
+        **given,
+        **automatic(given) if auto else {},
         param=assignments(method, param),
         compressor=objects.compressor(compressor, "compressor"),
         downlink=objects.compressor(downlink, "downlink"),
         loss=objects.loss(loss),
         l2=l2,
-        intercept=intercept,
         clients=len(data) if isinstance(data, list) else clients,
-        rounds=rounds,
         target_loss=target_loss,
-        tol=tol,
         partition=partition,
         participation=participation,
         seed=seed,
@@ -114,7 +140,6 @@ def fit(
         lr=lr,
         local_steps=local_steps,
         local_epochs=local_epochs,
-        batch_size=batch_size,
     )
     folder, rows = None if out is None else Path(out), list[Row]()
     try:
@@ -149,10 +174,12 @@ def fit(
     return result
 
 
-def _read(X: Any, y: Any, clients: int | None) -> tuple[Dataset | list[Dataset], tuple[str, ...]]:
+def _read(
+    X: Any, y: Any, clients: int | None, read: ReadOptions
+) -> tuple[Dataset | list[Dataset], tuple[str, ...]]:
     """The data, whole or by client, and the labels of the model's columns if they are no names."""
     if y is not None:
-        data = _dataset(X, y, "the data")
+        data = _dataset(X, y, "the data", read)
         return data, data.column_labels
     listed = isinstance(X, list | tuple) and len(X) > 0
     if not (listed and all(isinstance(p, list | tuple) and len(p) == 2 for p in X)):
@@ -163,7 +190,7 @@ def _read(X: Any, y: Any, clients: int | None) -> tuple[Dataset | list[Dataset],
         raise InputError("a client's y is None. Every client needs labels.")
     parts = []
     for i, (rows, labels) in enumerate(X):  # A comprehension would add a frame to the warning.
-        parts.append(_dataset(rows, labels, f"client {i}"))
+        parts.append(_dataset(rows, labels, f"client {i}", read))
     first = next((part for part in parts if part.column_labels), None)
     if first is None:
         return parts, ()
@@ -173,7 +200,7 @@ def _read(X: Any, y: Any, clients: int | None) -> tuple[Dataset | list[Dataset],
     return [match_columns(p, labels, first.source) if p.column_labels else p for p in parts], labels
 
 
-def _dataset(X: Any, y: Any, source: str) -> Dataset:
-    data = from_arrays(X, y, source)
+def _dataset(X: Any, y: Any, source: str, read: ReadOptions) -> Dataset:
+    data = from_memory(X, y, source, read)
     warn_if_indexes_differ(X, y, source, stacklevel=4)
     return data

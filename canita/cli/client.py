@@ -8,8 +8,10 @@ import click
 
 from canita.cli.data_options import read_options, training_data
 from canita.cli.network_options import Seconds, network_options, server_option
+from canita.cli.repeats import PathCheckingCommand
 from canita.system import loop
 from canita_client.data import ReadOptions, load
+from canita_client.disclosure import check_small_site
 from canita_client.participant import LocalData, Participant
 from canita_client.transport.connection import DEFAULT_RECONNECT_TIMEOUT, Route, participate
 from canita_client.transport.proxy import Proxy
@@ -19,7 +21,7 @@ from canita_common.extensions import Extensions
 from canita_common.transport.channel import Address, choose_security
 
 
-@click.command(short_help="Take part in a server's run.")
+@click.command(cls=PathCheckingCommand, short_help="Take part in a server's run.")
 @server_option
 @training_data(required=True)
 @read_options
@@ -44,6 +46,13 @@ from canita_common.transport.channel import Address, choose_security
     is_flag=True,
     help="The labels are classes, though they look like measurements or names: send them to the "
     "server.",
+)
+@click.option(
+    "--min-rows",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Do not join with fewer usable rows, nor disclose a level that fewer rows hold.  "
+    "[default: only warn]",
 )
 @click.option("--loss", metavar="MODULE:NAME", help="Your own loss, if the server asks for it.")
 @click.option(
@@ -74,6 +83,7 @@ def command(
     count: int,
     name: str | None,
     disclose_labels: bool,
+    min_rows: int | None,
     loss: str | None,
     compressor: str | None,
     downlink: str | None,
@@ -95,6 +105,7 @@ def command(
     # A file's name need not be valid Unicode, but a protobuf string must be.
     name = name.encode(errors="replace").decode()[: limits.MAX_NAME_LENGTH]
     local_data = LocalData(load(data, read))
+    check_small_site(local_data.data, min_rows)
     participant = Participant(
         local_data, name, count * shard, extensions, local=False, disclose_labels=disclose_labels
     )

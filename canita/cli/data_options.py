@@ -14,7 +14,7 @@ from canita_common.errors import InputError
 _SOURCES = "A file, or a9a, mushrooms, w8a, or synthetic[:ROWS:FEATURES]."
 
 
-class _Lines(click.types.StringParamType):
+class Lines(click.types.StringParamType):
     """Text for a repeatable option. Its environment variable holds one value on each line."""
 
     def split_envvar_value(self, rv: str) -> list[str]:
@@ -30,8 +30,31 @@ _OPTIONS = (
         "--ignore",
         metavar="COLUMNS",
         multiple=True,
-        type=_Lines(),
+        type=Lines(),
         help="Columns of a table to leave out, such as ids. Separate them with commas.",
+    ),
+    click.option(
+        "--categorical",
+        metavar="COLUMNS",
+        multiple=True,
+        type=Lines(),
+        help="Columns that are categories though they hold numbers. Text columns are anyway.",
+    ),
+    click.option(
+        "--missing",
+        type=click.Choice(["drop", "mean", "refuse"]),
+        help="Drop rows with missing cells, fill in the pooled mean, or stop.  [default: drop, or "
+        "the means of a model that has them]",
+    ),
+    click.option(
+        "--positive",
+        metavar="VALUES",
+        multiple=True,
+        type=Lines(),
+        help="The labels that count as the event in this file. All others are the other class.",
+    ),
+    click.option(
+        "--sheet", metavar="NAME", help="A workbook's sheet.  [default: the only one with data]"
     ),
     click.option(
         "--header",
@@ -69,7 +92,7 @@ def _data_option(
     # Always `multiple`, because otherwise click keeps the last value and drops the rest unseen.
     if default is not None:
         settings["default"] = (default,)
-    return click.option("--data", name, metavar="SRC", type=_Lines(), multiple=True, **settings)
+    return click.option("--data", name, metavar="SRC", type=Lines(), multiple=True, **settings)
 
 
 def _only_source(context: click.Context, _: click.Parameter, sources: tuple[str, ...]) -> str:

@@ -6,10 +6,12 @@ from pathlib import Path
 import click
 
 from canita.cli.data_options import model_and_data, read_options
+from canita.cli.repeats import PathCheckingCommand
 from canita_client.data.options import ReadOptions
+from canita_common.wire import printable
 
 
-@click.command("evaluate")
+@click.command("evaluate", cls=PathCheckingCommand)
 @model_and_data
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, with all digits.")
 @read_options
@@ -21,7 +23,12 @@ def command(folder: Path, source: str, as_json: bool, read: ReadOptions) -> None
     """
     from canita.model.trained import load
 
-    results = load(folder).evaluate(source, **vars(read))
+    model = load(folder)
+    results = model.evaluate(source, **vars(read))
+    if model.modelled_class:
+        click.echo(
+            f"The model gives the probability of {printable(model.modelled_class)}.", err=True
+        )
     if as_json:
         click.echo(json.dumps(results))
         return

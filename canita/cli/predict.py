@@ -1,15 +1,20 @@
 """`canita predict`."""
 
 import io
+import logging
 import sys
+from itertools import chain
 from pathlib import Path
 
 import click
 
-from canita.cli.data_options import model_and_data, read_options
+from canita.cli.data_options import Lines, model_and_data, read_options
 from canita.cli.repeats import PathCheckingCommand
 from canita_client.data.options import Purpose, ReadOptions
 from canita_common.errors import InputError
+from canita_common.wire import printable
+
+log = logging.getLogger("canita")
 
 
 @click.command("predict", cls=PathCheckingCommand)
@@ -20,33 +25,47 @@ from canita_common.errors import InputError
     type=click.Path(path_type=Path),
     help="The CSV file to write.  [default: standard output]",
 )
+@click.option(
+    "--keep",
+    metavar="COLUMNS",
+    multiple=True,
+    type=Lines(),
+    help="Copy these columns, such as ids, into the output.",
+)
 @read_options
-def command(folder: Path, source: str, out: Path | None, read: ReadOptions) -> None:
+def command(
+    folder: Path, source: str, out: Path | None, keep: tuple[str, ...], read: ReadOptions
+) -> None:
     """Write a model's predictions as CSV.
 
     DIR is a run's folder or its model.npz. Each row of data gives a row of output, in order: the
-    predicted label or number, and for a classifier the probability of each class. A row whose
-    cells are all empty gives such a row too.
+    predicted label or number, and for a classifier the probability of each class. They are empty
+    for a row with a missing cell, unless the model has means to fill in.
     """
     from canita.model.predictions import write_predictions
     from canita.model.scoring import linear_scores, unscored_rows
-    from canita.model.trained import load_stored
+    from canita.model.trained import Model, load_stored
     from canita_client.data import sources
     from canita_client.data.labels import typed_labels
     from canita_server.storage.atomic import replacing
 
     model = load_stored(folder)
-    scores = linear_scores(model, sources.load(source, read, Purpose(model.shape, labelled=False)))
+    purpose = Purpose(model.shape, labelled=False, column_labels=model.column_labels, keep=keep)
+    data = sources.load(source, read, purpose)
+    scores = linear_scores(model, data)
+    if model.shape.event and model.shape.classes == (0, 1):
+        log.info("The class 1 stands for %s.", printable(str(Model(model).modelled_class)))
     classes = typed_labels(model.shape.classes, model.shape.label_type).tolist()
     if out is None or str(out) == "-":
         if sys.stdout is None:
             raise InputError("standard output is closed. Redirect it, or give --out.")
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8", newline="")
-        write_predictions(sys.stdout, scores, classes)
+        write_predictions(sys.stdout, scores, classes, data.kept)
         return
     # Excel takes a file for UTF-8 only if it has a byte-order mark.
-    encoding = "utf-8" if all(str(label).isascii() for label in classes) else "utf-8-sig"
+    texts = chain(map(str, classes), *([name, *cells] for name, cells in data.kept))
+    encoding = "utf-8" if all(map(str.isascii, texts)) else "utf-8-sig"
     try:
         inputs = (sources.locate(source), folder, folder / "model.npz")
         if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
@@ -56,7 +75,7 @@ def command(folder: Path, source: str, out: Path | None, read: ReadOptions) -> N
         in_place = out.is_symlink() or (out.exists() and not out.is_file())
         with out.open("wb") if in_place else replacing(out) as file:
             text = io.TextIOWrapper(file, encoding, newline="")
-            write_predictions(text, scores, classes)
+            write_predictions(text, scores, classes, data.kept)
             text.detach()
     except OSError as error:
         raise InputError(f"cannot write {out}: {error.strerror}. Choose another --out.") from None

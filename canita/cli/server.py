@@ -7,6 +7,7 @@ import click
 
 from canita.cli.network_options import network_options
 from canita.cli.progress import conclude, progress
+from canita.cli.repeats import PathCheckingCommand
 from canita.cli.training_options import run_options, training_options
 from canita.system import loop
 from canita.system.signals import stopping
@@ -17,7 +18,9 @@ from canita_server.storage.folder import open_folder
 from canita_server.transport.service import Service
 
 
-@click.command(short_help="Coordinate clients that are started separately.")
+@click.command(
+    cls=PathCheckingCommand, short_help="Coordinate clients that are started separately."
+)
 @click.option(
     "--listen", default=DEFAULT_ADDRESS, metavar="HOST:PORT", help="Port 0 takes any free port."
 )

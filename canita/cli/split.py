@@ -46,7 +46,7 @@ def command(
     """Write one data file per client.
 
     DIR/client-0, DIR/client-1, ... hold the rows that `canita run` gives each rank with the same
-    --partition and --seed. They keep the format and all columns of SRC.
+    --partition and --seed. They keep all columns of SRC and its format, but a workbook gives CSV.
     """
     from canita.tools.split import split
 

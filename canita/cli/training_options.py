@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from canita_common.extensions import Extensions
 from canita_common.methods import METHODS
 from canita_server.compatibility import flag
-from canita_server.options import Options, Policy
+from canita_server.options import Options, Policy, automatic
 
 Command = Callable[..., Any]
 
@@ -68,15 +69,24 @@ def option_flags(
 
 
 def training_options(required: Collection[str] = ()) -> Callable[[Command], Command]:
-    """The same flags, received together as `options: Options`."""
+    """The same flags and --auto, received together as `options: Options`."""
 
     def decorate(function: Command) -> Command:
         @functools.wraps(function)
-        def command(**given: Any) -> Any:
+        def command(auto: bool, **given: Any) -> Any:
             chosen = {f.name: given.pop(f.name) for f in fields(Options)}
+            if auto:
+                origin = click.get_current_context().get_parameter_source
+                own = {k: v for k, v in chosen.items() if origin(k) is not ParameterSource.DEFAULT}
+                chosen |= automatic(own)
             return function(options=Options(**chosen).with_code(Extensions()), **given)
 
-        return option_flags(required=required)(command)
+        text = (
+            "Choose for me: an intercept, a method that does not mind the columns' units, and a "
+            "run until it has converged. Options that are given still hold."
+        )
+        add_auto = click.option("--auto", is_flag=True, help=text)
+        return add_auto(option_flags(required=required)(command))
 
     return decorate
 

@@ -1,20 +1,22 @@
 """A data set through a pipe, so that a child process need not read and parse it again."""
 
 import json
-from dataclasses import fields
-from typing import IO
+from dataclasses import replace
+from typing import IO, Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from canita_client.data.dataset import Dataset
+from canita_common import serial
 
 
 def send(data: Dataset, pipe: IO[bytes]) -> None:
     matrix = data.features
     arrays = (matrix.data, matrix.indices, matrix.indptr, data.labels)
-    plain = {field.name: getattr(data, field.name) for field in fields(data)}
-    del plain["features"], plain["labels"]
+    # What a reader noted about the file's own rows means nothing to a client.
+    absent: dict[str, Any] = {"features": None, "labels": None, "left_out": None, "kept": ()}
+    plain = serial.dump(replace(data, **absent)).document
     header = [plain, matrix.shape, [(array.dtype.str, len(array)) for array in arrays]]
     pipe.write(json.dumps(header).encode() + b"\n")
     for array in arrays:
@@ -28,7 +30,5 @@ def receive(pipe: IO[bytes]) -> Dataset:
         np.frombuffer(pipe.read(np.dtype(kind).itemsize * length), kind, length).copy()
         for kind, length in kinds
     )
-    plain = {
-        key: tuple(value) if isinstance(value, list) else value for key, value in plain.items()
-    }
-    return Dataset(csr_array((values, indices, starts), tuple(shape)), labels, **plain)
+    rest: Dataset = serial.load(serial.Stored(plain, {}), Dataset)
+    return replace(rest, features=csr_array((values, indices, starts), tuple(shape)), labels=labels)

@@ -3,15 +3,15 @@
 import logging
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from canita_client.data.dataset import Dataset
 from canita_client.disclosure import rows_hash
-from canita_client.objective.alignment import class_indices, feature_matrix, own_shape
+from canita_client.objective.alignment import aligned_columns, class_indices, own_shape
 from canita_client.participant import LocalData
-from canita_common.shape import Shape
 from canita_server.membership.schema import agree
 
 log = logging.getLogger("canita.data")
@@ -22,13 +22,23 @@ def pool(parts: Sequence[Dataset], loss: str) -> LocalData:
     names = [part.source.removeprefix("client ") for part in parts]
     shape = agree([(n, own_shape(part, loss)) for n, part in zip(names, parts, strict=True)], loss)
     # The indexed layout keeps its columns as written, from index 0.
-    columns = Shape(shape.layout, shape.features + shape.index_base, 0, shape.names)
-    features = csr_array(vstack([feature_matrix(part, columns) for part in parts], format="csr"))
+    columns = replace(shape, features=shape.features + shape.index_base, index_base=0)
+    features = csr_array(vstack([aligned_columns(part, columns) for part in parts], format="csr"))
     labels = np.concatenate([part.labels for part in parts])
     if shape.classes:
         labels = np.array(shape.classes)[class_indices(labels, shape)]
+    are_files = names != [str(rank) for rank in range(len(parts))]
     data = Dataset(
-        features, labels, shape.layout, "the data", shape.names, shape.label_name, shape.label_type
+        *(features, labels, shape.layout, "the data"),
+        names=shape.names,
+        label_name=shape.label_name,
+        label_type=shape.label_type,
+        levels=tuple(column.levels for column in shape.encoding) if shape.has_categories else (),
+        fills_gaps=shape.fills_gaps,
+        event=shape.event,
+        positions=shape.positions,
+        # A file's name need not be valid Unicode, but a protobuf string must be.
+        sites=tuple(name.encode(errors="replace").decode() for name in names) if are_files else (),
     )
     _warn_of_same_rows(parts, names)
     return LocalData(data, tuple(part.rows for part in parts))

@@ -7,22 +7,26 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
+from canita_client.data.dataset import Dataset
+from canita_client.data.event import label_key, marked
+from canita_client.data.text import listed, quoted
 from canita_client.objective.alignment import class_indices
 from canita_client.objective.losses import BUILT_IN
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
-from canita_common.shape import Shape, label_text, match_key
+from canita_common.linear_model import modelled_class
+from canita_common.shape import ANY_OTHER, Event, Shape, label_text, match_key
 from canita_server.storage.model_file import StoredModel
 
 
-def measure(model: StoredModel, scores: Floats, labels: NDArray[Any]) -> dict[str, Any]:
+def measure(model: StoredModel, scores: Floats, data: Dataset) -> dict[str, Any]:
     """`rows` and the mean `loss` without penalty, then `accuracy` and `auc`, or `rmse`."""
     if model.loss not in BUILT_IN:
         raise InputError(
             f"the model was trained with its own loss, {model.loss}, whose code is not stored "
             "with it. Use predict, and apply that loss to the scores."
         )
-    loss, labels = BUILT_IN[model.loss], _as_in_training(labels, model.shape)
+    loss, labels = BUILT_IN[model.loss], _as_in_training(data, model.shape)
     losses, _ = loss.evaluate(scores.copy(), loss.targets(labels, model.shape), values=True)
     assert losses is not None
     result: dict[str, Any] = {"rows": len(labels), "loss": float(losses.mean())}
@@ -33,8 +37,48 @@ def measure(model: StoredModel, scores: Floats, labels: NDArray[Any]) -> dict[st
     return result | {"accuracy": accuracy, "auc": _auc(scores, truth)}
 
 
-def _as_in_training(labels: NDArray[Any], shape: Shape) -> NDArray[Any]:
-    """Truth values arrive as words from CSV, and as 0 and 1 from data frames and Parquet."""
+def _as_in_training(data: Dataset, shape: Shape) -> NDArray[Any]:
+    """The labels as the model's classes, or as numbers if it has none."""
+    if data.event:
+        _check_same_event(data, shape)
+    elif shape.event:
+        data = _with_remembered_event(data, shape.event)
+    if data.event and shape.classes:
+        return np.array(shape.classes)[data.labels.astype(np.intp)]
+    return _truth_values(data.labels, shape)
+
+
+def _check_same_event(data: Dataset, shape: Shape) -> None:
+    if len(shape.classes) > 2:
+        raise InputError("--positive needs a model of two classes. Leave it out.")
+    others = shape.event.negative if shape.event else shape.classes[:1]
+    keys = {label_key(label).rstrip(".") for label in others}
+    for label in () if shape.event.is_ambiguous else data.event.positive:
+        if label_key(label).rstrip(".") in keys:
+            raise InputError(
+                f"--positive names {quoted(label)}, but the model gives the probability of "
+                f"{modelled_class('logistic', shape)}. Name this file's label for that."
+            )
+
+
+def _with_remembered_event(data: Dataset, event: Event) -> Dataset:
+    """A label that is spelt in a new way must not pass for the other class."""
+    own = set(map(label_key, np.unique(data.labels).tolist()))
+    positive, negative = (set(map(label_key, each)) for each in (event.positive, event.negative))
+    if ANY_OTHER in event.negative:
+        fits = len(own) == 1 or not own.isdisjoint(positive)
+    else:
+        fits = own <= positive | negative
+    if event.is_ambiguous or not fits:
+        raise InputError(
+            f"{data.source} has the labels {listed(sorted(own), 6)}, and the model was trained "
+            f"with --positive {listed(event.positive)}. Name this file's event with --positive."
+        )
+    return marked(data, event)
+
+
+def _truth_values(labels: NDArray[Any], shape: Shape) -> NDArray[Any]:
+    """They arrive as words from CSV, and as 0 and 1 from data frames and Parquet."""
     classes = [match_key(label_text(label)) for label in shape.classes]
     if labels.dtype.kind == "f":
         if classes == ["false", "true"] and np.isin(labels, (0, 1)).all():

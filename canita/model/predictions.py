@@ -6,26 +6,36 @@ from typing import Any, TextIO
 
 from canita.model import metrics
 from canita.model.scoring import unscored_rows
-from canita_client.data.csv.numbers import is_numeral
 from canita_common.arrays import Floats
-from canita_common.shape import label_text, match_key
+from canita_common.shape import label_text
+from canita_common.spreadsheet import defused
 
 _ROWS_PER_STEP = 2**12
 
 
-def write_predictions(file: TextIO, scores: Floats, classes: Sequence[bool | float | str]) -> None:
-    """A row for each row of data: `prediction`, then a classifier's `probability_CLASS`es.
-
-    The cells of a row without scores are empty.
+def write_predictions(
+    file: TextIO,
+    scores: Floats,
+    classes: Sequence[bool | float | str],
+    kept: Sequence[tuple[str, list[str]]] = (),
+) -> None:
+    """A row for each row of data: the `kept` columns, `prediction`, then a classifier's
+    `probability_CLASS`es. Without scores, a row has only its kept cells.
     """
     names = [str(label) if isinstance(label, bool) else label_text(label) for label in classes]
+    header = [*(name for name, _ in kept), "prediction", *(f"probability_{n}" for n in names)]
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["prediction", *(_defused(f"probability_{name}") for name in names)])
-    labels = [_defused(name) for name in names]
+    writer.writerow(map(defused, header))
+    labels = [defused(name) for name in names]
     for start in range(0, len(scores), _ROWS_PER_STEP):
-        part = scores[start : start + _ROWS_PER_STEP]
-        rows = zip(_rows(part, labels), unscored_rows(part).tolist(), strict=True)
-        writer.writerows([""] * len(row) if is_blank else row for row, is_blank in rows)
+        part = slice(start, start + _ROWS_PER_STEP)
+        rows = zip(
+            _rows(scores[part], labels),
+            unscored_rows(scores[part]).tolist(),
+            *(map(defused, cells[part]) for _, cells in kept),
+            strict=True,
+        )
+        writer.writerows(own + ([""] * len(row) if empty else row) for row, empty, *own in rows)
 
 
 def _rows(scores: Floats, labels: list[str]) -> Iterator[list[Any]]:
@@ -33,17 +43,3 @@ def _rows(scores: Floats, labels: list[str]) -> Iterator[list[Any]]:
         return ([score] for score in scores.tolist())
     best, chances = metrics.best_classes(scores).tolist(), metrics.probabilities(scores).tolist()
     return ([labels[k], *row] for k, row in zip(best, chances, strict=True))
-
-
-def _defused(text: str) -> str:
-    """Labels come from other sites. An apostrophe keeps a spreadsheet from running one.
-
-    A spreadsheet may also start a new cell at a semicolon or a tab, whatever the file's delimiter.
-    """
-    if is_numeral(text):
-        return text
-    parts = " ".join(text.split()).split(";")
-    return ";".join(
-        f"'{part}" if match_key(part).lstrip('" ').startswith(tuple("=+-@")) else part
-        for part in parts
-    )

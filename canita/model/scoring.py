@@ -8,18 +8,19 @@ from numpy.typing import NDArray
 
 from canita_client.data.column_labels import has_labels, match_columns
 from canita_client.data.dataset import Dataset
-from canita_client.data.text import listed
-from canita_client.objective.alignment import feature_matrix
+from canita_client.data.encoding import level_counts
+from canita_client.data.text import counted, listed, quoted
+from canita_client.objective.alignment import column_order, feature_matrix, own_levels
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
-from canita_common.shape import Shape
+from canita_common.shape import Shape, is_plain_number, match_key
 from canita_server.storage.model_file import StoredModel
 
 log = logging.getLogger("canita.model.trained")
 
 
 def linear_scores(model: StoredModel, data: Dataset, *, any_width: bool = False) -> Floats:
-    """A score per row, or per row and class, which is NaN for a table's blank rows alone.
+    """A score per row, or per row and class, which is NaN for the rows that a reader left out.
 
     `any_width` lets a matrix have fewer or more columns than the model.
     """
@@ -28,36 +29,62 @@ def linear_scores(model: StoredModel, data: Dataset, *, any_width: bool = False)
         shape = replace(shape, index_base=_index_base(data, shape))
         _warn_of_unseen(data, shape)
     elif not (data.layout == shape.layout == "named"):
-        _check_width(data, shape, any_width and shape.layout != "named")
+        _check_width(data, shape, any_width and not (shape.names or shape.encoding))
         if not shape.names or has_labels(data, shape.names):
             data = match_columns(data, shape.names or model.column_labels, "the model")
         else:
             log.warning(
                 "%s has no column names: taking them as %s.", data.source, listed(shape.names)
             )
+    if shape.has_categories:
+        _check_levels(data, shape)
     with np.errstate(over="ignore", invalid="ignore"):
         scores: Floats = feature_matrix(data, shape) @ model.coef.T + model.intercept
-    is_blank = np.zeros(data.rows, bool) if data.is_blank is None else data.is_blank
+    left_out = np.zeros(data.rows, bool) if data.left_out is None else data.left_out
     if not np.isfinite(scores).all():
-        row = np.flatnonzero(~is_blank)[np.argwhere(~np.isfinite(scores))[0, 0]]
+        row = np.flatnonzero(~left_out)[np.argwhere(~np.isfinite(scores))[0, 0]]
         raise InputError(
             f"{data.source}: the model's score overflows on row {row + 1:,}. Check that row's "
             "values, and that the run did not diverge."
         )
-    aligned = np.full((len(is_blank), *scores.shape[1:]), np.nan)
-    aligned[~is_blank] = scores
+    aligned = np.full((len(left_out), *scores.shape[1:]), np.nan)
+    aligned[~left_out] = scores
     return aligned
 
 
 def unscored_rows(scores: Floats) -> NDArray[np.bool_]:
-    """Which rows of `linear_scores` were blank."""
+    """Which rows of `linear_scores` have no score."""
     return np.asarray(np.isnan(scores if scores.ndim == 1 else scores[:, 0]))
 
 
+def _check_levels(data: Dataset, shape: Shape) -> None:
+    """Say what becomes of levels that the model has no term for."""
+    counts = None
+    for place, own in enumerate(own_levels(data, shape)):
+        levels = shape.encoding[place].levels
+        known = set(map(match_key, levels))
+        unseen = [number for number, level in enumerate(own) if match_key(level) not in known]
+        if not unseen:
+            continue
+        title = f"column {quoted(shape.names[place])}" if shape.names else shape.titles[place]
+        if all(map(is_plain_number, own)) and not any(map(is_plain_number, levels)):
+            raise InputError(
+                f"{data.source}: {title} holds numbers, but in training it held the levels "
+                f"{listed(levels)}. Write it as it was written then."
+            )
+        counts = counts or level_counts(data.features, data.levels)
+        rows = int(counts[column_order(data, shape)[place]][unseen].sum())
+        log.warning(
+            "%s: %s has %s never seen in training, in %s: %s. Scored as the reference level, %s.",
+            *(data.source, title, counted(len(unseen), "level"), counted(rows, "row")),
+            *(listed([own[number] for number in unseen]), quoted(levels[0])),
+        )
+
+
 def _index_base(data: Dataset, shape: Shape) -> int:
-    if shape.layout == "named":
+    if shape.layout == "named" or shape.has_categories:
         raise InputError(
-            f"{data.source} is LIBSVM data, but the model was trained on named columns. "
+            f"{data.source} is LIBSVM data, but the model was trained on named columns or text. "
             "Give a table with those columns."
         )
     if shape.layout == "positional":
@@ -95,9 +122,9 @@ def _warn_of_unseen(data: Dataset, shape: Shape) -> None:
 
 def _check_width(data: Dataset, shape: Shape, any_width: bool) -> None:
     width = data.features.shape[1]
-    if width == shape.features:
+    if width == shape.width:
         return
-    mismatch = f"{data.source} has {width:,} feature columns, but the model has {shape.features:,}"
+    mismatch = f"{data.source} has {width:,} feature columns, but the model has {shape.width:,}"
     if not any_width:
         raise InputError(
             f"{mismatch}. Without names on both sides, columns are matched by position: give the "

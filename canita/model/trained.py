@@ -11,17 +11,14 @@ from scipy.sparse import issparse
 from canita.model import metrics
 from canita.model.scoring import linear_scores, unscored_rows
 from canita_client.data import sources
-from canita_client.data.arrays import (
-    column_names,
-    from_arrays,
-    from_frame,
-    read_labels,
-    warn_if_indexes_differ,
-)
+from canita_client.data.arrays import column_names, warn_if_indexes_differ
+from canita_client.data.dataset import Dataset
+from canita_client.data.frames import from_memory
 from canita_client.data.labels import typed_labels
 from canita_client.data.options import Purpose, ReadOptions
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
+from canita_common.linear_model import modelled_class
 from canita_server.storage import model_file
 from canita_server.storage.model_file import StoredModel
 
@@ -30,8 +27,9 @@ class Model:
     """A linear model, whose score for a row is `coef @ row + intercept`.
 
     `data` is an array, a SciPy sparse matrix, a data frame, or anything that `--data` takes.
-    Columns are matched by name or label. The keywords `label`, `ignore`, `header`, `decimal` and
-    `encoding` say how to read a table, as the options of the same names do.
+    Columns are matched by name or label. The keywords `label`, `ignore`, `missing`, `positive`,
+    `sheet`, `header`, `decimal` and `encoding` say how to read a table, as the options of the same
+    names do. Categories and gaps are treated as in training.
     """
 
     def __init__(self, stored: StoredModel) -> None:
@@ -56,13 +54,22 @@ class Model:
 
     @property
     def feature_names(self) -> tuple[str, ...] | None:
-        """The columns in the order of `coef`, if the training data named them."""
-        return self._stored.shape.names or None
+        """The terms in the order of `coef`, such as `age` and `region[north]`.
+
+        None if the training data had neither names nor categories.
+        """
+        shape = self._stored.shape
+        return shape.terms if shape.names or shape.has_categories else None
+
+    @property
+    def modelled_class(self) -> str | None:
+        """What a positive coefficient makes more likely, such as `ill = Yes`, if there is one."""
+        return modelled_class(self._stored.loss, self._stored.shape)
 
     def predict(self, data: Any, **read: Any) -> NDArray[Any]:
         """The most probable label of each row, or its score if the model is no classifier.
 
-        A blank row of a table gets NaN, or None if the labels are not floats.
+        A table's row that is blank or has a gap gets NaN, or None if the labels are not floats.
         """
         scores, _ = self._score(data, None, read, labelled=False)
         if self.classes is None:
@@ -74,7 +81,7 @@ class Model:
         return labels
 
     def predict_proba(self, data: Any, **read: Any) -> Floats:
-        """Rows × classes. A blank row of a table gets NaN."""
+        """Rows × classes. A table's row that is blank or has a gap gets NaN."""
         if self.classes is None:
             raise InputError(
                 f"a model with the {self._stored.loss} loss has no classes, and so no "
@@ -87,7 +94,8 @@ class Model:
 
         `y` gives the labels of an array. `auc` is None if the rows hold a single class.
         """
-        return metrics.measure(self._stored, *self._score(data, y, read, labelled=True))
+        scores, rows = self._score(data, y, read, labelled=True)
+        return metrics.measure(self._stored, scores[~unscored_rows(scores)], rows)
 
     def __repr__(self) -> str:
         shape = self._stored.shape
@@ -96,27 +104,26 @@ class Model:
 
     def _score(
         self, data: Any, y: Any, read: dict[str, Any], *, labelled: bool
-    ) -> tuple[Floats, NDArray[Any]]:
-        shape = self._stored.shape
-        options = ReadOptions(**read)
-        is_file = isinstance(data, str | os.PathLike)
-        if is_file:
+    ) -> tuple[Floats, Dataset]:
+        shape, options = self._stored.shape, ReadOptions(**read)
+        purpose = Purpose(shape, labelled, column_labels=self._stored.column_labels)
+        if is_file := isinstance(data, str | os.PathLike):
             if y is not None:
                 raise InputError("a file holds its own labels. Name their column with label=.")
-            rows = sources.load(os.fspath(data), options, Purpose(shape, labelled))
-        elif column_names(data):
-            rows = from_frame(data, "the data", options, Purpose(shape, labelled and y is None))
-        elif read:
-            raise InputError(f"{', '.join(read)}= is for tables. Give an array only the features.")
-        elif labelled and y is None:
-            raise InputError("an array has no labels of its own. Call evaluate(X, y).")
+            rows = sources.load(os.fspath(data), options, purpose)
         else:
-            rows = from_arrays(data, None, "the data")
-        labels = rows.labels if y is None else read_labels(y, rows.rows, rows.source)[0]
+            for_tables = [name for name in read if name not in ("missing", "positive")]
+            if for_tables and not column_names(data):
+                raise InputError(
+                    f"{', '.join(for_tables)}= is for tables. Give an array only the features."
+                )
+            if labelled and y is None and not column_names(data):
+                raise InputError("an array has no labels of its own. Call evaluate(X, y).")
+            rows = from_memory(data, y, "the data", options, purpose)
         warn_if_indexes_differ(data, y, rows.source, stacklevel=3)
         # A sparse matrix is often only as wide as its last entry, as a LIBSVM file is.
         any_width = issparse(data) or (shape.layout == "indexed" and not is_file)
-        return linear_scores(self._stored, rows, any_width=any_width), labels
+        return linear_scores(self._stored, rows, any_width=any_width), rows
 
 
 def load(path: str | os.PathLike[str]) -> Model:

@@ -1,4 +1,4 @@
-"""One data set into a file per client, in its own format, so that the same options read them."""
+"""One data set into a file per client, in a form that the same options read."""
 
 import csv
 import io
@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from canita_client.data import parquet, sources
+from canita_client.data.csv.records import read_records
 from canita_client.data.csv.table import Table, open_table
 from canita_client.data.dataset import Dataset
 from canita_client.data.formats import Text, opened
@@ -19,8 +20,10 @@ from canita_client.data.labels import typed_labels
 from canita_client.data.options import TRAINING, ReadOptions
 from canita_client.data.partition import partition
 from canita_client.data.stream import Block
+from canita_client.data.workbook import sheet_records
 from canita_common.arrays import Ints
 from canita_common.errors import InputError
+from canita_common.spreadsheet import defused
 from canita_server.storage.atomic import replacing
 
 Writer = Callable[[IO[bytes], Ints], None]
@@ -35,7 +38,7 @@ def split(
     if path and (path.is_fifo() or path.is_char_device()):
         raise InputError(f"{source} is a pipe, but split reads twice. Save it as a file first.")
     data = sources.load(source, options)
-    shards = partition(data.labels, clients, spec, seed)
+    shards = _with_dropped_rows(partition(data.labels, clients, spec, seed), data)
     with _quietly():
         suffix, write = _writer(path, data, options)
     written: dict[Path, int] = {}
@@ -63,6 +66,17 @@ def split(
     return written
 
 
+def _with_dropped_rows(shards: list[Ints], data: Dataset) -> list[Ints]:
+    """As rows of the file. One that training drops goes with the row above it, and is not lost."""
+    if data.left_out is None:
+        return shards
+    owners = np.empty(data.rows, np.int64)
+    for rank, rows in enumerate(shards):
+        owners[rows] = rank
+    owners = owners[np.maximum(np.cumsum(~data.left_out) - 1, 0)]
+    return np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
+
+
 @contextmanager
 def _quietly() -> Iterator[None]:
     """The second reading would repeat the warnings of the first."""
@@ -75,17 +89,21 @@ def _quietly() -> Iterator[None]:
 
 
 def _writer(path: Path | None, data: Dataset, options: ReadOptions) -> tuple[str, Writer]:
-    if path is None:
-        return ".npz", partial(_write_npz, data, "y")
-    with opened(path, data.source, options.encoding) as content:
-        if isinstance(content, Text):
-            if data.layout == "indexed":
-                return ".libsvm", partial(_write_lines, b"", _libsvm_lines(content.blocks))
-            return _table_writer(open_table(content.blocks, data.source, options, TRAINING))
-        if content.kind == "parquet":
-            return ".parquet", parquet.row_writer(content.file, data.source)
-    if options.ignore:
-        data = sources.load(data.source, ReadOptions(label=options.label))
+    source = data.source
+    if path is not None:
+        with opened(path, source, options.encoding) as content:
+            if isinstance(content, Text):
+                if data.layout == "indexed":
+                    return ".libsvm", partial(_write_lines, b"", _libsvm_lines(content.blocks))
+                records = read_records(content.blocks, source)
+                return _table_writer(open_table(records, source, options, TRAINING))
+            if content.kind == "workbook":
+                with sheet_records(content.file, source, options) as records:
+                    return _table_writer(open_table(records, source, options, TRAINING))
+            if content.kind == "parquet":
+                return ".parquet", parquet.row_writer(content.file, source)
+    if options.ignore or options.positive:  # The files get the columns and labels as they were.
+        data = sources.load(source, ReadOptions(label=options.label))
     return ".npz", partial(_write_npz, data, options.label or "y")
 
 
@@ -97,7 +115,8 @@ def _libsvm_lines(blocks: Iterable[Block]) -> list[bytes]:
 def _table_writer(table: Table) -> tuple[str, Writer]:
     def line(cells: list[str]) -> bytes:
         text = io.StringIO()
-        csv.writer(text, delimiter=table.delimiter, lineterminator="\n").writerow(cells)
+        writer = csv.writer(text, delimiter=table.delimiter, lineterminator="\n")
+        writer.writerow(map(defused, cells))
         return text.getvalue().encode()
 
     head = line(table.header.cells) if table.header else b""

@@ -1,23 +1,73 @@
 """What a site decides before it tells the server anything about its data.
 
-docs/security.md lists all that leaves a site. Keep the two in step.
+docs/reference/security.md lists all that leaves a site. Keep the two in step.
 """
 
 import hashlib
+import logging
+from collections.abc import Iterator
 
 import numpy as np
 
 from canita_client.data.dataset import Dataset
+from canita_client.data.encoding import level_counts, present_cells
+from canita_client.data.text import counted, listed, quoted
 from canita_common import draws
 from canita_common.errors import InputError
 from canita_common.linear_model import CLASSIFIERS
 from canita_common.shape import match_key
 
+log = logging.getLogger("canita.client")
+
+_FEW_ROWS, _FEW_IN_LEVEL = 10, 5
+"""Below these, a site is warned. Five is the usual floor for a count in a published table."""
 _LARGEST_CODE = 100
 _FEW_WORDS = 10
 _MOST_ALONE = 1 / 4
 """The share of rows that may be alone in their class. Salaries and names nearly all are."""
 _ROWS_PER_STEP = 2**12
+
+
+def check_small_site(data: Dataset, min_rows: int | None) -> None:
+    """Warn of what so few rows hold that it points at them. Below `min_rows`, refuse instead."""
+    if min_rows:
+        for finding, fix in _exposures(data, min_rows, min_rows):
+            raise InputError(
+                f"{data.source}: {finding}, and --min-rows is {min_rows:,}. Nothing has been "
+                f"sent. {fix}, or lower --min-rows."
+            )
+    for finding, _ in _exposures(data, _FEW_ROWS, _FEW_IN_LEVEL):
+        log.warning(
+            "Warning: %s: %s. --min-rows N refuses to join with so few.", data.source, finding
+        )
+
+
+def _exposures(data: Dataset, least_rows: int, least_in_level: int) -> Iterator[tuple[str, str]]:
+    """Each finding, with what would mend it."""
+    if data.rows < least_rows:
+        rows = counted(data.rows, "usable row")
+        yield f"it has only {rows}, whose values can be read off its messages", "Add rows"
+    if not (data.levels or data.fills_gaps):
+        return
+    width = data.features.shape[1]
+    titles = [*map(quoted, data.names)] or data.positions.features(width)
+    levels = data.levels or ((),) * width
+    each = zip(
+        titles, levels, level_counts(data.features, levels), present_cells(data), strict=True
+    )
+    for title, own, counts, present in each:
+        if rare := [own[level] for level in np.flatnonzero(counts < least_in_level)]:
+            yield (
+                f"in column {title}, fewer than {least_in_level:,} rows hold the "
+                f"level{'s' * (len(rare) > 1)} {listed(rare)}, which all members would be told",
+                "Merge rare levels, leave the column out with --ignore",
+            )
+        elif 0 < present < min(least_in_level, data.rows):
+            yield (
+                f"column {title} has only {counted(present, 'value')}, whose mean the server "
+                "would be told",
+                "Leave the column out with --ignore",
+            )
 
 
 def check_labels_are_classes(data: Dataset, loss: str) -> None:
@@ -48,7 +98,9 @@ def not_classes(loss: str) -> str:
 
 def rows_hash(data: Dataset) -> int:
     """64 bits that are equal for the same rows, in any order of the rows and of named columns."""
-    columns = _hash_texts([match_key(name) for name in data.names])
+    levels = data.levels or ((),) * len(data.names)
+    pairs = zip(data.names, levels, strict=False)
+    columns = _hash_texts(["\0".join(map(match_key, (name, *own))) for name, own in pairs])
     labels, which = np.unique(data.labels, return_inverse=True)
     if labels.dtype.kind == "f":
         hashes = _mix((labels + 0.0).view(np.uint64))[which]

@@ -13,7 +13,7 @@ import numpy as np
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
 from canita_client.disclosure import check_labels_are_classes, rows_hash
-from canita_client.objective.alignment import own_shape
+from canita_client.objective.alignment import check_encoding, own_shape
 from canita_client.objective.problem import Problem, make_problem
 from canita_client.rounds.private import PrivateStates
 from canita_client.rounds.worker import Worker
@@ -52,6 +52,7 @@ class LocalData:
         data, matrix = self.data, self.data.features
         text = data.labels.dtype.kind != "f"
         header = [data.layout, *map(str, (*matrix.shape, *self.sizes)), *data.names]
+        header += [repr(data.levels)] if data.levels else []
         digest = hashlib.sha256("\0".join(header).encode())
         digest.update("\0".join(data.labels.tolist()).encode() if text else b"")
         arrays = [(matrix.indptr, "<i8"), (matrix.indices, "<i4"), (matrix.data, "<f8")]
@@ -180,6 +181,7 @@ class Participant:
             shape=wire.pack_shape(shape),
             revision=wire.REVISION,
             rows_hash=0 if self.shards else rows_hash(data),
+            sites=data.sites,
         )
 
     def _set_up(self, terms: pb.Terms, setup: pb.Setup) -> Problem:
@@ -193,6 +195,7 @@ class Participant:
         wire.require(d and shape.layout == data.layout, "the shape does not fit the data")
         classifies = terms.loss in linear_model.CLASSIFIERS
         wire.require(len(shape.classes) >= 2 * classifies, "the shape lacks classes")
+        check_encoding(data, shape)
         sizes = [data.rows]
         if self.shards:
             parts = self.local_data.parts(setup)
@@ -216,6 +219,8 @@ class Participant:
             setup.clients,
             f"{data.rows:,}",
         )
+        if modelled := linear_model.modelled_class(terms.loss, shape):
+            log.info("the model gives the probability of %s", wire.printable(modelled, 200))
         return problem
 
     def _start(self, settings: pb.Settings) -> Worker:

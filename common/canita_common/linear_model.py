@@ -6,7 +6,7 @@ last. Only softmax has more than one output.
 
 from canita_common import limits
 from canita_common.errors import InputError
-from canita_common.shape import Shape
+from canita_common.shape import Shape, label_text
 
 LOSSES = ("logistic", "squared", "softmax")
 CLASSIFIERS = ("logistic", "softmax")
@@ -14,6 +14,19 @@ CLASSIFIERS = ("logistic", "softmax")
 
 def outputs(loss: str, shape: Shape) -> int:
     return max(1, len(shape.classes)) if loss == "softmax" else 1
+
+
+def modelled_class(loss: str, shape: Shape) -> str | None:
+    """What the model gives the probability of, such as `ill = 1 or Yes`, if it is one event."""
+    if shape.event:
+        labels = " or ".join(shape.event.positive)
+    elif loss == "logistic":
+        label = shape.classes[1]
+        labels = str(bool(label)) if shape.label_type == "bool" else label_text(label)
+    else:
+        return None
+    column = f"column {shape.positions.label}" if shape.positions.label else "label"
+    return f"{shape.label_name or column} = {labels}"
 
 
 def dimension(loss: str, shape: Shape, intercept: bool, clients: int) -> int:

@@ -10,7 +10,17 @@ from google.protobuf.message import DecodeError, Message
 from canita_common import limits
 from canita_common.arrays import Floats, Ints
 from canita_common.errors import ProtocolError
-from canita_common.shape import LabelType, Layout, Shape, match_key
+from canita_common.shape import (
+    Column,
+    Event,
+    LabelType,
+    Layout,
+    Positions,
+    Shape,
+    count_terms,
+    match_key,
+    sorted_levels,
+)
 from canita_common.stubs import federation_pb2 as pb
 
 PROTOCOL_VERSION = 1
@@ -88,13 +98,18 @@ def unpack_sparse(
 def pack_shape(shape: Shape) -> pb.Shape:
     return pb.Shape(
         layout=_LAYOUTS[shape.layout],
-        features=shape.features,
+        features=shape.width,
         index_base=shape.index_base,
         names=shape.names,
         class_numbers=[c for c in shape.classes if not isinstance(c, str)],
         class_words=[c for c in shape.classes if isinstance(c, str)],
         label_name=shape.label_name,
         label_type=_LABEL_TYPES.get(shape.label_type),
+        encoding=[pb.Column(levels=c.levels, means=c.means, count=c.count) for c in shape.encoding],
+        positive=shape.event.positive,
+        negative=shape.event.negative,
+        label_position=shape.positions.label,
+        ignored_positions=shape.positions.ignored,
     )
 
 
@@ -115,18 +130,38 @@ def unpack_shape(message: pb.Shape) -> Shape:
         f"the classes are over the limit of {limits.MAX_CLASSES:,}",
     )
     require(all(map(math.isfinite, numbers)), "a class is NaN or infinity")
+    event = Event(tuple(message.positive), tuple(message.negative))
+    texts = (*message.names, *words, message.label_name, *event.positive, *event.negative)
     require(
-        all(len(t) <= limits.MAX_NAME_LENGTH for t in (*message.names, *words, message.label_name)),
+        all(len(text) <= limits.MAX_NAME_LENGTH for text in texts),
         f"a column or class name is over the limit of {limits.MAX_NAME_LENGTH:,} characters",
     )
     require(len(set(map(match_key, message.names))) == named, "a feature name is repeated")
     types = [name for name, number in _LABEL_TYPES.items() if number == message.label_type]
+    require(not event or {*numbers, *words} <= {0, 1}, "an event's classes are not 0 and 1")
+    encoding = tuple(map(_unpack_column, message.encoding))
+    encodable = (0,) if layouts[0] == "indexed" else (0, message.features)
+    require(len(encoding) in encodable, "the encoding does not match the feature count")
+    filled = [len(column.means) == column.terms for column in encoding]
+    require(all(filled) or not any(c.means for c in encoding), "the means do not match the terms")
     return Shape(
         layout=layouts[0],
-        features=message.features,
+        features=count_terms(encoding, message.features),
         index_base=message.index_base,
         names=tuple(message.names),
         classes=tuple(words) or tuple(numbers),
         label_name=message.label_name,
         label_type=types[0] if types else "",
+        encoding=encoding,
+        event=event,
+        positions=Positions(message.label_position, tuple(message.ignored_positions)),
     )
+
+
+def _unpack_column(message: pb.Column) -> Column:
+    levels = tuple(message.levels)
+    require(len(levels) <= limits.MAX_LEVELS, "a category has too many levels")
+    require(all(len(level) <= limits.MAX_NAME_LENGTH for level in levels), "a level is too long")
+    require(levels == sorted_levels(levels), "a category's levels are repeated or out of order")
+    require(all(map(math.isfinite, message.means)), "a mean is NaN or infinity")
+    return Column(levels, tuple(message.means), message.count)

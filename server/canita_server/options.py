@@ -1,19 +1,26 @@
 """What a run computes (`Options`), and how long the server waits for it (`Policy`)."""
 
+import logging
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from numbers import Integral, Real
+from typing import Any
 
 from canita_common import limits
 from canita_common.compressors import check_spec
 from canita_common.errors import InputError
 from canita_common.extensions import Extensions
 from canita_common.linear_model import LOSSES
-from canita_common.methods import METHODS
+from canita_common.methods import METHODS, SCALE_FREE
 from canita_common.partition_spec import check_partition
 from canita_common.plugins import is_reference
 from canita_common.rounds import released
 from canita_server.compatibility import check_fit, compressor_for, flag
+
+log = logging.getLogger("canita.server")
+
+_AUTO_ROUNDS, _AUTO_TOL = 20_000, 1e-9
 
 STOPPING = ("rounds", "target_loss", "tol")
 """The options that only say when to stop, and so may change on resuming."""
@@ -136,6 +143,19 @@ class Policy:
         for name in ("join_timeout", "round_timeout", "straggler_timeout"):
             _real(self, name, above=0)
         _real(self, "checkpoint_every", at_least=0)
+
+
+def automatic(given: Mapping[str, Any]) -> dict[str, Any]:
+    """What --auto chooses for the options that the user has not `given`."""
+    chosen: dict[str, Any] = {"method": SCALE_FREE, "intercept": True, "rounds": _AUTO_ROUNDS}
+    # These methods stop by themselves at the optimum, and minibatches give no exact loss to watch.
+    if given.get("method", SCALE_FREE) not in (SCALE_FREE, "lbfgs") and not given.get("batch_size"):
+        chosen["tol"] = _AUTO_TOL
+    chosen = {name: value for name, value in chosen.items() if name not in given}
+    flags = [flag(name) + f" {value}" * (value is not True) for name, value in chosen.items()]
+    until = ", and stops once it has converged" * ("rounds" in chosen)
+    log.info("--auto chose %s%s", " ".join(flags) or "nothing, since all was given", until)
+    return chosen
 
 
 def check_method_name(name: str) -> None:

@@ -1,4 +1,4 @@
-"""Data that is already in memory: arrays, sparse matrices, lists and data frames."""
+"""Numbers that are already in memory: arrays, sparse matrices and lists. See also `frames`."""
 
 import warnings
 from numbers import Integral, Real
@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, issparse
 
-from canita_client.data.columns import choose_columns
 from canita_client.data.dataset import Dataset
-from canita_client.data.labels import word_labels
+from canita_client.data.labels import Labels, word_labels
 from canita_client.data.memory import RowCollector
-from canita_client.data.options import Purpose, ReadOptions
+from canita_client.data.table.cells import as_cells
 from canita_client.data.text import check_names, is_missing, quoted, tidy
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
@@ -34,26 +33,18 @@ def from_arrays(X: Any, y: Any, source: str) -> Dataset:
         raise InputError(
             f"{source}: X has NaN or infinity in row {row}, column "
             f"{_column(features.indices[bad[0]], names)} (counted from 0). "
-            "Fill in or remove such values."
+            "Fill in or remove such values. For a dense X, fit also takes missing=."
         )
     labels, kind = NO_LABELS if y is None else read_labels(y, features.shape[0], source)
     if not names:
-        numbers = _column_labels(X)
+        numbers = column_labels(X)
         return Dataset(features, labels, "positional", source, (), "", kind, numbers)
-    label_name = getattr(y, "name", "")
-    label_name = tidy(label_name) if isinstance(label_name, str) else ""
-    return Dataset(features, labels, "named", source, names, label_name, kind)
+    return Dataset(features, labels, "named", source, names, label_name(y), kind)
 
 
-def from_frame(frame: Any, source: str, options: ReadOptions, purpose: Purpose) -> Dataset:
-    """Take the features and labels out of a pandas, Polars or Arrow table with named columns."""
-    own = list(getattr(frame, "column_names", None) or frame.columns)
-    columns = choose_columns(column_names(frame), len(own), source, options, purpose)
-    kept = [own[column] for column in columns.features]
-    X = frame.select(kept) if hasattr(frame, "column_names") else frame[kept]
-    y = None if columns.label is None else frame[own[columns.label]]
-    data = from_arrays(X, y, source)
-    return columns.dataset(data.features, data.labels, data.label_type, source)
+def label_name(y: Any) -> str:
+    name = getattr(y, "name", "")
+    return tidy(name) if isinstance(name, str) else ""
 
 
 def column_names(X: Any) -> tuple[str, ...]:
@@ -64,7 +55,7 @@ def column_names(X: Any) -> tuple[str, ...]:
     return ()
 
 
-def _column_labels(X: Any) -> tuple[str, ...]:
+def column_labels(X: Any) -> tuple[str, ...]:
     """The labels of a data frame without names, unless some are the same and so tell nothing."""
     labels = tuple(str(label).removesuffix(".0") for label in getattr(X, "columns", ()))
     return labels if len(set(labels)) == len(labels) else ()
@@ -87,14 +78,7 @@ def warn_if_indexes_differ(X: Any, y: Any, source: str, stacklevel: int) -> None
 
 def read_labels(y: Any, rows: int, source: str) -> tuple[NDArray[Any], LabelType]:
     """Words, or finite float64 labels (booleans as 0 and 1) and the type that they had."""
-    # As objects, so that NumPy cannot turn the NaN in ["yes", nan] into a word.
-    labels = _array(y, "y", source, object if isinstance(y, list | tuple) else None)
-    if labels.shape not in ((rows,), (rows, 1)):
-        raise InputError(
-            f"{source}: X has {rows:,} rows, so y must hold {rows:,} labels, one for each, "
-            f"but its shape is {labels.shape}."
-        )
-    labels = labels.ravel()
+    labels = _label_array(y, rows, source)
     if labels.dtype.kind not in "biuf":
         items = [x.decode(errors="replace") if isinstance(x, bytes) else x for x in labels.tolist()]
         kind = str if isinstance(items[0], str) else (Real, np.bool_)
@@ -112,6 +96,32 @@ def read_labels(y: Any, rows: int, source: str) -> tuple[NDArray[Any], LabelType
     return numbers, _label_type(labels)
 
 
+def read_labels_with_gaps(y: Any, rows: int, source: str) -> Labels:
+    labels = _label_array(y, rows, source)
+    if labels.dtype.kind in "biuf":
+        is_gap = np.isnan(labels)
+    else:
+        cells = as_cells(labels)
+        gaps = set(filter(is_missing, set(cells)))
+        is_gap = np.array([cell in gaps for cell in cells], bool)
+    if is_gap.all():
+        return Labels(np.zeros(rows), "", np.arange(rows))
+    if is_gap.any():
+        labels = labels[np.where(is_gap, is_gap.argmin(), np.arange(rows))]
+    return Labels(*read_labels(labels, rows, source), np.flatnonzero(is_gap))
+
+
+def _label_array(y: Any, rows: int, source: str) -> NDArray[Any]:
+    # As objects, so that NumPy cannot turn the NaN in ["yes", nan] into a word.
+    labels = as_array(y, "y", source, object if isinstance(y, list | tuple) else None)
+    if labels.shape not in ((rows,), (rows, 1)):
+        raise InputError(
+            f"{source}: X has {rows:,} rows, so y must hold {rows:,} labels, one for each, "
+            f"but its shape is {labels.shape}."
+        )
+    return labels.ravel()
+
+
 def _label_type(labels: NDArray[Any]) -> LabelType:
     types = set(map(type, labels)) if labels.dtype == object else {labels.dtype.type}
     if types <= {bool, np.bool_}:
@@ -119,7 +129,7 @@ def _label_type(labels: NDArray[Any]) -> LabelType:
     return "int" if all(issubclass(kind, Integral | np.bool_) for kind in types) else ""
 
 
-def _array(values: Any, name: str, source: str, dtype: type | None = None) -> NDArray[Any]:
+def as_array(values: Any, name: str, source: str, dtype: type | None = None) -> NDArray[Any]:
     if np.ma.is_masked(values):
         raise InputError(f"{source}: {name} has masked values. Fill in or remove them.")
     try:
@@ -128,7 +138,7 @@ def _array(values: Any, name: str, source: str, dtype: type | None = None) -> ND
         raise InputError(f"{source}: the rows of {name} must all have the same length.") from None
 
 
-def _check_matrix(X: Any, source: str) -> None:
+def check_matrix(X: Any, source: str) -> None:
     if len(X.shape) != 2 or 0 in X.shape:
         raise InputError(
             f"{source}: X must be two-dimensional, rows × features, and not empty, but its shape "
@@ -143,7 +153,7 @@ def _check_matrix(X: Any, source: str) -> None:
 
 
 def _sparse(X: Any, source: str) -> csr_array:
-    _check_matrix(X, source)
+    check_matrix(X, source)
     features = csr_array(X.astype(np.float64, copy=True))
     features.sum_duplicates()
     features.eliminate_zeros()
@@ -151,8 +161,8 @@ def _sparse(X: Any, source: str) -> csr_array:
 
 
 def _dense(X: Any, names: tuple[str, ...], source: str) -> csr_array:
-    matrix = _array(X, "X", source)
-    _check_matrix(matrix, source)
+    matrix = as_array(X, "X", source)
+    check_matrix(matrix, source)
     rows = RowCollector(source)
     step = max(1, _CELLS_PER_STEP // matrix.shape[1])
     for start in range(0, len(matrix), step):
@@ -168,7 +178,7 @@ def _numbers(block: NDArray[Any], start: int, names: tuple[str, ...], source: st
             try:
                 float(cell)
             except (TypeError, ValueError, OverflowError):
-                advice = "Drop the column, or encode it as columns of 0 and 1."
+                advice = "Drop the column, or pass a data frame if it is a category."
                 raise InputError(
                     f"{source}: X has {quoted(str(cell))} in row {start + row}, column "
                     f"{_column(column, names)} (counted from 0), which is not a number. "

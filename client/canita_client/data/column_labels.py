@@ -48,7 +48,12 @@ def _reordered(data: Dataset, labels: Sequence[str]) -> Dataset:
     if own == tuple(labels):
         return data
     places = {label: place for place, label in enumerate(own)}
-    features = data.features[:, [places[label] for label in labels]].sorted_indices()
+    order = [places[label] for label in labels]
     return replace(
-        data, features=features, layout="positional", names=(), column_labels=tuple(labels)
+        data,
+        features=data.features[:, order].sorted_indices(),
+        levels=tuple(data.levels[column] for column in order) if data.levels else (),
+        layout="positional",
+        names=(),
+        column_labels=tuple(labels),
     )

@@ -2,8 +2,10 @@
 
 import logging
 import re
+import shlex
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
@@ -13,7 +15,7 @@ from canita_client.data.dataset import Dataset
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.text import check_names, listed, quoted, tidy
 from canita_common.errors import InputError
-from canita_common.shape import LabelType, match_key
+from canita_common.shape import LabelType, Positions, match_key
 
 log = logging.getLogger("canita.data")
 
@@ -25,6 +27,18 @@ class ColumnRoles(NamedTuple):
     """Every column's name, or nothing."""
     features: list[int]
     label: int | None
+    categorical: Collection[int] = ()
+    """The columns that --categorical names."""
+    kept: Sequence[int] = ()
+    """Those of `Purpose.keep`."""
+    positions: Positions = Positions()
+
+    def title(self, column: int) -> str:
+        return (self.header[column] if self.header else "") or f"column {column + 1}"
+
+    def option(self, column: int) -> str:
+        """The column as a user would give it to an option."""
+        return shlex.quote((self.header[column] if self.header else "") or str(column + 1))
 
     def describe(self, column: int) -> str:
         name = self.header[column] if self.header else ""
@@ -34,7 +48,8 @@ class ColumnRoles(NamedTuple):
         self, features: csr_array, labels: NDArray[Any], label_type: LabelType, source: str
     ) -> Dataset:
         if not self.header:
-            return Dataset(features, labels, "positional", source, label_type=label_type)
+            data = Dataset(features, labels, "positional", source, label_type=label_type)
+            return replace(data, positions=self.positions)
         names = tuple(self.header[column] for column in self.features)
         label_name = "" if self.label is None else self.header[self.label]
         return Dataset(features, labels, "named", source, names, label_name, label_type)
@@ -42,7 +57,8 @@ class ColumnRoles(NamedTuple):
 
 def expected_names(options: ReadOptions, purpose: Purpose) -> list[str]:
     """Names that the header should hold, where a bare number means a position instead."""
-    given = [options.label or "", *(part for text in options.ignore for part in text.split(","))]
+    lists = (*options.ignore, *options.categorical, *purpose.keep)
+    given = [options.label or "", *(part for text in lists for part in text.split(","))]
     names = [name for name in map(tidy, given) if name and not name.isdecimal()]
     return names + list(purpose.model.names if purpose.model else ())
 
@@ -63,22 +79,41 @@ def choose_columns(
     """
     finder = _Finder([tidy(name) for name in header], width, source)
     header = finder.header
+    # In training, a misspelt name would let an id in as a feature.
+    strict = purpose.model is None
+    kept = finder.find_all(purpose.keep, "--keep", strict=True)
+    options = _with_remembered_positions(finder, options, purpose, kept)
     label = _label(finder, options, purpose)
-    left_out = {*blank, *_ignored(finder, options, purpose)}
+    ignored = finder.find_all(options.ignore, "--ignore", strict)
+    left_out = {*blank, *ignored}
     if label in left_out and purpose.labelled:
         raise InputError(f"{source}: the label column is also in --ignore. Take it out of there.")
     features = [column for column in range(width) if column != label and column not in left_out]
     features = _without_index(finder, features, index, purpose)
     if header and purpose.model and purpose.model.names:
-        features = _model_columns(finder, features, purpose.model.names)
+        features = _model_columns(finder, features, purpose.model.names, kept)
     elif header:
         features = _named_columns(header, features, source)
     if not features:
         raise InputError(f"{source} has no columns left to use as features. Check --ignore.")
-    columns = ColumnRoles(header, features, label if purpose.labelled else None)
+    positions = Positions()
     if header:
         check_names([header[column] for column in features], source)
-    return columns
+    elif label is not None:
+        positions = Positions(label + 1, tuple(sorted(column + 1 for column in ignored)))
+    categorical = set(finder.find_all(options.categorical, "--categorical", strict))
+    label = label if purpose.labelled else None
+    return ColumnRoles(header, features, label, categorical, kept, positions)
+
+
+def feature_columns(header: Sequence[str], source: str, options: ReadOptions) -> ColumnRoles:
+    """For rows that come without their labels, where every column is meant as a feature."""
+    finder = _Finder(list(header), len(header), source)
+    ignored = set(finder.find_all(options.ignore, "--ignore", strict=True))
+    if not (features := [column for column in range(len(header)) if column not in ignored]):
+        raise InputError(f"{source} has no columns left to use as features. Check --ignore.")
+    categorical = finder.find_all(options.categorical, "--categorical", strict=True)
+    return ColumnRoles(header, features, None, set(categorical))
 
 
 class _Finder:
@@ -96,6 +131,16 @@ class _Finder:
         """By name, or failing that by number."""
         is_place = re.fullmatch(r"\s*[0-9]{1,9}\s*", text) and 1 <= int(text) <= self.width
         return self.named(text) or ([int(text) - 1] if is_place else [])
+
+    def find_all(self, texts: Sequence[str], flag: str, strict: bool) -> list[int]:
+        """Each text may list several, with commas. If `strict`, all must exist."""
+        found = []
+        for text in texts:
+            for part in [text] if self.named(text) else filter(str.strip, text.split(",")):
+                if not (places := self.find(part)) and strict:
+                    raise self.lacks(part.strip(), flag)
+                found += places
+        return list(dict.fromkeys(found))
 
     def choices(self) -> str:
         if self.header:
@@ -124,15 +169,27 @@ def _label(finder: _Finder, options: ReadOptions, purpose: Purpose) -> int | Non
     return places[0] if places else None
 
 
-def _ignored(finder: _Finder, options: ReadOptions, purpose: Purpose) -> set[int]:
-    ignored = set()
-    for text in options.ignore:
-        for part in [text] if finder.named(text) else filter(str.strip, text.split(",")):
-            # In training, a misspelt name would let an id in as a feature.
-            if not (places := finder.find(part)) and purpose.model is None:
-                raise finder.lacks(part.strip(), "--ignore")
-            ignored.update(places)
-    return ignored
+def _with_remembered_positions(
+    finder: _Finder, options: ReadOptions, purpose: Purpose, kept: Sequence[int]
+) -> ReadOptions:
+    """A table without a header that is as wide as the model's was is read as that one was."""
+    model = purpose.model
+    if finder.header or model is None or not model.positions.label:
+        return options
+    label, ignored = str(model.positions.label), tuple(map(str, model.positions.ignored))
+    if finder.width != model.width + 1 + len(ignored) or options.label not in (None, label):
+        return options
+    given = {column + 1 for column in finder.find_all(options.ignore, "--ignore", strict=False)}
+    # An id where the model had a feature shows that the columns are not those of training.
+    marked = given | {column + 1 for column in kept if not options.label}
+    if not marked <= {model.positions.label, *model.positions.ignored}:
+        return options
+    if not options.label or len(given) < len(ignored):
+        log.warning(
+            "%s has no header: reading it with --label %s%s, as in training.",
+            *(finder.source, label, f" --ignore {','.join(ignored)}" * bool(ignored)),
+        )
+    return replace(options, label=label, ignore=ignored)
 
 
 def _is_row_index(header: Sequence[str], column: int) -> bool:
@@ -178,7 +235,9 @@ def _named_columns(header: Sequence[str], features: list[int], source: str) -> l
     return kept
 
 
-def _model_columns(finder: _Finder, features: list[int], names: Sequence[str]) -> list[int]:
+def _model_columns(
+    finder: _Finder, features: list[int], names: Sequence[str], kept: Sequence[int]
+) -> list[int]:
     available = set(features)
     if missing := [name for name in names if available.isdisjoint(finder.named(name))]:
         raise InputError(
@@ -186,8 +245,8 @@ def _model_columns(finder: _Finder, features: list[int], names: Sequence[str]) -
             f"Add or rename them, and keep them out of --label and --ignore. {finder.choices()}"
         )
     used = available.intersection(column for name in names for column in finder.named(name))
-    header = finder.header
-    if unseen := [header[c] for c in features if c not in used and not _is_row_index(header, c)]:
+    header, wanted = finder.header, {*used, *kept}
+    if unseen := [header[c] for c in features if c not in wanted and not _is_row_index(header, c)]:
         log.warning(
             "%s has %d column%s never seen in training, left out of the scores: %s.",
             *(finder.source, len(unseen), "s" * (len(unseen) > 1), listed(unseen)),

@@ -1,6 +1,6 @@
 """Rows as a reader found them, before the federation has agreed on a shape."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,15 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from canita_common.arrays import Ints
-from canita_common.shape import LabelType, Layout
+from canita_common.shape import Event, LabelType, Layout, Positions
 
 
 @dataclass(frozen=True)
 class Dataset:
     features: csr_array
-    """Finite float64 values with sorted indices and no duplicates.
+    """Float64 values with sorted indices and no duplicates, and a column for each of the file's.
+
+    A category's cell holds the number of its level, from 1. A gap is NaN, if `fills_gaps`.
 
     In the indexed layout, column j is LIBSVM index j as written, so the width is the highest
     index plus one, and column 0 holds a stored entry only if the file uses index 0.
@@ -33,8 +35,17 @@ class Dataset:
     label_type: LabelType = ""
     column_labels: tuple[str, ...] = ()
     """In the positional layout, a data frame's labels for its columns, such as 0, 1, 2, as text."""
-    is_blank: NDArray[np.bool_] | None = None
-    """For prediction, which rows of a table hold no values, if any. `features` lacks those rows."""
+    levels: tuple[tuple[str, ...], ...] = ()
+    """Each column's levels, sorted, and none for a column of numbers. Empty without categories."""
+    fills_gaps: bool = False
+    event: Event = field(default_factory=Event)
+    positions: Positions = field(default_factory=Positions)
+    sites: tuple[str, ...] = ()
+    """If it was put together from a file for each client, their names."""
+    left_out: NDArray[np.bool_] | None = None
+    """Which of a table's rows `features` lacks: those dropped, and for prediction blank ones."""
+    kept: tuple[tuple[str, list[str]], ...] = ()
+    """The name and cells of each column in `Purpose.keep`, for the rows left out too."""
 
     @property
     def rows(self) -> int:
@@ -45,4 +56,5 @@ class Dataset:
         return bool(np.any(self.features.indices == 0))
 
     def take(self, rows: Ints) -> "Dataset":
-        return replace(self, features=self.features[rows], labels=self.labels[rows])
+        labels = self.labels[rows]
+        return replace(self, features=self.features[rows], labels=labels, left_out=None, kept=())

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO, Literal, NamedTuple
 
 from canita_client.data import stream
+from canita_client.data.workbook import is_workbook
 from canita_common.errors import InputError
 
 TextKind = Literal["libsvm", "table", "either"]
@@ -21,12 +22,12 @@ class Text(NamedTuple):
 
 
 class Binary(NamedTuple):
-    kind: Literal["parquet", "zip"]
+    kind: Literal["parquet", "workbook", "zip"]
     file: IO[bytes]
 
 
 _FOREIGN = (
-    (rb"\xd0\xcf\x11\xe0", "an Excel workbook. Save the sheet as CSV"),
+    (rb"\xd0\xcf\x11\xe0", "an old or encrypted Excel workbook. Save it as plain .xlsx or CSV"),
     (rb"\x93NUMPY", "a single NumPy array. Save it with numpy.savez(path, X=X, y=y)"),
     (rb"\x80[\x02-\x05]", "a pickle, which is never opened. Save it as CSV, Parquet or .npz"),
     (rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\0 ]", "an archive. Unpack it first"),
@@ -69,11 +70,13 @@ def _recognised(file: IO[bytes], source: str, encoding: str | None) -> Text | Bi
     if head.startswith((b"PAR1\x15", b"PK\x03\x04", b"PK\x05\x06")):
         if not (file.seekable() and file.seek(0) == 0 and file.read(4) == head[:4]):
             raise InputError(
-                f"{source}: Parquet and .npz cannot be read from a pipe or from inside a "
+                f"{source}: Parquet, .xlsx and .npz cannot be read from a pipe or from inside a "
                 "compressed file. Save it as a plain file first."
             )
         file.seek(0)
-        return Binary("parquet" if head.startswith(b"PAR1") else "zip", file)
+        if head.startswith(b"PAR1"):
+            return Binary("parquet", file)
+        return Binary("workbook" if is_workbook(file) else "zip", file)
     for pattern, advice in _FOREIGN:
         if re.match(pattern, head):
             raise InputError(f"{source} is {advice}.")

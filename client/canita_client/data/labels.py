@@ -1,16 +1,26 @@
 """Labels: one spelling for each word, and the type that numbers were given in."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from canita_client.data.memory import machine_bytes
 from canita_client.data.text import is_missing, quoted, tidy
+from canita_common.arrays import Ints
 from canita_common.errors import InputError
 from canita_common.limits import MAX_CLASSES, MAX_NAME_LENGTH
 from canita_common.shape import LabelType, match_key
+
+
+class Labels(NamedTuple):
+    """A table's labels, before its incomplete rows are dropped."""
+
+    values: NDArray[Any] = np.empty(0)
+    """One for each row, or none. A row without a label has another row's."""
+    kind: LabelType = ""
+    missing: Ints = np.empty(0, np.int64)
 
 
 def word_labels(texts: Sequence[str], where: Callable[[int], str]) -> NDArray[Any]:

@@ -21,6 +21,10 @@ _SPARSE = {"data", "indices", "indptr", "shape"}
 
 
 def read_npz(file: IO[bytes], source: str, options: ReadOptions, purpose: Purpose) -> Dataset:
+    if options.categorical or purpose.keep:
+        raise InputError(
+            f"{source} is not a table. Leave out --categorical and --keep, or save it as CSV."
+        )
     try:
         with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             assert archive.zip is not None
@@ -39,26 +43,30 @@ def read_npz(file: IO[bytes], source: str, options: ReadOptions, purpose: Purpos
                 "X.astype(float), words as y.astype(str), and a sparse X as its CSR arrays."
             ) from None
         raise InputError(
-            f"{source} is a damaged .npz or zip file ({error}). Copy or save it again."
+            f"{source} is a damaged .npz, .xlsx or zip file ({error}). Copy or save it again."
         ) from None
 
     data = from_arrays(X, y, source)
+    fill = options.missing == "mean"  # It has no gaps, but other sites may need its means.
     width = data.features.shape[1]
     if header and len(header) != width:
         raise InputError(
             f"{source} has {len(header):,} feature_names for {width:,} columns. Give one for each."
         )
     if not header and not options.ignore:
-        return data
+        return replace(data, fills_gaps=fill)
     options, purpose = replace(options, label=None), replace(purpose, labelled=False)
     columns = choose_columns(header, width, source, options, purpose)
-    return columns.dataset(data.features[:, columns.features], data.labels, data.label_type, source)
+    data = columns.dataset(data.features[:, columns.features], data.labels, data.label_type, source)
+    return replace(data, fills_gaps=fill)
 
 
 def _check_members(archive: zipfile.ZipFile, file: IO[bytes], source: str) -> None:
     names = archive.namelist()
     if "[Content_Types].xml" in names or "mimetype" in names:
-        raise InputError(f"{source} is an Excel or OpenDocument file. Save the sheet as CSV.")
+        raise InputError(
+            f"{source} is an Office or OpenDocument file, but not .xlsx. Save it as that or as CSV."
+        )
     if not any(name.endswith(".npy") for name in names):
         raise InputError(f"{source} is a zip archive, but not an .npz file. Unpack it first.")
     size = sum(member.file_size for member in archive.infolist())

@@ -1,10 +1,18 @@
 """What a reader is told about a file."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from canita_common.errors import InputError
 from canita_common.shape import Shape
+
+
+def as_texts(values: Any) -> tuple[str, ...]:
+    """From Python, a value may come as a number, and several as one string or any sequence."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        return () if values is None else (str(values),)
+    return tuple(map(str, values))
 
 
 @dataclass(frozen=True)
@@ -18,12 +26,22 @@ class ReadOptions:
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     header: bool | None = None
+    categorical: tuple[str, ...] = ()
+    """Columns that are categories, even if they hold numbers."""
+    missing: Literal["drop", "mean", "refuse"] | None = None
+    """By default a table's rows with gaps are dropped, unless a model has means to fill in."""
+    positive: tuple[str, ...] = ()
+    """The labels that count as the event."""
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
-        # From Python, a column may come as a number, and several as one string or any sequence.
-        ignore = [self.ignore] if isinstance(self.ignore, str | int) else self.ignore or ()
-        object.__setattr__(self, "ignore", tuple(map(str, ignore)))
-        object.__setattr__(self, "label", None if self.label is None else str(self.label))
+        for name in ("ignore", "categorical", "positive"):
+            object.__setattr__(self, name, as_texts(getattr(self, name)))
+        for name in ("label", "sheet"):
+            value = getattr(self, name)
+            object.__setattr__(self, name, None if value is None else str(value))
+        if self.missing not in (None, "drop", "mean", "refuse"):
+            raise InputError(f"--missing must be drop, mean or refuse, not {self.missing!r}.")
         if self.decimal not in (None, "point", "comma"):
             raise InputError(f"--decimal must be point or comma, not {self.decimal!r}.")
         if self.encoding is not None:
@@ -46,6 +64,10 @@ class Purpose:
     """False for prediction, where a label column may be absent or unfilled."""
     resumed_features: tuple[str, ...] = ()
     """The features of the run that is being resumed. A saved index that is one of them stays."""
+    column_labels: tuple[str, ...] = ()
+    """If the model was trained on a data frame without names, the labels of its columns."""
+    keep: tuple[str, ...] = ()
+    """Columns whose cells are wanted as they stand, to be copied beside the predictions."""
 
 
 TRAINING = Purpose()

@@ -4,18 +4,22 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from canita_client.data.arrays import NO_LABELS, read_labels
+from canita_client.data.arrays import read_labels_with_gaps
 from canita_client.data.columns import ColumnRoles, choose_columns
 from canita_client.data.dataset import Dataset
-from canita_client.data.labels import word_labels
-from canita_client.data.memory import RowCollector, check_fits
+from canita_client.data.frames import arrow_cells
+from canita_client.data.labels import Labels
+from canita_client.data.memory import check_fits
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.stream import check_expansion
+from canita_client.data.table.builder import TableBuilder
+from canita_client.data.table.numbers import NumberReader
 from canita_common.arrays import Ints
 from canita_common.errors import InputError
 
@@ -32,20 +36,28 @@ def read_parquet(file: IO[bytes], source: str, options: ReadOptions, purpose: Pu
         names, metadata = reader.schema_arrow.names, reader.metadata
         index = _index_columns(reader.schema_arrow)
         columns = choose_columns(names, len(names), source, options, purpose, index=index)
-        used = sorted([*columns.features, *([] if columns.label is None else [columns.label])])
+        label = [] if columns.label is None else [columns.label]
+        used = sorted({*columns.features, *label, *columns.kept})
         # Parquet packs a constant column into almost nothing: count a byte for each cell.
         check_expansion(source, metadata.num_rows * len(used), file.seek(0, io.SEEK_END))
         check_fits(source, metadata.num_rows, 0)
-        rows, labels = RowCollector(source), []
+        numbers = NumberReader(source, ",", options.decimal or "point")
+        builder = TableBuilder(columns, source, options, purpose, numbers, "row")
+        labels: list[NDArray[Any]] = []
+        kept: dict[int, list[str]] = {column: [] for column in columns.kept}
         wanted = list(dict.fromkeys(names[column] for column in used))
         for batch in reader.iter_batches(max(64, _CELLS_PER_STEP // len(used)), columns=wanted):
-            cells = _Cells(batch, names, columns, source, rows.rows)
-            rows.add_dense(np.column_stack([cells.numbers(c) for c in columns.features]))
-            if columns.label is not None:
-                labels.append(cells.labels(columns.label))
-    # Read as a whole again, since batches may have chosen different spellings of a word.
-    joined, kind = read_labels(np.concatenate(labels), rows.rows, source) if labels else NO_LABELS
-    return columns.dataset(rows.matrix(len(columns.features)), joined, kind, source)
+            cells, first = _Cells(batch, names, columns, source), len(builder.lines) + 1
+            lines = range(first, first + batch.num_rows)
+            builder.add_columns(lines, [cells.values(column) for column in columns.features])
+            labels += [cells.values(column) for column in label]
+            for column, own in kept.items():
+                own += cells.texts(column)
+    rows = len(builder.lines)
+    data = builder.finish(
+        read_labels_with_gaps(np.concatenate(labels), rows, source) if labels else Labels()
+    )
+    return replace(data, kept=tuple((columns.title(column), own) for column, own in kept.items()))
 
 
 def _index_columns(schema: Any) -> list[int]:
@@ -107,39 +119,28 @@ def _pyarrow(source: str) -> Iterator[Any]:
 class _Cells:
     """The columns of one batch of rows."""
 
-    def __init__(
-        self, batch: Any, names: list[str], columns: ColumnRoles, source: str, start: int
-    ) -> None:
-        self._batch, self._names, self._columns = batch, names, columns
-        self._source, self._start = source, start
+    def __init__(self, batch: Any, names: list[str], columns: ColumnRoles, source: str) -> None:
+        self._batch, self._names, self._columns, self._source = batch, names, columns, source
 
-    def numbers(self, column: int) -> NDArray[Any]:
-        """Finite values. Booleans and integers keep their type."""
+    def values(self, column: int) -> NDArray[Any]:
+        """Numbers or text, with NaN or None for a null. Booleans and integers keep their type."""
         from pyarrow import types
 
         cells = self._column(column)
-        kinds = (types.is_integer, types.is_floating, types.is_boolean, types.is_decimal)
-        if not any(is_kind(cells.type) for is_kind in (*kinds, types.is_null)):
+        kinds = (types.is_integer, types.is_floating, types.is_boolean, types.is_null)
+        if types.is_decimal(cells.type):
+            return arrow_cells(cells).astype(np.float64)
+        if "string" not in str(cells.type).partition("<")[0] and not any(
+            is_kind(cells.type) for is_kind in kinds
+        ):
             raise InputError(
                 f"{self._source}: {self._columns.describe(column)} holds {cells.type}, not "
-                "numbers. Leave it out with --ignore, or encode it as columns of 0 and 1."
+                "numbers or text. Leave it out with --ignore, or turn it into numbers."
             )
-        values: NDArray[Any] = cells.to_numpy(zero_copy_only=False)
-        if values.dtype.kind not in "biu":
-            values = values.astype(np.float64)
-        if len(bad := np.flatnonzero(~np.isfinite(values))):
-            raise InputError(
-                f"{self._where(bad[0], column)}: the cell is empty, NaN or infinite. Fill it in, "
-                "remove the row, or --ignore the column."
-            )
-        return values
+        return arrow_cells(cells)
 
-    def labels(self, column: int) -> NDArray[Any]:
-        cells = self._column(column)
-        if str(cells.type) not in ("string", "large_string", "string_view"):
-            return self.numbers(column)
-        words = [word or "" for word in cells.to_pylist()]
-        return word_labels(words, lambda row: self._where(row, column))
+    def texts(self, column: int) -> list[str]:
+        return ["" if cell is None else str(cell) for cell in self._column(column).to_pylist()]
 
     def _column(self, column: int) -> Any:
         name = self._names[column]
@@ -147,6 +148,3 @@ class _Cells:
         # Asking for a name brings every column that has it, in the file's order.
         cells = self._batch.column(places[self._names[:column].count(name) if places[1:] else 0])
         return cells.dictionary_decode() if hasattr(cells, "dictionary_decode") else cells
-
-    def _where(self, row: int, column: int) -> str:
-        return f"{self._source}, row {self._start + row + 1:,}, {self._columns.describe(column)}"

@@ -4,13 +4,16 @@ import os
 from pathlib import Path, PurePath
 
 from canita_client.data import named, synthetic
-from canita_client.data.csv.table import read_table
+from canita_client.data.csv.reader import read_table
+from canita_client.data.csv.records import read_records
 from canita_client.data.dataset import Dataset
+from canita_client.data.event import with_event
 from canita_client.data.formats import Binary, Text, opened
 from canita_client.data.libsvm import read_libsvm
 from canita_client.data.npz import read_npz
 from canita_client.data.options import TRAINING, Purpose, ReadOptions
 from canita_client.data.parquet import read_parquet
+from canita_client.data.workbook import sheet_records
 from canita_common.errors import InputError
 
 
@@ -18,13 +21,14 @@ def load(source: str, options: ReadOptions | None = None, purpose: Purpose = TRA
     """Read all rows of `source`, or raise an InputError that says what is wrong and where."""
     options = options or ReadOptions()
     if (path := locate(source)) is None:
-        _refuse_columns(f"{source} is generated", options)
-        return synthetic.generate(source)
-    with opened(path, source, options.encoding) as content:
-        data = _read(content, source, options, purpose)
-    if not data.rows:
+        _refuse_columns(f"{source} is generated", options, purpose)
+        data = synthetic.generate(source)
+    else:
+        with opened(path, source, options.encoding) as content:
+            data = _read(content, source, options, purpose)
+    if not (data.rows if data.left_out is None else len(data.left_out)):
         raise InputError(f"{source} is empty: it has no rows of data. Check how it was written.")
-    return data
+    return with_event(data, options.positive) if purpose.labelled else data
 
 
 def locate(source: str) -> Path | None:
@@ -46,18 +50,27 @@ def locate(source: str) -> Path | None:
 
 def _read(content: Text | Binary, source: str, options: ReadOptions, purpose: Purpose) -> Dataset:
     if isinstance(content, Binary):
+        if content.kind == "workbook":
+            with sheet_records(content.file, source, options) as records:
+                return read_table(records, source, options, purpose)
         reader = read_parquet if content.kind == "parquet" else read_npz
         return reader(content.file, source, options, purpose)
     wants_table = options.label or (purpose.model and purpose.model.layout != "indexed")
     if content.kind == "table" or (content.kind == "either" and wants_table):
-        return read_table(content.blocks, source, options, purpose)
-    _refuse_columns(f"{source} is LIBSVM data", options)
+        return read_table(read_records(content.blocks, source), source, options, purpose)
+    _refuse_columns(f"{source} is LIBSVM data", options, purpose)
     return read_libsvm(content.blocks, source)
 
 
-def _refuse_columns(what: str, options: ReadOptions) -> None:
-    if options.label or options.ignore:
+def _refuse_columns(what: str, options: ReadOptions, purpose: Purpose) -> None:
+    given = {
+        "--label": options.label,
+        "--ignore": options.ignore,
+        "--categorical": options.categorical,
+        "--keep": purpose.keep,
+    }
+    for flag in filter(given.get, given):
         raise InputError(
             f"{what}, with labels of its own and no columns to choose from. "
-            f"Leave out {'--label' if options.label else '--ignore'}, which is for tables."
+            f"Leave out {flag}, which is for tables."
         )

@@ -133,7 +133,7 @@ def _block(line: int, text: bytes, source: str) -> Block:
         line += text.count(b"\n", 0, place)
         raise InputError(
             f"{source}, line {line}: there is a zero byte, so the file is damaged or is not text. "
-            "The formats that can be read are LIBSVM, CSV, TSV, Parquet and .npz."
+            "The formats that can be read are LIBSVM, CSV, TSV, .xlsx, Parquet and .npz."
         )
     # Files joined with `cat` have byte-order marks in the middle too.
     return Block(line, text if text.isascii() else text.replace(codecs.BOM_UTF8, b""))

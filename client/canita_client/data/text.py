@@ -7,9 +7,11 @@ from canita_common.limits import MAX_NAME_LENGTH
 from canita_common.shape import match_key
 
 _MISSING = frozenset(
-    {"", "?", "na", "n/a", "nan", "null", "\\n", "<na>", "inf", "-inf", "infinity", "-infinity"}
+    {"", "?", "na", "n/a", "nan", "null", "\\n", "<na>", "<null>", "n.a.", "#na"}
     | {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
 )
+_NO_NUMBER = frozenset({".", "-", "--", "–", "—", "none", "nil", "missing", "unknown", "-nan"})
+"""These mark a gap among numbers, but among words they may be levels or classes."""
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u202a\u202c\u2060\ufeff"))
 
 
@@ -21,6 +23,15 @@ def tidy(text: str) -> str:
 def is_missing(text: str) -> bool:
     """Whether this is what databases and spreadsheets write where they have no value."""
     return match_key(text) in _MISSING
+
+
+def is_gap_among_numbers(text: str) -> bool:
+    key = match_key(tidy(text))
+    return key in _MISSING or key in _NO_NUMBER
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * int(count != 1)}"
 
 
 def quoted(text: str) -> str:

@@ -1,5 +1,6 @@
 """Between one data set's own columns and labels, and those that the federation agreed on."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,16 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from canita_client.data.dataset import Dataset
+from canita_client.data.encoding import expand, level_numbers, own_encoding, present_cells, recode
 from canita_client.disclosure import not_classes
 from canita_common import limits
 from canita_common.arrays import Floats, Ints
 from canita_common.errors import InputError
 from canita_common.linear_model import CLASSIFIERS
-from canita_common.shape import Shape, label_text, match_key
-from canita_common.wire import printable
+from canita_common.shape import Shape, count_terms, label_text, match_key
+from canita_common.wire import printable, require
+
+_LEAST_STRAY, _MOST_STRAYS = 2**21, 3
 
 
 def own_shape(data: Dataset, loss: str) -> Shape:
@@ -25,9 +29,38 @@ def own_shape(data: Dataset, loss: str) -> Shape:
     else:
         numeric_labels(data.labels, loss)
     base = int(data.layout == "indexed" and not data.uses_index_zero)
-    features = max(0, data.features.shape[1] - base)
-    kind = data.label_type if classes else ""
-    return Shape(data.layout, features, base, data.names, tuple(classes), data.label_name, kind)
+    _check_no_stray_index(data)
+    encoding = own_encoding(data)
+    return Shape(
+        layout=data.layout,
+        features=count_terms(encoding, max(0, data.features.shape[1] - base)),
+        index_base=base,
+        names=data.names,
+        classes=tuple(classes),
+        label_name=data.label_name,
+        label_type=data.label_type if classes else "",
+        encoding=encoding,
+        event=data.event,
+        positions=data.positions,
+    )
+
+
+def _check_no_stray_index(data: Dataset) -> None:
+    """One mistyped index would make every vector, here and at the server, take gigabytes."""
+    matrix = data.features
+    last = matrix.shape[1] - 1
+    if data.layout != "indexed" or last < _LEAST_STRAY or matrix.nnz < 2:
+        return
+    far = np.flatnonzero(matrix.indices > last // 100)
+    # An entry of 0 is how a file declares its width.
+    if len(far) <= _MOST_STRAYS and 2 * len(far) < matrix.nnz and matrix.data[far].all():
+        row = np.searchsorted(matrix.indptr, matrix.indices.argmax(), side="right")
+        raise InputError(
+            f"{data.source}, row {row:,}: the index {last} is over 100 times nearly every other, "
+            f"and would make each vector take {8 * last / 2**20:,.0f} MiB. Correct the stray "
+            f"index. If the model is meant to be that wide, add {last}:0 to another row.",
+            shareable="it has a stray feature index.",
+        )
 
 
 def _check_classes(classes: list[Any], data: Dataset, loss: str) -> None:
@@ -44,29 +77,91 @@ def _check_classes(classes: list[Any], data: Dataset, loss: str) -> None:
         # A few labels are shown, so that a stray spelling can be found.
         shown = f" ({', '.join(label_text(c)[:40] for c in classes)})" if len(classes) <= 6 else ""
         raise InputError(
-            f"{found}{printable(shown)}, but --loss logistic needs two classes. Use --loss softmax "
-            "for more classes or --loss squared to predict a number, or check --label.",
+            f"{found}{printable(shown)}, but --loss logistic needs two classes. Name the event "
+            "with --positive, use --loss softmax for more classes or --loss squared to predict a "
+            "number, or check --label.",
             shareable=not_classes(loss),
         )
 
 
 def feature_matrix(data: Dataset, shape: Shape) -> csr_array:
-    """The rows in the model's columns. Indices beyond the shape are dropped."""
+    """The rows in the model's terms."""
+    matrix = aligned_columns(data, shape)
+    return expand(matrix, shape.encoding, data.source) if shape.encoding else matrix
+
+
+def aligned_columns(data: Dataset, shape: Shape) -> csr_array:
+    """The rows in the model's columns, with its numbers for the levels.
+
+    Indices beyond the shape are dropped, and a level that it lacks counts as its first.
+    """
+    matrix = _in_order(data, shape)
+    if not shape.has_categories:
+        return matrix
+    tables = {}
+    for place, (own, column) in enumerate(
+        zip(own_levels(data, shape), shape.encoding, strict=True)
+    ):
+        if own and own != column.levels:
+            tables[place] = level_numbers(own, column.levels)
+        elif column.levels and not own and _has_values(data, shape, place):
+            raise InputError(
+                f"{data.source} has no levels for {shape.titles[place]!r}, which is a category. "
+                "Give a table or a data frame with the columns of training.",
+                shareable="its columns do not fit the agreed categories.",
+            )
+    if tables:
+        matrix = matrix.copy()
+        recode(matrix, tables)
+    return matrix
+
+
+def own_levels(data: Dataset, shape: Shape) -> list[tuple[str, ...]]:
+    """The data's levels for each of the model's columns."""
+    return [data.levels[c] if data.levels else () for c in column_order(data, shape)]
+
+
+def _has_values(data: Dataset, shape: Shape, place: int) -> bool:
+    column = column_order(data, shape)[place]
+    return column >= data.features.shape[1] or bool(present_cells(data)[column])
+
+
+def column_order(data: Dataset, shape: Shape) -> Sequence[int]:
+    """Where the data has each of the model's columns."""
+    if not data.layout == shape.layout == "named":
+        return range(shape.width)
+    position = {match_key(name): j for j, name in enumerate(data.names)}
+    for name in shape.names:
+        if match_key(name) not in position:
+            raise InputError(f"{data.source} lacks the column {name!r}. Add it.")
+    return [position[match_key(name)] for name in shape.names]
+
+
+def _in_order(data: Dataset, shape: Shape) -> csr_array:
     matrix = data.features
-    if data.layout == "named" and shape.layout == "named":
-        position = {match_key(name): j for j, name in enumerate(data.names)}
-        missing = [name for name in shape.names if match_key(name) not in position]
-        if missing:
-            raise InputError(f"{data.source} lacks the column {missing[0]!r}. Add it.")
-        order = [position[match_key(name)] for name in shape.names]
+    if data.layout == shape.layout == "named":
+        order = column_order(data, shape)
         # Sorted, so that sums along a row do not depend on the file's column order.
         return (
             matrix if order == list(range(matrix.shape[1])) else matrix[:, order].sorted_indices()
         )
     first = shape.index_base if data.layout == "indexed" else 0
-    if first or matrix.shape[1] > shape.features:
-        matrix = matrix[:, first : first + shape.features]
-    return csr_array((matrix.data, matrix.indices, matrix.indptr), (data.rows, shape.features))
+    if first or matrix.shape[1] > shape.width:
+        matrix = matrix[:, first : first + shape.width]
+    return csr_array((matrix.data, matrix.indices, matrix.indptr), (data.rows, shape.width))
+
+
+def check_encoding(data: Dataset, shape: Shape) -> None:
+    """Whether the shape that a server has sent has a term for all that these rows hold."""
+    if (data.levels or data.fills_gaps) and not shape.encoding:
+        reason = "categories and --missing mean need canita 0.2 or later, and the server has 0.1."
+        raise InputError(f"{reason} Upgrade canita there.", shareable=reason)
+    if shape.encoding:
+        require(shape.width == data.features.shape[1], "the encoding does not fit the columns")
+        for own, column in zip(own_levels(data, shape), shape.encoding, strict=True):
+            fits = set(map(match_key, own)) <= set(map(match_key, column.levels))
+            require(fits, "the encoding lacks a level")
+            require(len(column.means) == column.terms or not data.fills_gaps, "a mean is missing")
 
 
 def class_indices(labels: NDArray[Any], shape: Shape) -> Ints:
@@ -82,7 +177,7 @@ def class_indices(labels: NDArray[Any], shape: Shape) -> Ints:
             known = ", ".join(map(label_text, shape.classes[:10]))
             raise InputError(
                 f"the label {label_text(label)!r} is not one of the model's classes ({known}). "
-                "Use the same labels as in training."
+                "Use the same labels as in training, or name the modelled one with --positive."
             )
     return np.array([position[key(label)] for label in distinct.tolist()], np.int64)[inverse]
 

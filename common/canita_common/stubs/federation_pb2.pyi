@@ -48,6 +48,12 @@ VERDICT_FAILED: Verdict
 VERDICT_REFUSED: Verdict
 VERDICT_SUSPENDED: Verdict
 
+class Beat(_message.Message):
+    __slots__ = ("interval_ms",)
+    INTERVAL_MS_FIELD_NUMBER: _ClassVar[int]
+    interval_ms: int
+    def __init__(self, interval_ms: _Optional[int] = ...) -> None: ...
+
 class ServerMessage(_message.Message):
     __slots__ = ("round", "terms", "setup", "restore", "finish", "check", "fetch")
     ROUND_FIELD_NUMBER: _ClassVar[int]
@@ -97,7 +103,7 @@ class Terms(_message.Message):
     def __init__(self, protocol_version: _Optional[int] = ..., loss: _Optional[str] = ..., compressor: _Optional[str] = ..., method: _Optional[str] = ..., downlink: _Optional[str] = ...) -> None: ...
 
 class Shape(_message.Message):
-    __slots__ = ("layout", "features", "index_base", "names", "class_numbers", "class_words", "label_name", "label_type")
+    __slots__ = ("layout", "features", "index_base", "names", "class_numbers", "class_words", "label_name", "label_type", "encoding", "positive", "negative", "label_position", "ignored_positions")
     LAYOUT_FIELD_NUMBER: _ClassVar[int]
     FEATURES_FIELD_NUMBER: _ClassVar[int]
     INDEX_BASE_FIELD_NUMBER: _ClassVar[int]
@@ -106,6 +112,11 @@ class Shape(_message.Message):
     CLASS_WORDS_FIELD_NUMBER: _ClassVar[int]
     LABEL_NAME_FIELD_NUMBER: _ClassVar[int]
     LABEL_TYPE_FIELD_NUMBER: _ClassVar[int]
+    ENCODING_FIELD_NUMBER: _ClassVar[int]
+    POSITIVE_FIELD_NUMBER: _ClassVar[int]
+    NEGATIVE_FIELD_NUMBER: _ClassVar[int]
+    LABEL_POSITION_FIELD_NUMBER: _ClassVar[int]
+    IGNORED_POSITIONS_FIELD_NUMBER: _ClassVar[int]
     layout: Layout
     features: int
     index_base: int
@@ -114,10 +125,25 @@ class Shape(_message.Message):
     class_words: _containers.RepeatedScalarFieldContainer[str]
     label_name: str
     label_type: LabelType
-    def __init__(self, layout: _Optional[_Union[Layout, str]] = ..., features: _Optional[int] = ..., index_base: _Optional[int] = ..., names: _Optional[_Iterable[str]] = ..., class_numbers: _Optional[_Iterable[float]] = ..., class_words: _Optional[_Iterable[str]] = ..., label_name: _Optional[str] = ..., label_type: _Optional[_Union[LabelType, str]] = ...) -> None: ...
+    encoding: _containers.RepeatedCompositeFieldContainer[Column]
+    positive: _containers.RepeatedScalarFieldContainer[str]
+    negative: _containers.RepeatedScalarFieldContainer[str]
+    label_position: int
+    ignored_positions: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, layout: _Optional[_Union[Layout, str]] = ..., features: _Optional[int] = ..., index_base: _Optional[int] = ..., names: _Optional[_Iterable[str]] = ..., class_numbers: _Optional[_Iterable[float]] = ..., class_words: _Optional[_Iterable[str]] = ..., label_name: _Optional[str] = ..., label_type: _Optional[_Union[LabelType, str]] = ..., encoding: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., positive: _Optional[_Iterable[str]] = ..., negative: _Optional[_Iterable[str]] = ..., label_position: _Optional[int] = ..., ignored_positions: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Column(_message.Message):
+    __slots__ = ("levels", "means", "count")
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    MEANS_FIELD_NUMBER: _ClassVar[int]
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    levels: _containers.RepeatedScalarFieldContainer[str]
+    means: _containers.RepeatedScalarFieldContainer[float]
+    count: int
+    def __init__(self, levels: _Optional[_Iterable[str]] = ..., means: _Optional[_Iterable[float]] = ..., count: _Optional[int] = ...) -> None: ...
 
 class Join(_message.Message):
-    __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape", "rows_hash", "revision")
+    __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape", "rows_hash", "revision", "sites")
     PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     INSTANCE_FIELD_NUMBER: _ClassVar[int]
@@ -127,6 +153,7 @@ class Join(_message.Message):
     SHAPE_FIELD_NUMBER: _ClassVar[int]
     ROWS_HASH_FIELD_NUMBER: _ClassVar[int]
     REVISION_FIELD_NUMBER: _ClassVar[int]
+    SITES_FIELD_NUMBER: _ClassVar[int]
     protocol_version: int
     name: str
     instance: int
@@ -136,7 +163,8 @@ class Join(_message.Message):
     shape: Shape
     rows_hash: int
     revision: int
-    def __init__(self, protocol_version: _Optional[int] = ..., name: _Optional[str] = ..., instance: _Optional[int] = ..., shards: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., rows_hash: _Optional[int] = ..., revision: _Optional[int] = ...) -> None: ...
+    sites: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, protocol_version: _Optional[int] = ..., name: _Optional[str] = ..., instance: _Optional[int] = ..., shards: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., rows_hash: _Optional[int] = ..., revision: _Optional[int] = ..., sites: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Setup(_message.Message):
     __slots__ = ("ranks", "clients", "total_rows", "shape", "seed", "l2", "intercept", "partition", "participation", "survey")

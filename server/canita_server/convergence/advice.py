@@ -7,6 +7,7 @@ import numpy as np
 from canita_common.arrays import Floats
 from canita_common.methods import SCALE_FREE
 from canita_common.shape import Shape
+from canita_common.wire import printable
 from canita_server.convergence.pool import Pool
 from canita_server.options import Options
 
@@ -88,7 +89,9 @@ def _out_of_scale(pool: Pool, options: Options, shape: Shape) -> tuple[str, str]
 
 
 def column_name(column: int, shape: Shape) -> str:
-    return f"column {shape.names[column] if shape.names else column + shape.index_base!r}"
+    if shape.layout == "indexed":  # There may be millions.
+        return f"column {column + shape.index_base}"
+    return f"column {shape.terms[column]!r}" if shape.names else printable(shape.terms[column])
 
 
 def order_of_magnitude(size: float) -> str:

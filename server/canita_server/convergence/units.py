@@ -21,6 +21,9 @@ def unit_warnings(
     for columns, values in sizes:
         least[columns] = np.minimum(least[columns], values)
         most[columns] = np.maximum(most[columns], values)
+    # A level has no unit, though the share that fills its gaps can be small.
+    is_level = [bool(column.levels) for column in shape.encoding for _ in range(column.terms)]
+    most[np.flatnonzero(is_level)] = 0
     warnings = []
     for column in np.flatnonzero(most > _SUSPECT * least)[:_MOST_WARNINGS].tolist():
         sites = sorted(

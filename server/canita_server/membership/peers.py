@@ -38,6 +38,7 @@ class JoinRequest:
     shape: Shape
     rows_hash: int
     revision: int
+    sites: tuple[str, ...] = ()
 
     @property
     def count(self) -> int:
@@ -66,7 +67,9 @@ class JoinRequest:
             )
         name = wire.printable(join.name) or "unnamed"
         data = (join.fingerprint.hex(), join.rows, shape, join.rows_hash)
-        return cls(name, join.instance, join.shards, *data, join.revision)
+        wire.require(len(join.sites) in (0, n), "its sites do not match the clients")
+        sites = tuple(wire.printable(site, 120) for site in join.sites)
+        return cls(name, join.instance, join.shards, *data, join.revision, sites)
 
 
 @dataclass(eq=False)
@@ -141,6 +144,13 @@ class Federation:
     total_rows: int
     shape: Shape
     dimension: int
+    files: tuple[str, ...] = ()
+    """By rank, the files that a sharded data set was put together from, if any."""
+
+    @property
+    def site_names(self) -> Sequence[str]:
+        """By rank, what a user calls each client's rows. Shards of one file have no names."""
+        return self.files if self.sharded else [place.name for place in self.places]
 
     def rows(self) -> Ints:
         return np.array([place.rows for place in self.places])
@@ -183,6 +193,8 @@ class Federation:
                 f"its data ({request.rows:,} rows) differs from the data that this run began with. "
                 "Use the same data, or start a new run."
             )
+        elif self.shape.encoding and not request.revision:
+            fault = _needs_encoding("the client")
         elif len(same) < request.count:
             fault = f"its certificate holds {len(same)} place(s). Lower --count."
         else:
@@ -226,6 +238,9 @@ def form_federation(peers: Iterable[Peer], options: Options) -> Federation:
     )
     distinct = len({peer.name for peer in ranked}) == len(ranked)
     offers = [(peer.name if distinct else peer.label, peer.request.shape) for peer in ranked]
+    old = [peer.name for peer in ranked if not peer.request.revision]
+    if old and any(shape.encoding for _, shape in offers):
+        raise InputError(_needs_encoding(f"client {old[0]}"))
     shape = agree(offers, options.loss)
     dimension = _dimension(options, shape)
     if not dimension:
@@ -245,7 +260,7 @@ def form_federation(peers: Iterable[Peer], options: Options) -> Federation:
         ]
     sharded = bool(ranked[0].request.shards)
     total = ranked[0].request.rows if sharded else sum(peer.request.rows for peer in ranked)
-    return Federation(places, sharded, total, shape, dimension)
+    return Federation(places, sharded, total, shape, dimension, ranked[0].request.sites)
 
 
 def _dimension(options: Options, shape: Shape) -> int:
@@ -257,6 +272,13 @@ def _dimension(options: Options, shape: Shape) -> int:
 def _natural(name: str) -> list[str | int]:
     """Sorts client-2 before client-10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split("([0-9]+)", name))]
+
+
+def _needs_encoding(who: str) -> str:
+    return (
+        f"this run needs canita 0.2 or later, for its categories or --missing mean, and {who} has "
+        "0.1. Upgrade canita there."
+    )
 
 
 def _shard_mismatch(sharded: bool) -> str:

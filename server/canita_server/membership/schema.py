@@ -2,16 +2,23 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from canita_common import limits
 from canita_common.errors import InputError
 from canita_common.linear_model import CLASSIFIERS
-from canita_common.shape import LabelType, Shape, match_key
+from canita_common.shape import (
+    Event,
+    LabelType,
+    Positions,
+    Shape,
+    count_terms,
+    match_key,
+    sorted_levels,
+)
 from canita_common.wire import printable
-
-Offers = Sequence[tuple[str, Shape]]
-"""Each client's name and own shape, by rank."""
+from canita_server.membership.encoding import Offers, agree_encoding
 
 _KINDS = {
     "indexed": "LIBSVM data",
@@ -28,7 +35,7 @@ def agree(offers: Offers, loss: str) -> Shape:
                 f"client {name} has {_KINDS[shape.layout]}, but client {first_name} has "
                 f"{_KINDS[first.layout]}. Give all clients the same kind of file."
             )
-    base, features = 0, first.features
+    base, features = 0, first.width
     if first.layout == "indexed":
         base = min(shape.index_base for _, shape in offers)
         features = max(shape.index_base + shape.features for _, shape in offers) - base
@@ -39,15 +46,35 @@ def agree(offers: Offers, loss: str) -> Shape:
     classes = _classes(offers, loss) if loss in CLASSIFIERS else ()
     types = {shape.label_type for _, shape in offers}
     kind: LabelType = "" if "" in types else "int" if "int" in types else "bool"
-    return Shape(first.layout, features, base, first.names, classes, first.label_name, kind)
+    encoding, positions = agree_encoding(offers), {shape.positions for _, shape in offers}
+    return replace(
+        first,
+        features=count_terms(encoding, features),
+        index_base=base,
+        classes=classes,
+        label_type=kind,
+        encoding=encoding,
+        event=_event([shape.event for _, shape in offers]),
+        positions=positions.pop() if len(positions) == 1 else Positions(),
+    )
+
+
+def _event(events: Sequence[Event]) -> Event:
+    if not any(events):
+        return Event()
+    events = [event or Event(("1",), ("0",)) for event in events]
+    return Event(
+        sorted_levels(label for event in events for label in event.positive),
+        sorted_levels(label for event in events for label in event.negative),
+    )
 
 
 def _check_widths(offers: Offers) -> None:
-    usual = Counter(shape.features for _, shape in offers).most_common(1)[0][0]
+    usual = Counter(shape.width for _, shape in offers).most_common(1)[0][0]
     for name, shape in offers:
-        if shape.features != usual:
+        if shape.width != usual:
             raise InputError(
-                f"client {name} has {shape.features} feature columns where others have {usual}. "
+                f"client {name} has {shape.width} feature columns where others have {usual}. "
                 "Columns without names are matched by position: give all clients the same ones."
             )
 
@@ -83,19 +110,21 @@ def _classes(offers: Offers, loss: str) -> tuple[Any, ...]:
     if len(kinds) > 1:
         raise InputError(
             f"some labels are words (at client {kinds[True]}) and some are numbers (at client "
-            f"{kinds[False]}). Give all clients the same labels."
+            f"{kinds[False]}). Give all clients the same labels, or name each one's event with "
+            "--positive."
         )
     keys = sorted(spelling)
     if len(keys) < 2:
         raise InputError(
             "all rows of all clients have the same label, and a single class leaves nothing to "
-            "learn. Add rows of another class, or check --label."
+            "learn. Add rows of another class, or check --label and --positive."
         )
     if loss == "logistic" and len(keys) > 2:
         raise InputError(
             f"--loss logistic needs two classes, but there are {len(keys):,}, with a third at "
-            f"client {list(member.values())[2]}. Spell the two labels the same way everywhere, or "
-            "use --loss softmax for more classes or --loss squared to predict a number."
+            f"client {list(member.values())[2]}. Spell the two labels the same way everywhere, "
+            "name each site's event with --positive, or use --loss softmax for more classes or "
+            "--loss squared to predict a number."
         )
     if len(keys) > limits.MAX_CLASSES:
         raise InputError(

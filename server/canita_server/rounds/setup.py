@@ -17,6 +17,7 @@ from canita_common.rounds.messages import Messages
 from canita_common.rounds.released import ReleasedMessages
 from canita_common.rounds.replica import Replica, make_setup
 from canita_common.rounds.uplink import sampled_omega
+from canita_common.shape import Shape
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.compatibility import Unfit, flag
 from canita_server.membership.peers import Federation, Peer, Stage, form_federation
@@ -111,9 +112,22 @@ def begin_training(
         smoothness,
         f"a = {run.contraction:.4g}" if omega is None else f"ω = {omega:.4g}",
     )
+    _describe_terms(options, federation.shape)
     downlink = Downlink(replica, code.codec(options.downlink, d) if options.downlink else None)
     messages = (ReleasedMessages if options.fits_first_release else Messages)(replica, downlink)
     return Training(messages, codec, settings, rows if method.weighted_by_rows else None)
+
+
+def _describe_terms(options: Options, shape: Shape) -> None:
+    if modelled := linear_model.modelled_class(options.loss, shape):
+        log.info("modelling the probability of %s", wire.printable(modelled, 200))
+    if shape.has_categories:
+        log.info(
+            "%d of the columns are categories: each level but the first is a term",
+            sum(bool(column.levels) for column in shape.encoding),
+        )
+        if not options.intercept:
+            log.warning("without --intercept, the first level of each category scores 0")
 
 
 class _WatchedSetup(Setup):

@@ -1,18 +1,20 @@
 """model.npz: plain arrays that `numpy.load` opens without canita."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from canita_common import linear_model
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
-from canita_common.shape import LabelType, Layout, Shape
+from canita_common.shape import Column, Event, LabelType, Layout, Positions, Shape, count_terms
 from canita_server.storage.atomic import read_arrays, write_arrays
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Only a model with categories is written in it. canita 0.1 opens the others, as version 1."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class StoredModel:
 
     @classmethod
     def from_vector(cls, x: Floats, loss: str, shape: Shape) -> "StoredModel":
+        if shape.event and shape.classes:
+            shape = replace(shape, classes=shape.event.classes)
         matrix = x.reshape(-1, linear_model.outputs(loss, shape))
         coef, intercept = matrix[: shape.features].T.copy(), matrix[shape.features :].sum(axis=0)
         if loss == "softmax":
@@ -38,20 +42,32 @@ class StoredModel:
 def save(model: StoredModel, path: Path) -> None:
     shape = model.shape
     arrays: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if shape.has_categories else 1,
         "coef": model.coef,
         "intercept": model.intercept,
         "loss": model.loss,
         "layout": shape.layout,
         "index_base": shape.index_base,
     }
-    optional = {
+    optional: dict[str, Any] = {
         "classes": shape.classes,
         "feature_names": shape.names,
         "column_labels": model.column_labels,
         "label": shape.label_name,
         "label_type": shape.label_type,
+        "label_position": shape.positions.label,
+        "ignored_positions": shape.positions.ignored,
+        "positive": shape.event.positive,
+        "negative": shape.event.negative,
+        "means": [mean for column in shape.encoding for mean in column.means],
     }
+    if shape.has_categories:
+        optional |= {
+            "feature_names": shape.terms,
+            "column_names": shape.names,
+            "level_counts": [len(column.levels) for column in shape.encoding],
+            "levels": [level for column in shape.encoding for level in column.levels],
+        }
     write_arrays(path, arrays | {name: value for name, value in optional.items() if value})
 
 
@@ -65,20 +81,26 @@ def load(path: Path) -> StoredModel:
             layout=arrays["layout"].item(),
             features=coef.shape[-1],
             index_base=int(arrays["index_base"]),
-            names=tuple(arrays.get("feature_names", np.zeros(0)).tolist()),
-            classes=tuple(arrays.get("classes", np.zeros(0)).tolist()),
+            names=_items(arrays, "column_names" if "levels" in arrays else "feature_names"),
+            classes=_items(arrays, "classes"),
             label_name=str(arrays.get("label", "")),
             label_type=arrays.get("label_type", np.array("")).item(),
+            encoding=_encoding(arrays),
+            event=Event(_items(arrays, "positive"), _items(arrays, "negative")),
+            positions=Positions(
+                int(arrays.get("label_position", 0)), _items(arrays, "ignored_positions")
+            ),
         )
-        column_labels = tuple(arrays.get("column_labels", np.zeros(0)).tolist())
+        column_labels = _items(arrays, "column_labels")
         loss = str(arrays["loss"])
         outputs = (len(shape.classes),) if loss == "softmax" else ()
         fits = (
             coef.shape[:-1] == intercept.shape == outputs
             and shape.layout in get_args(Layout)
             and shape.label_type in get_args(LabelType)
-            and len(column_labels) in (0, shape.features)
-            and len(shape.names) == shape.features * (shape.layout == "named")
+            and len(column_labels) in (0, shape.width)
+            and count_terms(shape.encoding, shape.width) == shape.features
+            and len(shape.names) == shape.width * (shape.layout == "named")
             and (loss != "logistic" or len(shape.classes) == 2)
         )
         if not fits:
@@ -93,3 +115,20 @@ def load(path: Path) -> StoredModel:
             "Run the training command again with --resume to write it anew."
         ) from None
     return StoredModel(coef, intercept, loss, shape, column_labels)
+
+
+def _items(arrays: dict[str, NDArray[Any]], name: str) -> tuple[Any, ...]:
+    return tuple(arrays[name].tolist()) if name in arrays else ()
+
+
+def _encoding(arrays: dict[str, NDArray[Any]]) -> tuple[Column, ...]:
+    """`levels` and `means` hold those of each column in turn."""
+    levels, means = _items(arrays, "levels"), _items(arrays, "means")
+    columns, level, term = [], 0, 0
+    for count in _items(arrays, "level_counts") or (0,) * len(means):
+        column = Column(tuple(map(str, levels[level : level + count])))
+        columns.append(replace(column, means=tuple(map(float, means[term : term + column.terms]))))
+        level, term = level + count, term + column.terms
+    if level != len(levels) or len(means) not in (0, term):
+        raise ValueError("its levels and means do not fit together")
+    return tuple(columns)

@@ -1,1 +1,1 @@
-"""The reader of CSV and TSV. `table` is its entry point."""
+"""The reader of CSV and TSV, which also reads a workbook's rows. `reader` is its entry point."""

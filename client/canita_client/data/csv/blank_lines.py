@@ -10,6 +10,7 @@ from array import array
 import numpy as np
 from numpy.typing import NDArray
 
+from canita_client.data.text import counted
 from canita_common.arrays import Ints
 
 log = logging.getLogger("canita.data")
@@ -25,8 +26,8 @@ class BlankLines:
         """A run has `with_cells` lines of empty cells, and `bare` lines of nothing."""
         self._runs.extend((first_line, with_cells, bare))
 
-    def among(self, lines: Ints, start: int, width: int, source: str) -> NDArray[np.bool_] | None:
-        """Whether each row from line `start` on is blank, or None if none is.
+    def among(self, lines: Ints, start: int, width: int, source: str) -> NDArray[np.bool_]:
+        """Whether each row from line `start` on is blank.
 
         `lines` are those of the rows that hold values, and `width` is the number of columns.
         """
@@ -39,18 +40,14 @@ class BlankLines:
             log.warning(
                 "%s has %s, the first near line %d. A line without cells is not a row, and "
                 "has no place among the predictions.",
-                *(source, _counted(bare.sum(), "empty line"), first_lines[bare > 0].min()),
+                *(source, counted(bare.sum(), "empty line"), first_lines[bare > 0].min()),
             )
         if not counts.any():
-            return None
+            return np.zeros(len(lines), bool)
         log.warning(
             "%s has %s without values, the first near line %d. Such a row keeps its place, with "
             "an empty prediction.",
-            *(source, _counted(counts.sum(), "row"), first_lines[counts > 0].min()),
+            *(source, counted(counts.sum(), "row"), first_lines[counts > 0].min()),
         )
         places = np.repeat(np.searchsorted(lines, first_lines), counts)
         return np.insert(np.zeros(len(lines), bool), places, True)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * int(count > 1)}"

@@ -8,8 +8,8 @@ import logging
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from canita_client.data.csv.numbers import is_number, is_numeral
 from canita_client.data.csv.records import Record, usual
+from canita_client.data.table.numbers import is_number, is_numeral
 from canita_client.data.text import is_missing, tidy
 from canita_common.errors import InputError
 from canita_common.shape import match_key
@@ -58,6 +58,10 @@ def find_header(
         elif is_row and filled(cells) >= width and not _is_comment(record.cells, width):
             break
 
+    if candidates and has_header is None and not numeric:
+        (names_known, _), negated = max(candidates)
+        if not names_known and _recurs(sample[-negated].cells, sample[1 - negated :]):
+            candidates = []
     if candidates:
         start = -max(candidates)[1]
         header = Record(sample[start].line, _uncommented(sample[start].cells, width))
@@ -78,6 +82,16 @@ def filled(cells: Sequence[str]) -> int:
     while count and not cells[count - 1].strip():
         count -= 1
     return count
+
+
+def _recurs(cells: Sequence[str], below: Sequence[Record]) -> bool:
+    """In a table without numbers, a row of data has the values of other rows, and a header not."""
+    others = [row.cells for row in below if row.cells != cells]
+    again = sum(
+        any(cell in row[column : column + 1] for row in others)
+        for column, cell in enumerate(cells[:_COLUMNS_SEEN])
+    )
+    return 2 * again > min(len(cells), _COLUMNS_SEEN)
 
 
 def _holds_number(cells: Sequence[str], column: int) -> bool:

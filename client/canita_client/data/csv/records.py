@@ -10,8 +10,8 @@ from itertools import chain
 from typing import NamedTuple
 
 from canita_client.data.csv.blank_lines import BlankLines
-from canita_client.data.csv.numbers import is_number, is_numeral
 from canita_client.data.stream import Block
+from canita_client.data.table.numbers import is_number, is_numeral
 from canita_client.data.text import quoted
 from canita_common.errors import InputError
 
@@ -23,7 +23,8 @@ _DELIMITERS = "\t;|, "
 """In order of preference, where several fit equally well. A space stands for any run of them."""
 _DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _BLANK_RUN = re.compile(rb"\n([\t;|, \n]{1,65536}\n)")
-_SAMPLE_LINES = 300
+_DELIMITED_WORD = re.compile(r"[^\W\d][,;|]\w|\w[,;|][^\W\d]")
+SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 2**21
 
 
@@ -50,7 +51,7 @@ def read_records(blocks: Iterable[Block], source: str) -> Records:
         head.append(line)
         if line.strip(_DELIMITERS + "\n"):
             size, filled = size + len(line), filled + 1
-        if filled >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and filled > 1):
+        if filled >= SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and filled > 1):
             break
     blanks, first_line = BlankLines(), 1
     if head and (declared := _DECLARATION.fullmatch(head[0])):
@@ -110,15 +111,18 @@ def _western(raw: bytes) -> str:
         return raw.decode("latin-1")
 
 
-def _fit(lines: list[str], delimiter: str) -> tuple[bool, bool, bool, int]:
-    """How much the lines look like a table of numbers when cut at this delimiter."""
+def _fit(lines: list[str], delimiter: str) -> tuple[bool, bool, bool, int, int]:
+    """How much the lines look like a table, best one of numbers, when cut at this delimiter."""
     rows: list[list[str]] = []
     with suppress(csv.Error):
         plain = (line for line in lines if not line.startswith("# "))
         rows.extend(_reader(plain, delimiter, strict=False))
     rows = [row for row in rows if len(row) > 1 and any(row)]
     if 2 * len(rows) <= sum(is_number(line) for line in lines if len(line) < 40) or not rows:
-        return False, False, False, 0
+        return False, False, False, 0, 0
+    # In `north,Stage 2 cancer,yes` the spaces are part of a cell, though they set a number apart.
+    if delimiter == " " and 2 * sum(map(_has_other_delimiter, lines)) > len(lines):
+        return False, False, False, 0, 0
     width = usual(map(len, rows))
     # Characters rather than cells: cutting 1,5;2,5 at its commas also yields numbers, but less.
     digits = [
@@ -127,7 +131,11 @@ def _fit(lines: list[str], delimiter: str) -> tuple[bool, bool, bool, int]:
         if len(row) == width
     ]
     has_header = digits[0] == 0 and delimiter != " "  # Any title would pass for one.
-    return any(digits), any(digits) and has_header, True, sum(digits)
+    return any(digits), any(digits) and has_header, True, sum(digits), len(digits)
+
+
+def _has_other_delimiter(line: str) -> bool:
+    return '"' not in line and bool(_DELIMITED_WORD.search(line))
 
 
 def usual(lengths: Iterable[int]) -> int:

@@ -1,7 +1,7 @@
 """A spreadsheet's last row is often its totals, which would train as one enormous row."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,18 +15,26 @@ _TOTAL = re.compile(
 )
 
 
-def refuse_named_total(row: Record, source: str, labels: Sequence[str] = ()) -> None:
-    """A word that several rows have as their label is a class, whatever it means."""
+def refuse_named_total(
+    row: Record, source: str, occurrences: Callable[[str], int] = lambda cell: 1
+) -> None:
+    """A word that several rows of a column have is a class or a level, whatever it means."""
     first = next(cell for cell in row.cells if cell.strip())
-    if _TOTAL.fullmatch(tidy(first)) and labels.count(first) < 2:
+    if _TOTAL.fullmatch(tidy(first)) and occurrences(first) < 2:
         raise _refusal(row, source)
 
 
-def refuse_summed_total(features: csr_array, last: Record, source: str) -> None:
-    if features.shape[0] > 5:
-        final = features[[-1]].toarray()[0]
+def refuse_summed_total(
+    features: csr_array, texts: Sequence[int], last: Record, source: str
+) -> None:
+    """`texts` are the columns that hold no numbers."""
+    final = np.nan_to_num(np.delete(features[[-1]].toarray()[0], texts))
+    if features.shape[0] > 5 and final.any():
         with np.errstate(over="ignore", invalid="ignore"):
-            is_sum = np.allclose(features.sum(axis=0), 2 * final, rtol=1e-4, atol=0)
+            sums = features.sum(axis=0)
+            if np.isnan(sums).any():  # Gaps count as 0, as in a spreadsheet.
+                sums = np.bincount(features.indices, np.nan_to_num(features.data), len(sums))
+            is_sum = np.allclose(np.delete(sums, texts), 2 * final, rtol=1e-4, atol=0)
         # Rows of a few zeros and ones can add up by chance.
         if is_sum and np.count_nonzero((final != 0) & (final != 1)) > 1:
             raise _refusal(last, source)

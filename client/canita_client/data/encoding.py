@@ -1,0 +1,105 @@
+"""From a table's columns to a model's terms, without ever making the rows dense.
+
+In a data set, a category is one column that holds the number of each row's level, from 1.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from canita_client.data.dataset import Dataset
+from canita_client.data.memory import RowCollector
+from canita_common.arrays import Ints
+from canita_common.shape import Column, count_terms, match_key
+
+_ENTRIES_PER_STEP = 2**16
+
+
+def own_encoding(data: Dataset) -> tuple[Column, ...]:
+    """The levels of these rows, and their means if gaps are to be filled."""
+    if not data.fills_gaps:
+        return tuple(map(Column, data.levels))
+    width = data.features.shape[1]
+    counts, means = present_cells(data), np.zeros(width)
+    for columns, cells in _entries(data.features):
+        shares = np.nan_to_num(cells) / np.maximum(counts, 1)[columns]
+        means += np.bincount(columns, shares, width)
+    levels = data.levels or ((),) * width
+    each = zip(
+        levels, level_counts(data.features, levels), means.tolist(), counts.tolist(), strict=True
+    )
+    return tuple(
+        Column(own, tuple((rows[1:] / count).tolist()) if own else (mean,), count)
+        for own, rows, mean, count in each
+    )
+
+
+def present_cells(data: Dataset) -> Ints:
+    """For each column, the rows that have a value."""
+    matrix = data.features
+    return data.rows - np.bincount(matrix.indices[np.isnan(matrix.data)], minlength=matrix.shape[1])
+
+
+def level_counts(matrix: csr_array, levels: Sequence[Sequence[str]]) -> list[Ints]:
+    """For each column, the rows of each of its levels."""
+    sizes = np.array([len(own) for own in levels], np.int64)
+    starts, totals = np.cumsum([0, *sizes]), np.zeros(sizes.sum(), np.int64)
+    for columns, cells in _entries(matrix) if len(totals) else ():
+        coded = (sizes > 0)[columns] & ~np.isnan(cells)
+        np.add.at(totals, starts[columns[coded]] + cells[coded].astype(np.intp) - 1, 1)
+    return [totals[start:stop] for start, stop in pairwise(starts.tolist())]
+
+
+def level_numbers(spellings: Sequence[str], levels: Sequence[str]) -> Ints:
+    """The number of each spelling among `levels`, or that of the first if it is none of them."""
+    numbers = {match_key(level): number for number, level in enumerate(levels, 1)}
+    return np.array([numbers.get(match_key(each), 1) for each in spellings], np.int64)
+
+
+def recode(matrix: csr_array, tables: Mapping[int, NDArray[Any]]) -> None:
+    """In place, turn the number k in a column into the k-th entry of that column's table."""
+    if not tables:
+        return
+    starts = np.full(matrix.shape[1], -1)
+    starts[list(tables)] = np.cumsum([0, *map(len, tables.values())])[:-1]
+    joined = np.concatenate(list(tables.values()), dtype=np.float64)
+    for columns, cells in _entries(matrix):
+        start = starts[columns]
+        coded = (start >= 0) & ~np.isnan(cells)
+        cells[coded] = joined[start[coded] + cells[coded].astype(np.intp) - 1]
+
+
+def expand(matrix: csr_array, encoding: tuple[Column, ...], source: str) -> csr_array:
+    """The terms of rows whose columns and level numbers are those of `encoding`."""
+    terms = np.array([column.terms for column in encoding])
+    is_category = np.array([bool(column.levels) for column in encoding])
+    first, means = np.cumsum(terms) - terms, np.array([m for c in encoding for m in c.means])
+    rows = RowCollector(source)
+    step = max(1, _ENTRIES_PER_STEP // len(encoding))
+    for start in range(0, matrix.shape[0], step):
+        bounds = matrix.indptr[start : start + step + 1]
+        columns, cells = (a[bounds[0] : bounds[-1]] for a in (matrix.indices, matrix.data))
+        gap = np.isnan(cells)
+        coded = is_category[columns] & ~gap
+        # A gap has an entry for each term of its column, and a first level has none.
+        counts = np.where(gap, terms[columns], ~(coded & (cells == 1)))
+        ends = np.cumulative_sum(counts, include_initial=True)
+        places = np.repeat(first[columns] + np.where(coded, cells - 2, 0).astype(np.intp), counts)
+        values = np.repeat(np.where(coded, 1.0, cells), counts)
+        if gap.any():
+            places += np.arange(ends[-1]) - np.repeat(ends[:-1], counts)
+            filled = np.isnan(values)
+            values[filled] = means[places[filled]]
+        rows.add(np.diff(ends[bounds - bounds[0]]), places, values)
+    return rows.matrix(count_terms(encoding, len(encoding)))
+
+
+def _entries(matrix: csr_array) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
+    """Views of the stored entries' columns and values, a few at a time to save memory."""
+    for start in range(0, matrix.nnz, _ENTRIES_PER_STEP):
+        part = slice(start, start + _ENTRIES_PER_STEP)
+        yield matrix.indices[part], matrix.data[part]

@@ -1,0 +1,92 @@
+"""Data frames of pandas, Polars and Arrow, which are read as a file of their cells would be."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+
+from canita_client.data import arrays
+from canita_client.data.columns import choose_columns, feature_columns
+from canita_client.data.dataset import Dataset
+from canita_client.data.event import with_event
+from canita_client.data.labels import Labels
+from canita_client.data.options import TRAINING, Purpose, ReadOptions
+from canita_client.data.table.builder import TableBuilder
+from canita_client.data.table.numbers import NumberReader
+from canita_client.data.text import check_names
+from canita_common.errors import InputError
+
+_CELLS_PER_STEP = 2**20
+
+
+def from_memory(
+    X: Any, y: Any, source: str, options: ReadOptions, purpose: Purpose = TRAINING
+) -> Dataset:
+    """Without `y`, labels that are wanted are a column of the frame.
+
+    An array must hold finite numbers, unless the options or the model make a table of it.
+    """
+    has_encoding = bool(purpose.model and purpose.model.encoding)
+    if issparse(X) and (options.categorical or options.ignore):
+        raise InputError(f"{source}: categorical= and ignore= need a data frame or a dense array.")
+    as_table = has_encoding or options.categorical or options.ignore or options.missing
+    if hasattr(X, "columns") or (as_table and not issparse(X)):
+        data = _from_table(X, y, source, options, purpose)
+    else:
+        data = arrays.from_arrays(X, y, source)
+    return with_event(data, options.positive)
+
+
+def _from_table(X: Any, y: Any, source: str, options: ReadOptions, purpose: Purpose) -> Dataset:
+    if not hasattr(X, "columns"):
+        X = arrays.as_array(X, "X", source, object if isinstance(X, list | tuple) else None)
+    if isinstance(X, np.ndarray) or 0 in X.shape:
+        arrays.check_matrix(np.asarray(X), source)
+    (rows, width), names, numbers = X.shape, arrays.column_names(X), arrays.column_labels(X)
+    if names and purpose.model:
+        own_label = replace(purpose, labelled=purpose.labelled and y is None)
+        roles = choose_columns(names, width, source, options, own_label)
+    else:
+        roles = feature_columns(names or numbers or [*map(str, range(width))], source, options)
+        check_names([roles.header[column] for column in roles.features], source)
+    columns = [_column(X, column) for column in roles.features]
+    for column, cells in zip(roles.features, columns, strict=True):
+        if cells.dtype.kind not in "biufOUST" or cells.ndim != 1:
+            raise InputError(
+                f"{source}: {roles.describe(column)} holds {cells.dtype}, not numbers or text. "
+                "Leave it out with ignore=, or turn it into numbers."
+            )
+    if not (names or numbers):  # An array's columns go by position alone.
+        purpose = replace(purpose, column_labels=())
+    reader = NumberReader(source, ",", options.decimal or "point")
+    builder = TableBuilder(roles, source, options, purpose, reader, "the row at position")
+    step = max(256, _CELLS_PER_STEP // len(columns))
+    for start in range(0, rows, step):
+        part = slice(start, start + step)
+        builder.add_columns(range(rows)[part], [cells[part] for cells in columns])
+    labels = y if roles.label is None else _column(X, roles.label)
+    data = builder.finish(
+        Labels() if labels is None else arrays.read_labels_with_gaps(labels, rows, source)
+    )
+    if names:
+        return replace(data, label_name=data.label_name or arrays.label_name(y))
+    return replace(data, layout="positional", names=(), column_labels=data.names if numbers else ())
+
+
+def _column(table: Any, column: int) -> NDArray[Any]:
+    if hasattr(table, "iloc"):
+        return np.asarray(table.iloc[:, column])
+    if hasattr(table, "column_names"):
+        return arrow_cells(table.column(column))
+    return np.asarray(table[:, column])
+
+
+def arrow_cells(cells: Any) -> NDArray[Any]:
+    """NaN or None for a null."""
+    if hasattr(cells.type, "index_type"):  # A dictionary of levels.
+        cells = cells.cast(cells.type.value_type)
+    if str(cells.type) == "string_view":
+        return np.array(cells.to_pylist(), object)
+    return np.asarray(cells.to_numpy(zero_copy_only=False))

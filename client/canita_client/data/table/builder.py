@@ -1,0 +1,179 @@
+"""Collects a table's rows, and once all are in settles its categories and gaps."""
+
+from array import array
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from canita_client.data.columns import ColumnRoles
+from canita_client.data.dataset import Dataset
+from canita_client.data.encoding import level_counts, level_numbers, recode
+from canita_client.data.labels import Labels
+from canita_client.data.memory import RowCollector
+from canita_client.data.options import Purpose, ReadOptions
+from canita_client.data.table import categories
+from canita_client.data.table.cells import CellReader
+from canita_client.data.table.gaps import Gaps, fills_gaps, refuse_gaps, rows_to_drop
+from canita_client.data.table.numbers import CellError, NumberReader, canonical, is_number
+from canita_client.data.text import is_gap_among_numbers
+from canita_common.arrays import Floats, Ints
+from canita_common.errors import InputError
+from canita_common.limits import MAX_LEVELS
+from canita_common.shape import match_key, sorted_levels
+
+_MOST_SPELLINGS = 10 * MAX_LEVELS
+"""A column of ids is refused once it has so many, before it takes much memory."""
+
+
+class TableBuilder:
+    """A place is a position among the feature columns."""
+
+    def __init__(
+        self,
+        roles: ColumnRoles,
+        source: str,
+        options: ReadOptions,
+        purpose: Purpose,
+        numbers: NumberReader,
+        unit: str,
+        label_is_text: bool | None = None,
+    ) -> None:
+        """`unit` is what messages call a row. With `label_is_text`, `cells` reads labels too, as
+        one more column after the features.
+        """
+        self._roles, self._source, self._unit = roles, source, unit
+        self._options, self._purpose, self._numbers = options, purpose, numbers
+        self._fill = fills_gaps(options, purpose)
+        self._is_text = _known_kinds(roles, purpose)
+        label = {} if label_is_text is None else {len(roles.features): label_is_text}
+        self.cells = CellReader(numbers, self._is_text | label)
+        self._rows = RowCollector(source)
+        self.lines = array("q")
+        """The number by which a user finds each row."""
+
+    @property
+    def text_places(self) -> list[int]:
+        return [place for place in sorted(self.cells.texts) if place < len(self._roles.features)]
+
+    def locate(self, row: int) -> str:
+        return f"{self._source}, {self._unit} {self.lines[row]}"
+
+    def add(self, lines: Iterable[int], values: Floats) -> None:
+        """`values` are the features as `cells` has read them."""
+        self.lines.extend(lines)
+        self._rows.add_dense(values)
+        for place in () if self._purpose.model else self.text_places:
+            if (spellings := self.cells.texts[place]).words > _MOST_SPELLINGS:
+                self._check_category(place, spellings.cells, np.ones(len(spellings.cells), int))
+
+    def add_columns(self, lines: Sequence[int], columns: Sequence[NDArray[Any]]) -> None:
+        try:
+            self.add(lines, self.cells.read_columns(columns))
+        except CellError as error:
+            row, place = divmod(error.place, len(columns))
+            where = f"{self._source}, {self._unit} {lines[row]}, {self._describe(place)}"
+            raise InputError(f"{where}: {error.fault}") from None
+
+    def matrix(self) -> csr_array:
+        """The rows so far. No more can be added afterwards."""
+        return self._rows.matrix(len(self._roles.features))
+
+    def finish(self, labels: Labels) -> Dataset:
+        features, roles = self.matrix(), self._roles
+        levels = self._settle_texts(features)
+        gaps, values = Gaps.find(features, labels.missing, roles), labels.values
+        if self._options.missing == "refuse":
+            refuse_gaps(gaps, roles, self.locate)
+        rows = features.shape[0]
+        dropped = rows_to_drop(gaps, rows, roles, self._source, self._purpose, self._fill)
+        if dropped.any():
+            features, values = features[~dropped], values[~dropped] if len(values) else values
+            levels = _without_unused(features, levels)
+        return replace(
+            roles.dataset(features, values, labels.kind, self._source),
+            levels=tuple(levels) if any(levels) else (),
+            fills_gaps=self._fill,
+            left_out=dropped,
+        )
+
+    def _settle_texts(self, features: csr_array) -> list[tuple[str, ...]]:
+        """Replace each text's code by the number of its level, or by its value after all."""
+        levels: list[tuple[str, ...]] = [()] * features.shape[1]
+        texts = {place: self.cells.texts[place].cells for place in self.text_places}
+        counts = level_counts(features, [texts.get(place, ()) for place in range(len(levels))])
+        tables: dict[int, NDArray[Any]] = {}
+        for place, cells in texts.items():
+            if place not in self._is_text and _holds_numbers(cells, counts[place]):
+                tables[place] = self._values(features, place, cells)
+            elif cells:
+                spelt = [canonical(cell, self._numbers.mark) for cell in cells]
+                commonest_first = np.argsort(-counts[place], kind="stable").tolist()
+                levels[place] = sorted_levels(spelt[code] for code in commonest_first)
+                tables[place] = level_numbers(spelt, levels[place])
+                if self._purpose.model is None:
+                    rows = np.bincount(tables[place], counts[place])[1:].astype(int)
+                    self._check_category(place, levels[place], rows)
+        recode(features, tables)
+        if any(not table.all() for table in tables.values()):
+            features.eliminate_zeros()
+        return levels
+
+    def _values(self, features: csr_array, place: int, cells: Sequence[str]) -> Floats:
+        try:
+            return self._numbers.read(cells)
+        except CellError as error:
+            entry = np.argmax((features.indices == place) & (features.data == error.place + 1))
+            row = int(np.searchsorted(features.indptr, entry, side="right")) - 1
+            where = f"{self.locate(row)}, {self._describe(place)}"
+            raise InputError(f"{where}: {error.fault}") from None
+
+    def _check_category(self, place: int, levels: Sequence[str], counts: Ints) -> None:
+        column, other_way = self._roles.features[place], ""
+        option, fault = self._roles.option(column), categories.beyond_limits(levels)
+        if not (fault or column in self._roles.categorical):
+            fault = categories.doubt(self._roles.title(column), levels, counts)
+            other_way = f" If it is a category, which all may see, give --categorical {option}."
+        if fault:
+            raise InputError(
+                f"{self._source}: {self._describe(place)} {fault}. None of its values has been "
+                f"sent. Leave it out with --ignore {option}.{other_way}"
+            )
+
+    def _describe(self, place: int) -> str:
+        return self._roles.describe(self._roles.features[place])
+
+
+def _known_kinds(roles: ColumnRoles, purpose: Purpose) -> dict[int, bool]:
+    """Whether a place holds text, where the model or else the user says."""
+    model, places = purpose.model, range(len(roles.features))
+    if model is None:
+        return {place: True for place in places if roles.features[place] in roles.categorical}
+    if not model.has_categories:
+        return dict.fromkeys(places, False)
+    if len(places) != model.width:  # It will be refused for that, so no cell should be.
+        return dict.fromkeys(places, True)
+    kinds = [bool(column.levels) for column in model.encoding]
+    by_name = dict(zip(map(match_key, model.names or purpose.column_labels), kinds, strict=False))
+    names = [match_key(roles.title(column)) for column in roles.features]
+    return dict(enumerate([by_name[n] for n in names] if set(names) == set(by_name) else kinds))
+
+
+def _holds_numbers(cells: Sequence[str], counts: Ints) -> bool:
+    """Whether at least half of the rows do. Then the rest are mistakes, not levels."""
+    numbers = counts[[is_number(cell) for cell in cells]].sum()
+    gaps = counts[[is_gap_among_numbers(cell) for cell in cells]].sum()
+    return bool(numbers and 2 * numbers >= counts.sum() - gaps)
+
+
+def _without_unused(features: csr_array, levels: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """A level that only dropped rows held is no term, and must not leave the site."""
+    used = [counts > 0 for counts in level_counts(features, levels)]
+    recode(features, {place: np.cumsum(each) for place, each in enumerate(used) if not each.all()})
+    return [
+        tuple(level for level, is_used in zip(own, each, strict=True) if is_used)
+        for own, each in zip(levels, used, strict=True)
+    ]
