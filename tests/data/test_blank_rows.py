@@ -83,9 +83,9 @@ def test_a_libsvm_row_without_features_is_a_row(predict):
     )
 
 
-def test_a_blank_row_of_parquet_is_refused_and_not_dropped(predict):
-    with pytest.raises(canita.InputError, match="row 2, column 'a': the cell is empty"):
-        predict(pd.DataFrame({"a": [1, None, 3], "b": [2, None, 4]}).to_parquet())
+def test_a_blank_row_of_parquet_keeps_its_place(predict):
+    content = pd.DataFrame({"a": [1, None, 3], "b": [2, None, 4]}).to_parquet()
+    assert_array_equal(predict(content), [3, NAN, 7])
 
 
 def test_lines_are_counted_across_a_long_blank_run(refusal):

@@ -5,10 +5,8 @@ import pytest
 GOOD = "a,b,y\n1.5,2,0\n3,4,1\n"
 SIX = "a,b,y\n" + "1.5,2,0\n3,4,1\n" * 3
 CASES = {
-    "text column": ("a,city,y\n1,Oslo,0\n2,Rome,1\n", "line 2, column 'city'", "--ignore"),
-    "empty cell": (GOOD + "5,,1\n", "line 4, column 'b'", "empty. Fill it in"),
-    "NA": (GOOD + "NA,1,1\n", "line 4, column 'a'", "missing"),
-    "NaN": (GOOD + "nan,1,1\n", "line 4, column 'a'", "missing"),
+    "text among numbers": (GOOD + "Oslo,1,1\n", "line 4, column 'a'", "--ignore"),
+    "infinity": (GOOD + "inf,1,1\n", "line 4, column 'a'", "infinite"),
     "overflow": (GOOD + "1e999,1,1\n", "line 4, column 'a'", "infinite"),
     "percentage": (GOOD + "5%,1,1\n", "line 4, column 'a'", "formatting"),
     "underscore": (GOOD + "1_0,1,1\n", "line 4, column 'a'", "not a number"),
@@ -31,9 +29,7 @@ CASES = {
     "joined with another order": (GOOD + "b,a,y\n1,2,0\n", "line 4", "'b'"),
     "header sorted into the rows": ("1,2,0\na,b,y\n3,4,1\n", "no column 'y'", "No header"),
     "unclosed quote": (GOOD + '"5,6,1\n7,8,0\n', "line 4", "never closed"),
-    "line after a quoted break": ('a,"b\nc",y\n1,x,0\n', "line 3, column 'b c'", "'x'"),
-    "empty label": (GOOD + "5,6,\n", "line 4, column 'y'", "label is missing"),
-    "empty word label": ("a,y\n1,yes\n2,N/A\n", "line 3, column 'y'", "label is missing"),
+    "line after a quoted break": ('a,"b\nc",y\n1,x,0\n2,2,1\n', "line 3, column 'b c'", "'x'"),
     "word among numbers": (GOOD + "5,6,yes\n", "line 4", "others are numbers"),
     "number among words": ("a,y\n1,yes\n2,no\n3,1\n", "line 4", "others are words"),
     "named totals": (GOOD + "Total,6,1\n", "line 4", "totals"),
@@ -73,11 +69,13 @@ def test_totals_named_in_an_ignored_column(refusal):
 
 @pytest.mark.parametrize("first", ["A,#DIV/0!,2,no", "#N/A,,2,no", "A,NA,NA,no", "A,1", "A,,,no"])
 def test_a_damaged_first_row_is_not_taken_for_a_header_or_title(refusal, first):
-    assert "line 1" in refusal(first + "\nB,1,2,yes\nC,3,4,no\n", label=4, ignore=1)
+    assert "line 1" in refusal(
+        first + "\nB,1,2,yes\nC,3,4,no\n", label=4, ignore=1, missing="refuse"
+    )
 
 
 def test_an_error_value_at_the_very_start_is_no_comment(refusal):
-    assert "line 1, column 1" in refusal("#DIV/0!,2,0\n1,2,1\n3,4,0\n", label=3)
+    assert "line 1, column 1" in refusal("#DIV/0!,2,0\n1,2,1\n3,4,0\n", label=3, missing="refuse")
 
 
 def test_a_header_that_counts_columns_needs_a_decision(refusal):

@@ -65,7 +65,7 @@ def _check_members(archive: zipfile.ZipFile, file: IO[bytes], source: str) -> No
     names = archive.namelist()
     if "[Content_Types].xml" in names or "mimetype" in names:
         raise InputError(
-            f"{source} is an Office or OpenDocument file, but not .xlsx. Save it as that or as CSV."
+            f"{source} is an Excel or OpenDocument file of another kind than .xlsx. Save it as CSV."
         )
     if not any(name.endswith(".npy") for name in names):
         raise InputError(f"{source} is a zip archive, but not an .npz file. Unpack it first.")

@@ -1,7 +1,8 @@
 """The clients' evidence added up, and the estimates of the gap that a diagonal Hessian gives."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +12,22 @@ from canita_common.stubs import convergence_pb2 as pb
 
 ASSUMED_CONDITIONING = 2.0**-13
 """Of the columns that no Hessian covers. Any less, and a gap of 1e-9 could look large."""
+
+
+@dataclass(frozen=True)
+class _Sizes:
+    """For each client, the columns whose typical size it gave, and those sizes.
+
+    They are unpacked on each pass, since together they would take clients × columns.
+    """
+
+    messages: Sequence[pb.Evidence]
+    shape: tuple[int, ...]
+
+    def __iter__(self) -> Iterator[tuple[Ints, Floats]]:
+        for message in self.messages:
+            sizes = Evidence.unpack(message, *self.shape).sizes
+            yield np.flatnonzero(sizes), sizes[sizes > 0]
 
 
 class Pool:
@@ -33,8 +50,7 @@ class Pool:
             (5, *x.shape)
         )
         self._singular, self.separated = False, True
-        self.sizes: list[tuple[Ints, Floats]] = []
-        """For each client, the columns whose typical size it gave, and those sizes."""
+        self.sizes = _Sizes(messages, x.shape)
         for message in messages:  # One at a time, since each is as large as the model.
             self._add(Evidence.unpack(message, *x.shape))
         if block:
@@ -62,7 +78,6 @@ class Pool:
         self._slopes += each.slopes
         self._singular |= each.singular
         self.separated &= each.separated
-        self.sizes.append((np.flatnonzero(each.sizes), each.sizes[each.sizes > 0]))
 
     def densest(self, count: int) -> list[int]:
         """Ids, dates, amounts and the intercept: the columns most likely to be nearly collinear."""

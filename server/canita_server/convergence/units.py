@@ -1,6 +1,6 @@
 """Finds the columns that two sites seem to measure in different units."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _MOST_WARNINGS = 5
 
 
 def unit_warnings(
-    sizes: Sequence[tuple[Ints, Floats]], shape: Shape, names: Sequence[str]
+    sizes: Iterable[tuple[Ints, Floats]], shape: Shape, names: Sequence[str]
 ) -> tuple[str, ...]:
     """`sizes` holds some columns and their typical sizes for each site."""
     least, most = np.full(shape.features + 1, np.inf), np.zeros(shape.features + 1)

@@ -37,7 +37,7 @@ class FinalCheck:
             x=self._model,
             spent_bytes=(unshared.message_bytes_up + unshared.message_bytes_down)
             // options.clients,
-            names=() if federation.sharded else [place.name for place in federation.places],
+            names=federation.site_names,
         )
         self._number, self._bounded = 0, bounded
         self._payloads: dict[int, bytes] = {}

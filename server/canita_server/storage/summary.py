@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from canita_common.linear_model import modelled_class
 from canita_server.results import COUNTERS
 from canita_server.rounds.coordinator import Coordinator
 
@@ -48,6 +49,7 @@ def summarise(coordinator: Coordinator, invocation: Mapping[str, Any]) -> dict[s
         "estimated_gap": progress.verdict.estimated_gap if progress.verdict else None,
         "advice": ending.advice,
         "warnings": progress.warnings,
+        "modelled_class": modelled_class(coordinator.options.loss, federation.shape),
         **{name: value for name, value in options.items() if name not in results},
         **results,
         "options": options,

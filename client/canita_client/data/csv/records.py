@@ -131,7 +131,8 @@ def _fit(lines: list[str], delimiter: str) -> tuple[bool, bool, bool, int, int]:
         if len(row) == width
     ]
     has_header = digits[0] == 0 and delimiter != " "  # Any title would pass for one.
-    return any(digits), any(digits) and has_header, True, sum(digits), len(digits)
+    regular = 0 if any(digits) or delimiter == " " else len(digits)  # Decides a table of words.
+    return any(digits), any(digits) and has_header, True, sum(digits), regular
 
 
 def _has_other_delimiter(line: str) -> bool:
