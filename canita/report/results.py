@@ -8,6 +8,7 @@ from pathlib import Path
 
 from canita.report import caveats, files, units
 from canita.report.comparison import Comparison, Series
+from canita_common.spreadsheet import defused
 
 HEADER = ("Method", "Compressor", "Reached", "Rounds", "Up", "Up + down", "Time", "Final gap")
 
@@ -115,7 +116,4 @@ def _gap(comparison: Comparison, loss: float | None) -> float | None:
 def _field(value: object) -> object:
     if isinstance(value, float):
         return "" if not math.isfinite(value) else repr(value).removesuffix(".0")
-    # Spreadsheets would run such text as a formula.
-    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
-        return f"'{value}"
-    return value
+    return defused(value) if isinstance(value, str) else value

@@ -12,7 +12,7 @@ from canita.report import comparison_page, figures, results, style, write_run_re
 from canita.report.comparison import read_comparison
 from canita_client.data import load
 from canita_server.options import Options
-from tests.support.processes import metrics, model_bits
+from tests.support.processes import metrics, model_bits, summary
 from tests.support.run_folders import Page, csv_rows, write_comparison, write_run
 from tests.support.shards import pooled, small_shards
 
@@ -112,3 +112,27 @@ def test_the_report_repeats_a_call_of_fit(tmp_path, param):
 def test_a_report_says_that_private_state_was_lost(tmp_path):
     write_run(tmp_path, [1, 0.5], options=asdict(Options()), private_state_restarts=2)
     assert "lost their private state" in Page(write_run_report(tmp_path)).text
+
+
+def test_a_table_is_compared_as_it_is_run_and_the_modelled_class_is_named(command, tmp_path):
+    towns, labels = ["north", "south", "west"], ["ill", "well", "well", "dead", "ill"]
+    rows = [
+        f"{'' if i % 9 == 0 else i % 7},{towns[i % 3]},{i % 4},{labels[i % 5]}" for i in range(60)
+    ]
+    (tmp_path / "rows.csv").write_text("\n".join(["dose,town,ward,state", *rows]))
+    problem = "--data rows.csv --label state --clients 3 --l2 0.1 --method lbfgs --rounds 40"
+    losses = []
+    for read in ("", "--missing mean", "--categorical ward", "--positive dead"):
+        options = f"{problem} --positive ill {read}"
+        command(f"compare {options} --out compared --no-report")
+        (row,) = csv_rows(tmp_path / "compared/results.csv")
+        assert float(row["final_gap"]) < 1e-9
+        losses.append(float(row["optimum"]))
+    assert len(set(losses)) == 4
+
+    said = command(f"run {options} --transport inprocess --out run")
+    page = Page(tmp_path / "run/report.html")
+    for text in (said, page.text):
+        assert f"the probability of {summary(tmp_path / 'run')['modelled_class']}" in text
+    command(page.code.removeprefix("canita ") + " --out again")
+    assert summary(tmp_path / "again")["loss"] == pytest.approx(losses[-1], abs=1e-9)
