@@ -177,3 +177,15 @@ def test_w8a_with_randk(data_file, partition):
     target = LEAST["w8a"] + 1e-3
     options = {"clients": 20, "compressor": "randk", "partition": partition, "target_loss": target}
     assert fit(*read(data_file("w8a")), **options).summary["loss"] <= target
+
+
+@pytest.mark.slow
+def test_each_variant_of_the_ablation_runs_and_differs_from_the_whole_method(monkeypatch):
+    from benchmarks import auto
+
+    monkeypatch.setattr(auto, "CLIENTS", 2)
+    monkeypatch.setattr(auto, "SEEDS", range(1))
+    monkeypatch.setattr(auto, "PATIENCE", 60)
+    whole, *variants = (figure.value for figure in auto.ablate({"table": auto.table(10, 1e-3)}))
+    assert whole < 10
+    assert whole not in variants

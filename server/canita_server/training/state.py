@@ -5,8 +5,9 @@ client is given and what a checkpoint keeps.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, is_dataclass
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from canita_common.rounds.uplink import COMPRESSED, FLOAT32, Uplink, Uploads, un
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.training.aggregate import HELD, Aggregate, Answer
 from canita_server.training.server_round import ServerRound
+
+_MISCOUNTED = "it sent the wrong number of vectors or reports"
 
 
 @dataclass(frozen=True)
@@ -135,19 +138,14 @@ class Training:
         )
         kinds, reported = self.messages.read_reply(reply)
         uploads = Uploads(kinds if any(ran) else "")
-        vectors = reply.vectors[::-1]
-        waiting = {kind: list(values)[::-1] for kind, values in reported.items()}
-        waiting |= {COMPRESSED: vectors, FLOAT32: vectors}
-        try:
-            for kind in uploads.kinds:
-                sends = uplink.among(uplink.senders(self.number, kind), ranks)
-                held = self.settings.paced and waiting[kind] is vectors
-                take = (lambda: HELD) if held else waiting[kind].pop
-                uploads.entries.append([take() if does else None for does in sends])
-            complete = not any(waiting.values())
-        except IndexError:
-            complete = False
-        wire.require(complete, "it sent the wrong number of vectors or reports")
+        vectors = iter(reply.vectors[:])
+        unread: dict[str, Iterator[Any]] = {kind: iter(each) for kind, each in reported.items()}
+        unread |= {COMPRESSED: vectors, FLOAT32: vectors}
+        for kind in uploads.kinds:
+            sends = uplink.among(uplink.senders(self.number, kind), ranks)
+            held = self.settings.paced and unread[kind] is vectors
+            uploads.entries.append(_deal(repeat(HELD) if held else unread[kind], sends))
+        wire.require(not any(map(list, unread.values())), _MISCOUNTED)
         reports = [self._read(entries) for entries in uploads.entries[uploads.vectors :]]
         return Answer(ranks, losses, ran, uploads, reports)
 
@@ -208,3 +206,13 @@ class Training:
             self.replica.advance(aggregate.ran, aggregate.vectors, view.decoded)
         self.number, self.intact = self.number + 1, True
         return view.coded
+
+
+def _deal(values: Iterator[Any], sends: list[bool]) -> list[Any]:
+    """The next value for each client that sends, and None for the others."""
+    taken = list(islice(values, count := sends.count(True)))
+    wire.require(len(taken) == count, _MISCOUNTED)
+    if count == len(sends):
+        return taken
+    given = iter(taken)
+    return [next(given) if does else None for does in sends]
