@@ -122,6 +122,15 @@ def test_with_the_straggler_option_a_run_outlives_a_client(caplog):
     assert "missing bob (rank 1)" in caplog.text
 
 
+def test_each_new_absence_is_waited_for():
+    sim = Simulation(options_for(rounds=30), straggler_timeout=5)
+    _, bob, _ = sim.start_all()
+    for number in (3, 15):
+        sim.run(until=number).cut(bob)
+        assert sim.wait(4).round == number
+        bob = sim.wait(2, until=number + 2).connect(bob.client)
+
+
 def test_a_missing_clients_last_loss_stands_in_for_it_after_resuming_too(tmp_path):
     def without_bob(resumed):
         sim = Simulation(straggler_timeout=2)

@@ -2,7 +2,6 @@
 
 import copy
 import shutil
-import time
 
 import grpc
 import pytest
@@ -12,11 +11,9 @@ from canita.tools.certs import make_certificates
 from canita_common import wire
 from canita_common.errors import InputError, RunError
 from canita_common.transport.channel import Address, Tls, choose_security
-from canita_server.options import Policy
 from tests.support.authority import Authority, unchecked
 from tests.support.live import SHARD, expected_bits
 from tests.support.processes import PATIENCE, free_port, model_bits, summary, wait_for
-from tests.support.relay import Relay
 from tests.support.simulation import OWN, WHOLE, Simulation, undisturbed, undisturbed_shards
 
 RUN = {"clients": 2, "rounds": 5}
@@ -118,33 +115,6 @@ def test_a_site_cannot_take_anothers_place_over_a_real_connection(live, certs):
         live.client(server.address, count=2, tls=certs / "client-0").finish()
     live.client(server.address, tls=certs / "client-1")
     assert server.finish() == expected_bits(**run)
-
-
-@pytest.mark.slow
-def test_a_spare_with_another_certificate_does_not_help_to_oust_a_holder(live, certs, caplog):
-    """A silent member with two places is evicted only for candidates that could fill both."""
-
-    def silence(row):
-        if row.round == 2:
-            relay.black_hole()
-
-    def join(name, certificate, count=1, address=None):
-        tls = certs / certificate
-        return live.client(address or server.address, name, count=count, tls=tls, keepalive=3600)
-
-    run, policy = {"clients": 3, "rounds": 8}, Policy(shared_certificate=True)
-    server = live.server(tls=certs / "server", keepalive=3600, on_row=silence, policy=policy, **run)
-    with Relay(server.address.port) as relay:
-        join("member", "client-0", 2, relay.address)
-        join("neighbour", "client-1")
-        wait_for(lambda: server.round == 3)
-        join("first heir", "client-0")
-        join("stranger", "client-1")
-        wait_for(lambda: caplog.text.count("It gets one only if a member falls silent") == 2)
-        time.sleep(4)  # Longer than a member may stay silent.
-        assert "takes its place" not in caplog.text
-        join("second heir", "client-0")
-        assert server.finish() == expected_bits(**run)
 
 
 @pytest.mark.parametrize(

@@ -4,26 +4,49 @@ from collections import Counter
 
 import pytest
 
-from canita.local import inprocess
+from canita.local import inprocess, run_local
 from canita.local.multiplexer import Multiplexer
 from canita_common.extensions import Extensions
+from canita_common.methods import Method
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.options import Options, Policy
 from canita_server.results import COUNTERS
 from canita_server.run import Run
 from canita_server.storage.folder import open_folder
 from canita_server.storage.summary import summarise
+from canita_server.traffic.counters import field_size, unshared_join
 from tests.support.live import local_data
+from tests.support.processes import metrics
 from tests.support.simulation import ERROR_FEEDBACK, Simulation, fetch_in_pairs, options_for
 
 D = 8
 BITS = {"identity": 32 * D, "natural": 9 * D, "randk:2": 2 * 32}
 """What the paper charges for a vector."""
 
+
+class Talkative(Method):
+    """Sends every kind of upload and of broadcast."""
+
+    sampling, keeps_uploads = "unscaled", True
+
+    def client(self, client):
+        gradient = client.gradient(client.shared.x)
+        client.send(gradient, gradient)
+        client.send(gradient, compress=False)
+        client.report(1.5)
+        client.report(bytes(60 * client.rank))
+
+    def server(self, server):
+        server.broadcast(step=-0.1 * server.mean(), note=b"abc", rate=0.5)
+
+    def update(self, shared, step, note, rate):
+        shared.x = shared.x + step
+
+
 CASES = {
     "canita": {"compressor": "natural"},
     "diana": {"compressor": "randk:2", "participation": 0.5},
-    "canita-auto": {"compressor": "identity"},
+    "canita-auto": {"compressor": "natural", "participation": 0.5},
     "lbfgs": {},
     "adiana": {"compressor": "natural", "downlink": "quant"},
     "ef21": {"compressor": "randk:2", "participation": 0.5, "downlink": "topk"},
@@ -31,6 +54,7 @@ CASES = {
     "fedavg": {"compressor": "natural", "participation": 0.7, "batch_size": 4},
     "scaffold": {},
     ERROR_FEEDBACK: {"compressor": "randk:2"},
+    f"{__name__}:Talkative": {"compressor": "identity", "participation": 0.5},
 }
 cases = pytest.mark.parametrize("method", CASES)
 
@@ -110,6 +134,15 @@ def test_what_faults_add_is_counted(method):
     assert_totals_are_exact(sim)
 
 
+def test_a_hessian_is_counted():
+    sim = Simulation(options_for("canita-auto", compressor="identity"))
+    sim.start("all", count=3)
+    sim.run(until=1).server.training.replica.run.state.steps = 100  # It is due for one.
+    assert_totals_are_exact(sim.run())
+    sent = (pb.ClientMessage.FromString(data) for way, data in sim.wire if way == "up")
+    assert any(message.reply.products for message in sent)
+
+
 def test_a_reply_that_comes_too_late_is_counted():
     sim = Simulation(options_for(compressor="natural"), straggler_timeout=2)
     _, bob, _ = sim.start_all()
@@ -135,6 +168,31 @@ def test_per_client_is_what_a_connection_of_its_own_carries(method, tmp_path):
     expected = {name: carried[name] / 3 for name in COUNTERS[1:]}
     for sim in (apart, run([2, 1]), run([3])):
         assert assert_totals_are_exact(sim)["per_client"] == expected
+
+
+@pytest.mark.parametrize("length", [1, 127, 128, 2**14 - 1, 2**14, 2**21 - 1, 2**21])
+def test_a_fields_size_is_protobufs(length):
+    assert field_size(length) == pb.Reply(vectors=[bytes(length)]).ByteSize()
+
+
+def test_a_host_of_many_clients_is_charged_the_joins_of_single_ones():
+    assert (
+        unshared_join(pb.Join(shards=200)) == 200 * pb.ClientMessage(join={"shards": 1}).ByteSize()
+    )
+
+
+@pytest.mark.parametrize("method", ["canita", "fedavg"])
+def test_the_summary_and_the_last_row_hold_all_that_any_number_of_workers_sent(tmp_path, method):
+    options, per_client = Options(method, clients=12, rounds=3), []
+    for workers in (12, 5, 1):
+        out = tmp_path / str(workers)
+        how = {"transport": "inprocess", "workers": workers}
+        summary = run_local(options, local_data().data, out=out, **how).summary
+        assert [metrics(out)[name][-1] for name in COUNTERS] == [summary[n] for n in COUNTERS]
+        per_client.append(summary["per_client"])
+        if workers == 12:
+            assert per_client == [{name: summary[name] / 12 for name in COUNTERS[1:]}]
+    assert per_client == [per_client[0]] * 3
 
 
 def test_socket_bytes_add_up_over_resumptions(tmp_path):

@@ -21,12 +21,12 @@ def run(method, shards=SHARDS, **options):
     return train(shards, method=method, **{"l2": 0.05, **options})
 
 
-def follow(loss_at, **options):
+def follow(loss_at, patience=1, **options):
     """The round in which a run with these losses stops, and why."""
     history, options = LossHistory(), Options(**options)
     for t in range(options.rounds + 1):
         history.observe(t, loss_at(t))
-        if reason := history.reason_to_stop(t, loss_at(t), options, patience=1):
+        if reason := history.reason_to_stop(t, loss_at(t), options, patience):
             return t, reason
     raise AssertionError("it never stopped")
 
@@ -82,11 +82,11 @@ def test_the_gap_is_within_tol_if_it_shrinks_like_1_over_t_or_faster(gap):
     assert gap(t) <= 1e-3 < gap(t // 3)
 
 
-def ending_after(*losses, **options):
+def ending_after(*losses, estimate=None, **options):
     """How a run stands after these losses. None if it goes on."""
     progress, options = Progress(), Options(**options)
     for t, loss in enumerate(losses):
-        progress.enter(Row(t, loss, *[0] * 6), np.zeros(1))
+        progress.enter(Row(t, loss, *[0] * 6, estimate), np.zeros(1))
     ending = progress.ending(options, SimpleNamespace(method=Method(), done=False))
     return ending and ending.status
 
@@ -106,6 +106,28 @@ def ending_after(*losses, **options):
 )
 def test_a_run_may_end_a_tenth_above_its_start_and_pass_a_hundred_times(losses, rounds, status):
     assert ending_after(*losses, rounds=rounds) == status
+
+
+@pytest.mark.parametrize(("loss", "status"), [(0.5, "finished"), (1000, "diverged")])
+def test_an_estimate_never_ends_a_run(loss, status):
+    assert ending_after(2, loss, target_loss=1, estimate=0) == status
+    assert ending_after(2, loss, target_loss=1, estimate=1) is None
+
+
+@pytest.mark.parametrize(("patience", "first"), [(1, 10), (2.5, 25)])
+def test_tol_is_not_judged_in_the_first_ten_moves(patience, first):
+    assert follow(lambda t: float(not t), patience, tol=1e-3)[0] == first
+
+
+def test_tol_takes_the_fall_of_the_best_loss_over_the_second_half():
+    def loss(t):
+        return 1 + 9 * (t == 0) - 0.0011 * (t >= 8) + 0.5 * (t % 2)
+
+    assert follow(loss, tol=1e-3)[0] == 16
+
+
+def test_a_loss_that_falls_steadily_by_less_than_tol_has_not_levelled_off():
+    assert "--rounds" in follow(lambda t: 1 - 1e-9 * t, tol=1e-3)[1]
 
 
 def test_a_run_that_ends_above_its_start_gives_no_model():
