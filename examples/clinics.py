@@ -1,35 +1,55 @@
-"""Write the invented patients of docs/guides/sites.md into the current folder, as five CSV files."""
+"""Write the invented patients of docs/guides/sites.md into the current folder, as five tables."""
 
 import csv
 import math
 import random
 from pathlib import Path
 
-COLUMNS = ["id", "age", "weight", "smoker", "outcome"]
+from openpyxl import Workbook
+
+Row = list[str | float]
+
+COLUMNS: Row = ["id", "age", "weight", "smoker", "work", "outcome"]
+WORK_RISKS = {"office": 0.0, "factory": 0.6, "farm": -0.5}
 draw = random.Random(0).random
 
 
-def patients(site: str, count: int, typical_age: int) -> list[list[str]]:
-    rows = []
+def patients(site: str, count: int, typical_age: int, kinds_of_work: int = 3) -> list[Row]:
+    """The header, then a row for each patient. A few were not weighed."""
+    rows = [COLUMNS]
     for number in range(count):
         age, weight = round(typical_age + 40 * (draw() - 0.5)), round(55 + 50 * draw(), 1)
-        smoker = int(draw() < 0.3)
-        risk = 0.08 * (age - 55) + 0.06 * (weight - 80) + 1.5 * smoker - 0.5
+        smokes, work = draw() < 0.3, list(WORK_RISKS)[int(kinds_of_work * draw())]
+        risk = 0.08 * (age - 55) + 0.06 * (weight - 80) + 1.5 * smokes + WORK_RISKS[work] - 0.5
         outcome = "ill" if draw() < 1 / (1 + math.exp(-risk)) else "well"
-        rows.append([f"{site}-{number}", str(age), str(weight), str(smoker), outcome])
+        recorded = weight if draw() > 0.03 else "NA"
+        rows.append([f"{site}-{number}", age, recorded, "Yes" if smokes else "No", work, outcome])
     return rows
 
 
-def save(name: str, rows: list[list[str]], delimiter: str = ",", encoding: str = "utf-8") -> None:
+def save_csv(name: str, rows: list[Row], delimiter: str = ",", encoding: str = "utf-8") -> None:
     with Path(name).open("x", encoding=encoding, newline="") as file:
         csv.writer(file, delimiter=delimiter).writerows(rows)
 
 
+def save_workbook(name: str, rows: list[Row]) -> None:
+    workbook = Workbook(write_only=True)
+    sheet = workbook.create_sheet("Patients")
+    for row in rows:
+        sheet.append(row)
+    with Path(name).open("xb") as file:
+        workbook.save(file)
+
+
+def in_another_style(row: Row) -> Row:
+    """The columns in reverse, with capitals and decimal commas."""
+    return [str(cell).title().replace(".", ",") for cell in reversed(row)]
+
+
 if __name__ == "__main__":
-    save("north.csv", [COLUMNS, *patients("N", 500, 45)])
-    south = [COLUMNS, *patients("S", 300, 65)]
-    south = [[cell.title().replace(".", ",") for cell in reversed(row)] for row in south]
-    save("south.csv", [["Klinik Süd"], [], *south], ";", "cp1252")
-    save("west.csv", [COLUMNS, *patients("W", 200, 55)], "\t", "utf-16")
-    save("test.csv", [COLUMNS, *patients("T", 400, 55)])
-    save("new.csv", [row[:-1] for row in [COLUMNS, *patients("X", 10, 55)]])
+    save_csv("north.csv", patients("N", 500, 45, kinds_of_work=2))
+    south = map(in_another_style, patients("S", 300, 65))
+    save_csv("south.csv", [["Klinik Süd"], [], *south], ";", "cp1252")
+    save_workbook("west.xlsx", patients("W", 200, 55))
+    save_csv("test.csv", patients("T", 400, 55))
+    save_csv("new.csv", [row[:-1] for row in patients("X", 50, 55)])

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from openpyxl import load_workbook
 from sklearn.linear_model import LogisticRegression
 
 from tests.docs.pages import ROOT, blocks, read, shell_lines
@@ -56,9 +57,19 @@ def table(name, encoding="utf-8", delimiter=",", skip=0):
     return list(csv.DictReader(lines, delimiter=delimiter))
 
 
-def features(rows):
-    names = ("age", "weight", "smoker")
-    return np.array([[float(row[name].replace(",", ".")) for name in names] for row in rows])
+def workbook(name):
+    header, *rows = load_workbook(name).active.values
+    return [dict(zip(header, (str(cell).lower() for cell in row), strict=True)) for row in rows]
+
+
+def complete(rows):
+    return [row for row in rows if row["weight"] != "na"]
+
+
+def terms(rows):
+    numbers = [[float(row[name].replace(",", ".")) for name in ("age", "weight")] for row in rows]
+    levels = [("smoker", "yes"), ("work", "farm"), ("work", "office")]
+    return np.hstack([numbers, [[row[name] == level for name, level in levels] for row in rows]])
 
 
 def test_train_across_sites(follow):
@@ -71,15 +82,19 @@ def test_train_across_sites(follow):
     exec(blocks("guides/sites.md", "python")[0], python)
 
     # The same problem, from an independent reading of the pooled rows.
-    rows = table("north.csv") + table("south.csv", "cp1252", ";", 2)
-    rows += table("west.csv", "utf-16", "\t")
-    pooled = LogisticRegression(C=1 / (0.001 * len(rows)), solver="newton-cholesky", tol=1e-10)
-    pooled.fit(features(rows), [row["outcome"] for row in rows])
+    rows = complete(table("north.csv") + table("south.csv", "cp1252", ";", 2))
+    rows += complete(workbook("west.xlsx"))
+    pooled = LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-10)
+    pooled.fit(terms(rows), [row["outcome"] == "ill" for row in rows])
     assert python["model"].coef == pytest.approx(pooled.coef_[0], rel=1e-4)
-    new, predictions = features(table("new.csv")), table("predictions.csv")
-    assert [row["prediction"] for row in predictions] == pooled.predict(new).tolist()
-    chances = [float(row["probability_ill"]) for row in predictions]
-    assert chances == pytest.approx(pooled.predict_proba(new)[:, 0], abs=1e-4)
+
+    new, predictions = table("new.csv"), table("predictions.csv")
+    assert [row["id"] for row in predictions] == [row["id"] for row in new]
+    made = [row for row in predictions if row["prediction"]]
+    assert len(made) < len(new)
+    ill = pooled.predict_proba(terms(complete(new)))[:, 1]
+    assert [row["prediction"] for row in made] == np.where(ill > 0.5, "ill", "well").tolist()
+    assert [float(row["probability_ill"]) for row in made] == pytest.approx(ill, abs=1e-4)
 
 
 def test_try_your_own_method(follow):
