@@ -1,4 +1,4 @@
-"""The time and memory that reading takes, against scikit-learn and NumPy."""
+"""The time and memory that reading takes, against scikit-learn, NumPy and pandas."""
 
 import tempfile
 import tracemalloc
@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
+from benchmarks import text_columns
 from benchmarks.harness import Figure, Trials, cpu_seconds
 from canita_client.data import ReadOptions, load, named
 
 
-def measure(repeats: int = 3) -> Iterator[Figure]:
+def measure(repeats: int = 3, text_rows: int = 1_000_000) -> Iterator[Figure]:
     """Times are CPU times. The decimal values and the CSV are 20,000 rows of 50 features."""
     with tempfile.TemporaryDirectory() as folder:
         once, tenfold, decimals, table, blanks = _write_files(Path(folder))
@@ -40,6 +41,7 @@ def measure(repeats: int = 3) -> Iterator[Figure]:
     yield against_theirs("decimal values, against load_svmlight_file", "decimals")
     yield against_theirs("CSV, against numpy.loadtxt", "table")
     yield Figure("CSV with 5 million blank lines, against none", trials.ratio("blanks", "table"))
+    yield from text_columns.measure(text_rows, repeats)
 
 
 def _write_files(folder: Path) -> list[str]:

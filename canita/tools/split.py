@@ -120,7 +120,7 @@ def _table_writer(table: Table) -> tuple[str, Writer]:
         return text.getvalue().encode()
 
     head = line(table.header.cells) if table.header else b""
-    lines = [line(row.cells) for row in table.rows]
+    lines = [line(row.cells) for chunk in table.chunks for row in chunk.records]
     if not all(map(bytes.isascii, [head, *lines])):
         # The mark says UTF-8 to spreadsheets, and overrules an --encoding meant for the source.
         head = "\ufeff".encode() + head

@@ -107,21 +107,22 @@ def test_parquet_in_several_batches(read, refusal, monkeypatch):
     monkeypatch.setattr(parquet_reader, "_CELLS_PER_STEP", 1)
     data = read(parquet_file(a=np.arange(200), y=["no"] * 64 + ["NO"] * 136), label="y")
     assert (data.features.sum(), set(data.labels)) == (19_900, {"no"})
-    assert "row 200," in refusal(parquet_file(a=[1] * 199 + [None], y=[0] * 200), label="y")
+    late_gap = parquet_file(a=[1] * 199 + [None], y=[0] * 200)
+    assert "row 200," in refusal(late_gap, label="y", missing="refuse")
 
 
 @pytest.mark.parametrize(
     ("columns", "cause"),
     [
-        ({"a": ["1", "2"], "y": [0, 1]}, "column 'a' holds string"),
+        ({"a": [[1], [2]], "y": [0, 1]}, "column 'a' holds list"),
         ({"a": [1.0, np.nan], "y": [0, 1]}, "row 2, column 'a'"),
         ({"a": [True, None], "y": [0, 1]}, "row 2, column 'a'"),
-        ({"a": [1, 2], "y": ["no", None]}, "row 2, column 'y': the label is missing"),
+        ({"a": [1, 2], "y": ["no", None]}, "row 2, column 'y': the cell is empty"),
         ({"a": np.zeros(0), "y": np.zeros(0)}, "empty"),
     ],
 )
 def test_bad_parquet(refusal, columns, cause):
-    assert cause in refusal(parquet_file(**columns), label="y")
+    assert cause in refusal(parquet_file(**columns), label="y", missing="refuse")
 
 
 def test_parquet_without_the_extra(refusal, monkeypatch):

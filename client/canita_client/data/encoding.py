@@ -13,10 +13,10 @@ from scipy.sparse import csr_array
 
 from canita_client.data.dataset import Dataset
 from canita_client.data.memory import RowCollector
-from canita_common.arrays import Ints
+from canita_common.arrays import Floats, Ints
 from canita_common.shape import Column, count_terms, match_key
 
-_ENTRIES_PER_STEP = 2**16
+_ENTRIES_PER_STEP = 2**15
 
 
 def own_encoding(data: Dataset) -> tuple[Column, ...]:
@@ -46,12 +46,11 @@ def present_cells(data: Dataset) -> Ints:
 
 def level_counts(matrix: csr_array, levels: Sequence[Sequence[str]]) -> list[Ints]:
     """For each column, the rows of each of its levels."""
-    sizes = np.array([len(own) for own in levels], np.int64)
-    starts, totals = np.cumsum([0, *sizes]), np.zeros(sizes.sum(), np.int64)
-    for columns, cells in _entries(matrix) if len(totals) else ():
-        coded = (sizes > 0)[columns] & ~np.isnan(cells)
-        np.add.at(totals, starts[columns[coded]] + cells[coded].astype(np.intp) - 1, 1)
-    return [totals[start:stop] for start, stop in pairwise(starts.tolist())]
+    bounds = np.cumsum([0, *map(len, levels)])
+    starts, totals = np.where(np.diff(bounds), bounds[:-1], np.nan), np.zeros(bounds[-1] + 1, int)
+    for columns, cells in _entries(matrix) if bounds[-1] else ():
+        totals += np.bincount(_slots(starts, columns, cells), minlength=len(totals))
+    return [totals[start + 1 : stop + 1] for start, stop in pairwise(bounds.tolist())]
 
 
 def level_numbers(spellings: Sequence[str], levels: Sequence[str]) -> Ints:
@@ -64,13 +63,21 @@ def recode(matrix: csr_array, tables: Mapping[int, NDArray[Any]]) -> None:
     """In place, turn the number k in a column into the k-th entry of that column's table."""
     if not tables:
         return
-    starts = np.full(matrix.shape[1], -1)
+    starts = np.full(matrix.shape[1], np.nan)
     starts[list(tables)] = np.cumsum([0, *map(len, tables.values())])[:-1]
-    joined = np.concatenate(list(tables.values()), dtype=np.float64)
+    joined = np.concatenate([[np.nan], *tables.values()])
     for columns, cells in _entries(matrix):
-        start = starts[columns]
-        coded = (start >= 0) & ~np.isnan(cells)
-        cells[coded] = joined[start[coded] + cells[coded].astype(np.intp) - 1]
+        slots = _slots(starts, columns, cells)
+        np.copyto(cells, joined.take(slots), where=slots > 0)
+
+
+def _slots(starts: Floats, columns: NDArray[Any], cells: Floats) -> Ints:
+    """Each cell's place in one list of all columns' levels: its column's start plus its number.
+
+    It is 0 for a gap, and in a column whose start is NaN.
+    """
+    slots: Ints = np.fmax(starts.take(columns) + cells, 0).astype(np.int64)
+    return slots
 
 
 def expand(matrix: csr_array, encoding: tuple[Column, ...], source: str) -> csr_array:
@@ -83,18 +90,22 @@ def expand(matrix: csr_array, encoding: tuple[Column, ...], source: str) -> csr_
     for start in range(0, matrix.shape[0], step):
         bounds = matrix.indptr[start : start + step + 1]
         columns, cells = (a[bounds[0] : bounds[-1]] for a in (matrix.indices, matrix.data))
-        gap = np.isnan(cells)
-        coded = is_category[columns] & ~gap
-        # A gap has an entry for each term of its column, and a first level has none.
-        counts = np.where(gap, terms[columns], ~(coded & (cells == 1)))
-        ends = np.cumulative_sum(counts, include_initial=True)
-        places = np.repeat(first[columns] + np.where(coded, cells - 2, 0).astype(np.intp), counts)
-        values = np.repeat(np.where(coded, 1.0, cells), counts)
-        if gap.any():
-            places += np.arange(ends[-1]) - np.repeat(ends[:-1], counts)
-            filled = np.isnan(values)
+        # A cell gives one entry, but a first level none, and a gap one for each term of its column.
+        has_entry, gap = ~(is_category.take(columns) & (cells == 1)), np.isnan(cells)
+        if has_gaps := gap.any():
+            origins = np.repeat(np.arange(len(cells)), np.where(gap, terms[columns], has_entry))
+        else:
+            origins = np.flatnonzero(has_entry)
+        columns, values = columns.take(origins), cells.take(origins)
+        coded = is_category.take(columns)
+        if has_gaps:
+            filled = np.flatnonzero(gap[origins])  # They stand for the levels 2, 3, … in turn.
+            values[filled] = 2 + filled - np.searchsorted(origins, origins[filled])
+        places = first.take(columns) + ((values - 2) * coded).astype(np.int64)
+        np.copyto(values, 1.0, where=coded)
+        if has_gaps:
             values[filled] = means[places[filled]]
-        rows.add(np.diff(ends[bounds - bounds[0]]), places, values)
+        rows.add(np.diff(np.searchsorted(origins, bounds - bounds[0])), places, values)
     return rows.matrix(count_terms(encoding, len(encoding)))
 
 

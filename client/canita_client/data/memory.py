@@ -57,12 +57,14 @@ class RowCollector:
         """Append rows, of which row i has the next `counts[i]` columns and values."""
         check_fits(self._source, self.rows + len(counts), len(self._values) + len(values))
         self._starts.frombytes((len(self._values) + np.cumsum(counts, dtype=np.int64)).tobytes())
-        self._columns.frombytes(columns.astype(np.int32).tobytes())
+        self._columns.frombytes(columns.astype(np.int32, copy=False).tobytes())
         self._values.frombytes(values.astype(np.float64, copy=False).tobytes())
 
     def add_dense(self, block: NDArray[Any]) -> None:
-        stored = block != 0
-        self.add(stored.sum(axis=1), np.nonzero(stored)[1], block[stored])
+        (rows, width), stored = block.shape, np.flatnonzero(block != 0)
+        counts = np.diff(np.searchsorted(stored, width * np.arange(rows + 1)))
+        columns = np.tile(np.arange(width, dtype=np.int32), rows)
+        self.add(counts, columns.take(stored), block.ravel().take(stored))
 
     def matrix(self, width: int) -> csr_array:
         starts: NDArray[Any] = np.frombuffer(self._starts, dtype=np.int64)

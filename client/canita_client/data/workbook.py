@@ -11,7 +11,7 @@ from typing import IO, Any
 
 from canita_client.data.csv.blank_lines import BlankLines
 from canita_client.data.csv.header import filled
-from canita_client.data.csv.records import SAMPLE_LINES, Record, Records
+from canita_client.data.csv.records import SAMPLE_LINES, Chunk, Record, Records
 from canita_client.data.options import ReadOptions
 from canita_client.data.stream import check_expansion
 from canita_client.data.text import listed, quoted
@@ -66,7 +66,7 @@ class _Sheet:
         def padded(row: Record) -> Record:
             return Record(row.line, row.cells + [""] * (width - len(row.cells)))
 
-        return Records(",", list(map(padded, sample)), map(padded, rows), blanks)
+        return Records(",", list(map(padded, sample)), iter([Chunk(map(padded, rows))]), blanks)
 
     def has_table(self) -> bool:
         """Whether it has more than a title or a column of notes."""

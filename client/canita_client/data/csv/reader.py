@@ -2,16 +2,17 @@
 
 import logging
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from canita_client.data.columns import ColumnRoles
+from canita_client.data.csv.plain import PlainReader
 from canita_client.data.csv.records import Record, Records
 from canita_client.data.csv.table import Table, open_table
 from canita_client.data.csv.totals import refuse_named_total, refuse_summed_total
@@ -31,57 +32,127 @@ _CELLS_PER_STEP = 2**15
 
 
 def read_table(records: Records, source: str, options: ReadOptions, purpose: Purpose) -> Dataset:
-    table = open_table(records, source, options, purpose)
-    roles, label, count = table.columns, table.columns.label, len(table.columns.features)
-    wanted = roles.features if label is None else [*roles.features, label]
-    is_text = None if label is None else not _mostly_numerals(table.sample, label)
-    numbers = NumberReader(source, table.delimiter, options.decimal)
-    builder = TableBuilder(roles, source, options, purpose, numbers, "line", is_text)
-    words, codes, last = builder.cells.texts.get(count), array("d"), table.sample[-1]
-    kept: list[list[str]] = [[] for _ in roles.kept]
+    reader = _Reader(open_table(records, source, options, purpose), source, options, purpose)
+    reader.read_rows()
+    return reader.dataset()
 
-    def locate_label(row: int) -> str:
-        return f"{builder.locate(row)}, {roles.describe(wanted[-1])}"
 
-    while batch := list(islice(table.rows, max(1, _CELLS_PER_STEP // len(last.cells)))):
-        last, cells = batch[-1], _matrix(batch, table.width)
+class _Reader:
+    def __init__(self, table: Table, source: str, options: ReadOptions, purpose: Purpose) -> None:
+        self._table, self._source, self._options, self._purpose = table, source, options, purpose
+        roles = self._roles = table.columns
+        self._wanted = roles.features if roles.label is None else [*roles.features, roles.label]
+        self._count = len(roles.features)
+        is_text = None if roles.label is None else not _mostly_numerals(table.sample, roles.label)
+        self._numbers = NumberReader(source, table.delimiter, options.decimal)
+        self._builder = TableBuilder(
+            roles, source, options, purpose, self._numbers, "line", is_text
+        )
+        self._words = self._builder.cells.texts.get(self._count)
+        self._labels = array("d")
+        """Numbers, or the codes of `_words`."""
+        self._kept: list[list[str]] = [[] for _ in roles.kept]
+        self._last = table.sample[-1]
+        self._plain: PlainReader | None = None
+
+    def read_rows(self) -> None:
+        batch: list[Record] = []
+        step = max(1, _CELLS_PER_STEP // len(self._last.cells))
+        for records, block in self._table.chunks:
+            if block and self._plain:
+                self._add_records(batch)
+                if rows := self._plain.read(block):
+                    self._add(*rows)
+                    continue
+            for record in records:
+                batch.append(record)
+                if len(batch) == step:
+                    self._add_records(batch)
+        self._add_records(batch)
+
+    def _add_records(self, batch: list[Record]) -> None:
+        """This empties the batch."""
+        if not batch:
+            return
+        cells = _matrix(batch, self._table.width)
         try:
-            values = builder.cells.read(cells[:, wanted])
+            values = self._builder.cells.read(cells[:, self._wanted])
         except CellError as error:
-            row, place = divmod(error.place, len(wanted))
-            refuse_named_total(batch[row], source)
-            cell, fault = cells[row, wanted[place]], error.fault
-            if place == count and not is_numeral(cell):
-                fault = _label_fault(cell, "numbers")
-            where = f"{source}, line {batch[row].line}, {roles.describe(wanted[place])}"
+            row, place = divmod(error.place, len(self._wanted))
+            refuse_named_total(batch[row], self._source)
+            column, fault = self._wanted[place], error.fault
+            if place == self._count and not is_numeral(cells[row, column]):
+                fault = _label_fault(cells[row, column], "numbers")
+            where = f"{self._source}, line {batch[row].line}, {self._roles.describe(column)}"
             raise InputError(f"{where}: {fault}") from None
-        if not builder.lines and purpose.model is None:
-            _warn_of_ids(values[:, :count], builder.text_places, roles, source)
-        builder.add([row.line for row in batch], values[:, :count])
-        codes.frombytes(values[:, count:].tobytes())
-        for column, own in zip(roles.kept, kept, strict=True):
+        if not self._builder.lines:
+            self._after_first_batch(values)
+        for column, own in zip(self._roles.kept, self._kept, strict=True):
             own += cells[:, column].tolist()
-        if words is not None and words.words > MAX_CLASSES:  # Refuse a column of ids early.
-            _words(np.array(codes), words.cells, numbers, locate_label)
+        self._add([row.line for row in batch], values, batch[-1])
+        batch.clear()
 
-    refuse_named_total(last, source, lambda cell: _occurrences(cell, builder, codes))
-    refuse_summed_total(builder.matrix(), builder.text_places, last, source)
-    values, missing = np.frombuffer(codes), np.flatnonzero(np.isnan(codes))
-    if words is not None and words.cells:
-        values = _words(values, words.cells, numbers, locate_label)
-        if not table.header and options.header is None:
-            _warn_of_lone_label(values, builder.lines[0], source)
-    labels = Labels(values, "int" if _are_integers(values, table) else "", missing)
-    data = builder.finish(labels)
-    if purpose.labelled:
-        return data
-    is_blank = table.blanks.among(np.array(builder.lines), table.start, table.width, source)
-    copies = zip(map(roles.title, roles.kept), kept, strict=True)
-    return replace(
-        data,
-        left_out=_with_blanks(data.left_out, is_blank, True),
-        kept=tuple((name, _with_blanks(own, is_blank, "").tolist()) for name, own in copies),
-    )
+    def _after_first_batch(self, values: Floats) -> None:
+        texts, delimiter = self._builder.text_places, self._table.delimiter
+        if self._purpose.model is None:
+            _warn_of_ids(values[:, : self._count], texts, self._roles, self._source)
+        if texts and delimiter in ",;|\t" and not self._kept:
+            self._plain = PlainReader(self._table, self._wanted, self._builder.cells, self._numbers)
+
+    def _add(self, lines: Sequence[int], values: Floats, last: Record) -> None:
+        self._builder.add(lines, values[:, : self._count])
+        self._labels.frombytes(values[:, self._count :].tobytes())
+        self._last = last
+        if self._words and self._words.words > MAX_CLASSES:  # Refuse a column of ids early.
+            self._word_labels(self._words.cells)
+
+    def dataset(self) -> Dataset:
+        table, builder = self._table, self._builder
+        refuse_named_total(self._last, self._source, self._occurrences)
+        refuse_summed_total(builder.matrix(), builder.text_places, self._last, self._source)
+        values = np.frombuffer(self._labels)
+        missing = np.flatnonzero(np.isnan(values))
+        if self._words and self._words.cells:
+            values = self._word_labels(self._words.cells)
+            if not table.header and self._options.header is None:
+                _warn_of_lone_label(values, builder.lines[0], self._source)
+        data = builder.finish(
+            Labels(values, "int" if _are_integers(values, table) else "", missing)
+        )
+        if self._purpose.labelled or not builder.lines:
+            return data
+        lines = np.array(builder.lines)
+        is_blank = table.blanks.among(lines, table.start, table.width, self._source)
+        copies = zip(map(self._roles.title, self._roles.kept), self._kept, strict=True)
+        return replace(
+            data,
+            left_out=_with_blanks(data.left_out, is_blank, True),
+            kept=tuple((name, _with_blanks(own, is_blank, "").tolist()) for name, own in copies),
+        )
+
+    def _occurrences(self, cell: str) -> int:
+        """The most rows that hold this text in any one column."""
+        matrix, most = self._builder.matrix(), 0
+        for place, spellings in self._builder.cells.texts.items():
+            codes = matrix.data[matrix.indices == place] if place < self._count else self._labels
+            most = max(most, int(np.count_nonzero(np.equal(codes, spellings.get(cell, 0)))))
+        return most
+
+    def _word_labels(self, cells: list[str]) -> NDArray[Any]:
+        """The labels that the codes stand for. A row without one gets the first."""
+        which = np.nan_to_num(self._labels, nan=1).astype(np.intp) - 1
+        numerals = [place for place, cell in enumerate(cells) if is_numeral(cell)]
+        if len(numerals) == len(cells):  # The first rows had no labels to tell by.
+            with suppress(CellError):
+                return self._numbers.read(cells)[which]
+        labels = word_labels(np.array(cells, object)[which].tolist(), self._locate_label)
+        for place in numerals[:1]:
+            where = self._locate_label(self._labels.index(place + 1))
+            raise InputError(f"{where}: {_label_fault(cells[place], 'words')}")
+        return labels
+
+    def _locate_label(self, row: int) -> str:
+        return f"{self._builder.locate(row)}, {self._roles.describe(self._wanted[-1])}"
 
 
 def _matrix(rows: Sequence[Record], width: int) -> NDArray[np.object_]:
@@ -97,35 +168,10 @@ def _with_blanks(values: Any, is_blank: NDArray[np.bool_], filler: bool | str) -
     return spread
 
 
-def _occurrences(cell: str, builder: TableBuilder, labels: Sequence[float]) -> int:
-    """The most rows that hold this text in any one column."""
-    matrix, most = builder.matrix(), 0
-    for place, spellings in builder.cells.texts.items():
-        codes = matrix.data[matrix.indices == place] if place < matrix.shape[1] else labels
-        most = max(most, int(np.count_nonzero(np.equal(codes, spellings.get(cell, 0)))))
-    return most
-
-
 def _mostly_numerals(sample: Sequence[Record], column: int) -> bool:
     cells = [row.cells[column] for row in sample if column < len(row.cells)]
     cells = [cell for cell in cells if not is_gap_among_numbers(cell)]
     return 2 * sum(map(is_numeral, cells)) >= max(len(cells), 1)
-
-
-def _words(
-    codes: Floats, cells: list[str], numbers: NumberReader, locate: Callable[[int], str]
-) -> NDArray[Any]:
-    """The labels that the codes stand for. A row without one gets the first."""
-    which = np.nan_to_num(codes, nan=1).astype(np.intp) - 1
-    numerals = [place for place, cell in enumerate(cells) if is_numeral(cell)]
-    if len(numerals) == len(cells):  # The first rows had no labels to tell by.
-        with suppress(CellError):
-            return numbers.read(cells)[which]
-    labels = word_labels(np.array(cells, object)[which].tolist(), locate)
-    for place in numerals[:1]:
-        where = locate(int(np.argmax(codes == place + 1)))
-        raise InputError(f"{where}: {_label_fault(cells[place], 'words')}")
-    return labels
 
 
 def _are_integers(labels: NDArray[Any], table: Table) -> bool:

@@ -34,25 +34,37 @@ class Record(NamedTuple):
     cells: list[str]
 
 
+class Chunk(NamedTuple):
+    """Some rows. Whoever does not read them from `block` must exhaust `records`."""
+
+    records: Iterator[Record]
+    """They go on beyond the block if that ends inside a quoted cell."""
+    block: Block | None = None
+    """Their text, which starts at the start of a row."""
+
+
 class Records(NamedTuple):
     delimiter: str
     sample: list[Record]
     """The first rows, from which the header is found."""
-    rest: Iterator[Record]
+    rest: Iterator[Chunk]
     blanks: BlankLines
     """It grows as `rest` is read."""
 
 
-def read_records(blocks: Iterable[Block], source: str) -> Records:
+def read_records(content: Iterable[Block], source: str) -> Records:
     """The rows that are not blank."""
-    lines = _lines(blocks, source)
+    blocks, decoder = iter(content), _Decoder(source)
     head, size, filled = [], 0, 0
-    for line in lines:
-        head.append(line)
-        if line.strip(_DELIMITERS + "\n"):
-            size, filled = size + len(line), filled + 1
-        if filled >= SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and filled > 1):
-            break
+    lines: Iterator[str] = iter(())
+    is_enough = False
+    while not is_enough and (block := next(blocks, None)):
+        for line in (lines := decoder.lines(block)):
+            head.append(line)
+            if line.strip(_DELIMITERS + "\n"):
+                size, filled = size + len(line), filled + 1
+            if is_enough := filled >= SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and filled > 1):
+                break
     blanks, first_line = BlankLines(), 1
     if head and (declared := _DECLARATION.fullmatch(head[0])):
         delimiter, first_line = declared[1], 2
@@ -60,38 +72,48 @@ def read_records(blocks: Iterable[Block], source: str) -> Records:
     else:
         single = [line for line in head if line.count("\n") == 1]
         delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(single, delimiter))
+
+    def records(own: Iterable[str], start: int) -> Iterator[Record]:
+        return _records(own, map(decoder.lines, blocks), start, delimiter, blanks, source)
+
     last_line = first_line - 1 + sum(line.count("\n") for line in head)
-    rest = _records(chain(head, lines), first_line, delimiter, blanks, source)
-    sample = []
-    for record in rest:
+    first, sample = records(chain(head, lines), first_line), []
+    for record in first:
         sample.append(record)
         if record.line >= last_line:
             break
-    return Records(delimiter, sample, rest, blanks)
+    later = (Chunk(records(decoder.lines(each), each.first_line), each) for each in blocks)
+    return Records(delimiter, sample, chain([Chunk(first)], later), blanks)
 
 
-def _lines(blocks: Iterable[Block], source: str) -> Iterator[str]:
-    """Each line, except that a run of lines that look blank comes as one string, for speed."""
-    warned = False
-    for number, raw in chain.from_iterable(map(_pieces, blocks)):
-        if len(raw) > MAX_COLUMNS and max(map(raw.count, _DELIMITERS.encode())) >= MAX_COLUMNS:
-            raise InputError(
-                f"{source}, line {number}: there are more columns than a table's limit of "
-                f"{MAX_COLUMNS:,}. Use LIBSVM or .npz for data this wide."
-            )
-        try:
-            line = raw.decode()
-        except UnicodeError:
-            line = _western(raw)
-            if not warned:
-                warned = True
-                word = next(w for w in re.split(r'[\t;|,"\n]', line) if not w.isascii())
-                log.warning(
-                    "%s is not UTF-8. Reading it as Windows-1252, which gives %s on line %d; "
-                    "if that is wrong, give --encoding.",
-                    *(source, quoted(word), number),
+class _Decoder:
+    def __init__(self, source: str) -> None:
+        self._source, self._warned = source, False
+
+    def lines(self, block: Block) -> Iterator[str]:
+        """Each line, except that a run of lines that look blank comes as one string, for speed."""
+        for number, raw in _pieces(block):
+            if len(raw) > MAX_COLUMNS and max(map(raw.count, _DELIMITERS.encode())) >= MAX_COLUMNS:
+                raise InputError(
+                    f"{self._source}, line {number}: there are more columns than a table's limit "
+                    f"of {MAX_COLUMNS:,}. Use LIBSVM or .npz for data this wide."
                 )
-        yield line
+            try:
+                line = raw.decode()
+            except UnicodeError:
+                line = _western(raw)
+                self._warn(line, number)
+            yield line
+
+    def _warn(self, line: str, number: int) -> None:
+        if not self._warned:
+            self._warned = True
+            word = next(w for w in re.split(r'[\t;|,"\n]', line) if not w.isascii())
+            log.warning(
+                "%s is not UTF-8. Reading it as Windows-1252, which gives %s on line %d; "
+                "if that is wrong, give --encoding.",
+                *(self._source, quoted(word), number),
+            )
 
 
 def _pieces(block: Block) -> Iterator[tuple[int, bytes]]:
@@ -154,14 +176,27 @@ def _reader(lines: Iterable[str], delimiter: str, *, strict: bool) -> Iterator[l
 
 
 def _records(
-    lines: Iterable[str], start: int, delimiter: str, blanks: BlankLines, source: str
+    lines: Iterable[str],
+    following: Iterator[Iterable[str]],
+    start: int,
+    delimiter: str,
+    blanks: BlankLines,
+    source: str,
 ) -> Iterator[Record]:
-    """`start` is the number of the first line, and from then on that of the current row."""
+    """`start` is the number of the first line, and from then on that of the current row.
+
+    The lines of `following` blocks are taken only to complete a row.
+    """
     taken, line = start - 1, ""
+
+    def whole_rows() -> Iterator[str]:
+        yield from lines
+        while taken >= start and (more := next(following, None)):
+            yield from more
 
     def counted() -> Iterator[str]:
         nonlocal start, taken, line
-        for text in lines:
+        for text in whole_rows():
             count = text.count("\n")
             # Once a row has begun, the lines are inside a quoted cell.
             if count > 1 and taken < start and (rows := _blank_rows(text, delimiter)) is not None:

@@ -1,13 +1,13 @@
 """From rows of cells to a table: its header, its columns, and rows that fit them."""
 
-from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from canita_client.data.columns import ColumnRoles, choose_columns, expected_names
 from canita_client.data.csv.blank_lines import BlankLines
 from canita_client.data.csv.header import filled, find_header
-from canita_client.data.csv.records import Record, Records, usual
+from canita_client.data.csv.records import Chunk, Record, Records, usual
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.table.numbers import is_number
 from canita_client.data.text import quoted
@@ -19,12 +19,14 @@ class Table(NamedTuple):
     header: Record | None
     columns: ColumnRoles
     sample: Sequence[Record]
-    rows: Iterator[Record]
-    """All rows of data, the sample included, each with a cell for every column."""
+    chunks: Iterator[Chunk]
+    """All rows of data, the sample included. Each record has a cell for every column."""
     blanks: BlankLines
     start: int
     """The first line below the header or the titles."""
     width: int
+    empty: Sequence[int]
+    """The cells that a usual row leaves empty: in columns without a name, and after the last."""
 
 
 def open_table(records: Records, source: str, options: ReadOptions, purpose: Purpose) -> Table:
@@ -35,7 +37,9 @@ def open_table(records: Records, source: str, options: ReadOptions, purpose: Pur
         header, rows = find_header(sample, expected, options.header, source)
         if len(rows) < len(sample):
             start = header.line + 1 if header else rows[0].line
-        sample = [*rows] or [*islice(rest, 1)]
+        sample = list(rows)
+        while not sample and (chunk := next(rest, None)):
+            sample = list(chunk.records)
     if not sample:
         raise InputError(
             f"{source} is empty: it has {'a header but ' * bool(header)}no rows of data. "
@@ -59,8 +63,8 @@ def open_table(records: Records, source: str, options: ReadOptions, purpose: Pur
     last_is_read = width - 1 in (columns.label, columns.features[-1])
     has_words = not all(map(is_number, names))
 
-    def checked() -> Iterator[Record]:
-        for row in chain(sample, rest):
+    def checked(records: Iterable[Record]) -> Iterator[Record]:
+        for row in records:
             cells = row.cells
             if has_words and cells[:width] == names:  # Files were joined end to end.
                 blanks.add(row.line, 1, 0)
@@ -77,7 +81,9 @@ def open_table(records: Records, source: str, options: ReadOptions, purpose: Pur
                     )
             yield row
 
-    return Table(delimiter, header, columns, sample, checked(), blanks, start, width)
+    chunks = (Chunk(checked(own), block) for own, block in chain([Chunk(iter(sample))], rest))
+    empty = [*blank, *range(width, length)]
+    return Table(delimiter, header, columns, sample, chunks, blanks, start, width, empty)
 
 
 def _ragged(row: Record, width: int, has_header: bool, source: str) -> InputError:

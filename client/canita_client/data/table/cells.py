@@ -89,8 +89,6 @@ class CellReader:
 
 
 def _mostly_numbers(cells: Sequence[str]) -> bool:
-    if cells[0].isdigit() and "".join(cells).replace(".", "").isdecimal():
-        return True
     numbers = words = 0
     for cell in cells:
         if is_number(cell):

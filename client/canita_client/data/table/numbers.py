@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 from itertools import compress
 
 import numpy as np
@@ -40,6 +41,7 @@ class CellError(Exception):
         self.place, self.fault = place, fault
 
 
+@lru_cache(maxsize=2**10)
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
     text = _cleaned(cell)
