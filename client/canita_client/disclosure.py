@@ -17,7 +17,7 @@ from canita_common.errors import InputError
 from canita_common.linear_model import CLASSIFIERS
 from canita_common.shape import match_key
 
-log = logging.getLogger("canita.client")
+log = logging.getLogger("canita.data")
 
 _FEW_ROWS, _FEW_IN_LEVEL = 10, 5
 """Below these, a site is warned. Five is the usual floor for a count in a published table."""

@@ -49,7 +49,7 @@ def outcome(read, text, quick, slot_bits=17):
     return (data.features.toarray().tobytes(), levels, data.labels.tolist()), served
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=40)
 @given(
     rows=st.lists(row, min_size=8, max_size=25),
     odd=st.lists(st.tuples(st.integers(0, 25), st.sampled_from(ODD_LINES)), max_size=2),

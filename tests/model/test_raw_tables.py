@@ -42,7 +42,8 @@ def trained(tmp_path_factory):
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch):
+def command(tmp_path, monkeypatch, caplog):
+    caplog.set_level(logging.WARNING, "canita.client")  # `run` changes it, and this restores it.
     monkeypatch.chdir(tmp_path)
 
     def command(line, *more):

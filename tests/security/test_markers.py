@@ -65,7 +65,7 @@ CASES = {
     ),
     "a run that diverges": ({"method": "gd", "step_scale": 1e9}, USUAL, None, "diverged"),
     "salaries as classes": ({}, {"label": "pay", "ignore": "name"}, None, "--loss squared"),
-    "names as classes": ({"loss": "softmax"}, {"label": "name"}, None, "--disclose-labels"),
+    "names as classes": ({"loss": "softmax"}, {"label": "name"}, None, "not look like classes"),
     "names as a category": ({}, {"label": "ill"}, None, "--ignore name"),
     "a typo": ({}, USUAL, mistyped, "line 42"),
     "text against numbers": (
@@ -97,7 +97,7 @@ def test_no_marker_leaves_its_site(tmp_path, caplog, case):
             del caplog.records[before:]
 
     with open_folder(tmp_path / "run", options, resume=False) as folder:
-        run, queue = Run(options, Policy(checkpoint_every=0), folder), []
+        run, queue = Run(options, Policy(), folder), []
         for seed in (0, 1):
             frame, own = planted(seed)
             secrets.append(own)

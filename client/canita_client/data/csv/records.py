@@ -24,6 +24,7 @@ _DELIMITERS = "\t;|, "
 _DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _BLANK_RUN = re.compile(rb"\n([\t;|, \n]{1,65536}\n)")
 _DELIMITED_WORD = re.compile(r"[^\W\d][,;|]\w|\w[,;|][^\W\d]")
+_SPACED_WORD = re.compile(r"[^\W\d] \w")
 SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 2**21
 
@@ -158,7 +159,8 @@ def _fit(lines: list[str], delimiter: str) -> tuple[bool, bool, bool, int, int]:
 
 
 def _has_other_delimiter(line: str) -> bool:
-    return '"' not in line and bool(_DELIMITED_WORD.search(line))
+    has_tabs_and_phrases = "\t" in line.strip() and _SPACED_WORD.search(line)
+    return '"' not in line and bool(has_tabs_and_phrases or _DELIMITED_WORD.search(line))
 
 
 def usual(lengths: Iterable[int]) -> int:
