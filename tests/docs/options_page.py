@@ -43,9 +43,7 @@ def takers():
 
 
 def render():
-    jobs = (
-        f"`canita {name}` | {each.get_short_help_str(200)}" for name, each in commands().items()
-    )
+    jobs = (f"`{name}` | {each.get_short_help_str(200)}" for name, each in commands().items())
     rows = (_row(flag, options) for flag, options in takers().items())
     return _TEMPLATE.format(commands="\n".join(jobs), options="\n".join(rows))
 
