@@ -73,7 +73,7 @@ def terms(rows):
 
 
 def test_train_across_sites(follow):
-    printed = follow("sites")["evaluate"].split()[-8:]  # The log comes first.
+    printed = re.sub(r"(?m)^\d\d:.*", "", follow("sites")["evaluate"]).split()  # Without the log.
     assert summary("runs/clinics")["converged"]
     shown = blocks("guides/sites.md", "text")[0].split()
     assert printed[::2] == shown[::2]
