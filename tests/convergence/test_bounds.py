@@ -62,6 +62,8 @@ def check_runs(method, seeds, rounds):
             table.l2 = table.l2 or 1e-3
         pooled, loss = Pooled(table), OBJECTIVES.get(table.loss, table.loss)
         terms = {"loss": loss, "l2": table.l2, "intercept": table.intercept}
+        if method == "scaffnew":
+            terms["param"] = {"p": 0.2}  # By default it takes 1,000 steps a round on such tables.
         run = canita.fit(table.shards, method=method, rounds=rounds, workers=1, **terms)
         x = parameters(run.model, table.intercept)
         gap = pooled.loss(x) - pooled.loss(pooled.descend()[-1])

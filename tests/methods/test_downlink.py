@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.optimize import minimize
 
+from canita import RunError
 from canita_common.methods import METHODS
 from examples.my_method import ErrorFeedback
 from tests.methods.federation import Federation
@@ -48,3 +49,8 @@ def test_a_resumed_run_keeps_what_the_downlink_has_left_out(name, tmp_path):
 def test_lbfgs_does_not_take_a_coarse_downlink_for_the_optimum():
     losses = Federation(SHARDS, "lbfgs", l2=L2, downlink="randk:2").run(300)[1]
     assert losses[-1] < LEAST + 1e-6
+
+
+def test_a_downlink_that_is_too_coarse_for_the_step_is_named_as_the_cause():
+    with pytest.raises(RunError, match=r"diverged.*finer --downlink.*--step-scale"):
+        train(SHARDS, method="fedavg", l2=L2, downlink="topk", rounds=100)

@@ -31,7 +31,7 @@ def own_points(function, d, count):
     method.setup(run)
     shared = SimpleNamespace(x=np.zeros(d))
     server = SimpleNamespace(state=run.state, shared=shared)
-    server.broadcast = lambda step: method.update(shared, step)
+    server.broadcast = lambda step, compress: method.update(shared, step)
     for _ in range(count):
         yield shared.x
         server.loss, gradient = function(shared.x)

@@ -69,7 +69,7 @@ def test_canita_without_compression(data_file, name, rounds):
 def test_the_gap_after_1000_compressed_rounds(data_file, method, name, compressor):
     gaps = np.array(AFTER_1000_ROUNDS[method, name, compressor]) - INFIMUM[name]
     margin = 0.03 if method == "canita" else 0.01
-    loss = train(data_file(name), method=method, compressor=compressor).summary["loss"]
+    loss = train(data_file(name), method=method, compressor=compressor, rounds=1000).summary["loss"]
     assert (1 - margin) * gaps.min() <= loss - INFIMUM[name] <= (1 + margin) * gaps.max()
 
 
@@ -86,12 +86,17 @@ def test_the_evaluations_that_lbfgs_takes_to_the_same_gap(data_file, name):
     assert len(outcome.history["loss"]) == LBFGS_EVALUATIONS[name]  # the first is round 0
 
 
-@pytest.mark.parametrize("rounds", [10, pytest.param(100, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(("method", "name"), AFTER_10_AND_100_ROUNDS)
+@pytest.mark.parametrize(
+    ("name", "rounds"),
+    [("a9a", 10), *(pytest.param(name, 100, marks=pytest.mark.slow) for name in ("a9a", "w8a"))],
+)
+@pytest.mark.parametrize("method", ["ef21", ErrorFeedback, "fedavg", "scaffold"])
 def test_error_feedback_and_local_steps(data_file, method, name, rounds):
     lr = 0.5 if method in ("fedavg", "scaffold") else None
-    loss = train(data_file(name), method=method, l2=1e-3, lr=lr, rounds=rounds).summary["loss"]
-    assert loss == pytest.approx(AFTER_10_AND_100_ROUNDS[method, name][rounds == 100], abs=1e-7)
+    losses = train(data_file(name), method=method, l2=1e-3, lr=lr, rounds=rounds).history["loss"]
+    after_10, after_100 = AFTER_10_AND_100_ROUNDS[method, name]
+    assert losses[10] == pytest.approx(after_10, abs=1e-7)
+    assert rounds == 10 or losses[100] == pytest.approx(after_100, abs=1e-7)
 
 
 def test_marina_lies_among_five_other_seeds(data_file):
