@@ -1,8 +1,6 @@
 """`canita evaluate`."""
 
 import json
-import logging
-from itertools import starmap
 from pathlib import Path
 
 import click
@@ -11,8 +9,6 @@ from canita.cli.data_options import model_and_data, read_options
 from canita.cli.repeats import PathCheckingCommand
 from canita_client.data.options import ReadOptions
 from canita_common.wire import printable
-
-log = logging.getLogger("canita")
 
 
 @click.command("evaluate", cls=PathCheckingCommand)
@@ -29,12 +25,13 @@ def command(folder: Path, source: str, as_json: bool, read: ReadOptions) -> None
 
     model = load(folder)
     results = model.evaluate(source, **vars(read))
-    click.echo(json.dumps(results) if as_json else "\n".join(starmap(_line, results.items())))
+    if as_json:
+        click.echo(json.dumps(results))
+        return
+    for name, value in results.items():
+        if value is None:
+            click.echo(f"{name:10}undefined, since the rows hold a single class")
+        else:
+            click.echo(f"{name:10}{value:{',' if name == 'rows' else '.6g'}}")
     if model.modelled_class:
-        log.info("The model gives the probability of %s.", printable(model.modelled_class))
-
-
-def _line(name: str, value: float | None) -> str:
-    if value is None:
-        return f"{name:10}undefined, since the rows hold a single class"
-    return f"{name:10}{value:{',' if name == 'rows' else '.6g'}}"
+        click.echo(f"{'models':10}the probability of {printable(model.modelled_class)}")

@@ -40,6 +40,17 @@ def sorted_levels(spellings: Iterable[str]) -> tuple[str, ...]:
     return tuple(first[key] for key in sorted(first, key=place))
 
 
+def look_alikes(levels: Iterable[str]) -> tuple[str, str] | None:
+    """Two levels that differ only in punctuation, such as `North-East` and `north east.`."""
+    seen: dict[str, str] = {}
+    for level in levels:
+        # Signs and the marks inside numbers tell levels apart: A+ from A-, and 1.5 from 15.
+        bare = re.sub(r"[.,;:_'\"]+(?!\d)|[-\s](?=[^\W\d])", "", match_key(level))
+        if seen.setdefault(bare, level) != level:
+            return seen[bare], level
+    return None
+
+
 def label_text(label: float | str) -> str:
     """A label as a user would write it: `1`, not `1.0`."""
     return label if isinstance(label, str) else repr(float(label)).removesuffix(".0")

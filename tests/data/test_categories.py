@@ -86,12 +86,22 @@ def test_what_is_no_category_is_stopped_and_not_quoted(refusal, kind):
 def test_a_header_can_give_an_id_away(read, refusal):
     cells = [f"P{i % 15}" for i in range(300)]
     assert "--ignore patient_id" in refusal(table(cells, "patient_id"), label="y")
+    assert "--ignore Name" in refusal(table(["Zyx"], "Name"), label="y")
     assert len(read(table(cells, "ward"), label="y").levels[1]) == 15
 
 
-@pytest.mark.parametrize("cells", [["20-29", "30-39", "40+"], ["may", "jun"], ["A+", "0-", "none"]])
-def test_ordinary_levels_pass(read, cells):
+@pytest.mark.parametrize(
+    "cells", [["20-29", "30-39", "40+"], ["may", "jun"], ["A+", "A-", "none"], ["T1.5", "T15"]]
+)
+def test_ordinary_levels_pass_without_a_word(read, caplog, cells):
     assert set(read(table(cells * 4), label="y").levels[1]) == set(cells)
+    assert caplog.text == ""
+
+
+@pytest.mark.parametrize("pair", [("east", "east."), ("North East", "north-east")])
+def test_levels_that_look_alike_are_pointed_out(read, caplog, pair):
+    read(table(pair * 4), label="y")
+    assert "has the levels {!r} and {!r}".format(*pair) in caplog.text
 
 
 def test_the_user_overrules_a_doubt_but_not_the_limit(read, refusal):

@@ -184,7 +184,7 @@ def _with_remembered_positions(
     marked = given | {column + 1 for column in kept if not options.label}
     if not marked <= {model.positions.label, *model.positions.ignored}:
         return options
-    if not options.label or len(given) < len(ignored):
+    if len(given | ({model.positions.label} if options.label else set())) <= len(ignored):
         log.warning(
             "%s has no header: reading it with --label %s%s, as in training.",
             *(finder.source, label, f" --ignore {','.join(ignored)}" * bool(ignored)),

@@ -17,7 +17,7 @@ from canita_common.rounds.messages import Messages
 from canita_common.rounds.released import ReleasedMessages
 from canita_common.rounds.replica import Replica, make_setup
 from canita_common.rounds.uplink import sampled_omega
-from canita_common.shape import Shape
+from canita_common.shape import Shape, look_alikes
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.compatibility import Unfit, flag
 from canita_server.membership.peers import Federation, Peer, Stage, form_federation
@@ -128,6 +128,13 @@ def _describe_terms(options: Options, shape: Shape) -> None:
         )
         if not options.intercept:
             log.warning("without --intercept, the first level of each category scores 0")
+        for title, column in zip(shape.titles, shape.encoding, strict=True):
+            if look_alikes(column.levels):
+                log.warning(
+                    "warning: two levels of %r differ only in punctuation. Check that every site "
+                    "spells them the same way.",
+                    title,
+                )
 
 
 class _WatchedSetup(Setup):

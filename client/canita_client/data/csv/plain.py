@@ -153,7 +153,7 @@ def _strings(text: bytes, starts: Ints, ends: Ints) -> list[str]:
     origins = np.repeat(starts.ravel() - (stops - sizes), sizes) + np.arange(sizes.sum())
     chars = np.frombuffer(text, np.uint8).take(origins)
     chars[stops - 1] = 0
-    return chars.tobytes().decode().split("\0")[:-1]
+    return str(chars.tobytes(), "utf-8").split("\0")[:-1]
 
 
 def _is_utf8(text: bytes) -> bool:

@@ -1,5 +1,6 @@
 """Collects a table's rows, and once all are in settles its categories and gaps."""
 
+import logging
 from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -19,11 +20,13 @@ from canita_client.data.table import categories
 from canita_client.data.table.cells import CellReader
 from canita_client.data.table.gaps import Gaps, fills_gaps, refuse_gaps, rows_to_drop
 from canita_client.data.table.numbers import CellError, NumberReader, canonical, is_number
-from canita_client.data.text import is_gap_among_numbers
+from canita_client.data.text import is_gap_among_numbers, quoted
 from canita_common.arrays import Floats, Ints
 from canita_common.errors import InputError
 from canita_common.limits import MAX_LEVELS
-from canita_common.shape import match_key, sorted_levels
+from canita_common.shape import look_alikes, match_key, sorted_levels
+
+log = logging.getLogger("canita.data")
 
 _MOST_SPELLINGS = 10 * MAX_LEVELS
 """A column of ids is refused once it has so many, before it takes much memory."""
@@ -67,7 +70,10 @@ class TableBuilder:
         self.lines.extend(lines)
         self._rows.add_dense(values)
         for place in () if self._purpose.model else self.text_places:
-            if (spellings := self.cells.texts[place]).words > _MOST_SPELLINGS:
+            spellings = self.cells.texts[place]
+            # Numbers that are not declared as levels may yet be a column of numbers.
+            distinct = len(spellings.cells) if place in self._is_text else spellings.words
+            if distinct > _MOST_SPELLINGS:
                 self._check_category(place, spellings.cells, np.ones(len(spellings.cells), int))
 
     def add_columns(self, lines: Sequence[int], columns: Sequence[NDArray[Any]]) -> None:
@@ -141,6 +147,11 @@ class TableBuilder:
             raise InputError(
                 f"{self._source}: {self._describe(place)} {fault}. None of its values has been "
                 f"sent. Leave it out with --ignore {option}.{other_way}"
+            )
+        if pair := look_alikes(levels):
+            log.warning(
+                "%s: %s has the levels %s and %s. If they are one, spell them the same way.",
+                *(self._source, self._describe(place), *map(quoted, pair)),
             )
 
     def _describe(self, place: int) -> str:

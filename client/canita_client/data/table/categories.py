@@ -25,7 +25,8 @@ _DATE = re.compile(
 )
 _ADDRESS = re.compile(r"\S+@\S+\.\w+$|https?://")
 _IDENTIFYING = re.compile(
-    r"(?i:(^|[^a-z])(id|uuid|mrn|(sur|first|last|full)?name|phone|address)$)|[a-z](ID|Id|Name)$"
+    r"(?i:(^|[^a-z])(id|uuid|mrn|(sur|first|last|full)?name|patient|customer|phone|address)$)"
+    r"|[a-z](ID|Id|Name)$"
 )
 _FEW_LEVELS, _SOME_LEVELS = 10, 20
 _SENTENCE = 4
@@ -63,7 +64,7 @@ def doubt(name: str, levels: Sequence[str], counts: Ints) -> str | None:
         (len(levels) > 2 and 4 * alone > 3 * rows)
         or (len(levels) > _FEW_LEVELS and (4 * alone > rows or 4 * alone > 3 * len(levels)))
         or (len(levels) > _SOME_LEVELS and rows < 5 * len(levels))
-        or (len(levels) > _FEW_LEVELS and _IDENTIFYING.search(name))
+        or ((len(levels) > _FEW_LEVELS or alone == rows) and _IDENTIFYING.search(name))
     ):
         return f"has {len(levels):,} different values in {rows:,} rows, as names or ids do"
     return None
