@@ -15,7 +15,7 @@ from canita_common.methods.parameter import Parameter, declared
 from canita_server.compatibility import Unfit, flag, refusals
 from canita_server.options import Options, check_method_name
 
-_SETTINGS = ("downlink", "lr", "local_steps", "local_epochs", "batch_size")
+_SETTINGS = ("downlink", "omega", "lr", "local_steps", "local_epochs", "batch_size")
 """Options that tune a method, so that one which cannot use them is compared without. Others, such
 as `--participation`, set the conditions for all, and a method that cannot meet those cannot run."""
 
@@ -134,8 +134,11 @@ def _partial_options(given: Mapping[str, Any], cells: Sequence[Options]) -> list
     """A sentence for each option that only some of the cells have."""
     by_method = {cell.method: cell for cell in cells}
     users = {
-        flag(option): [name for name, cell in by_method.items() if getattr(cell, option)]
-        for option in filter(given.get, _SETTINGS)
+        flag(option): [
+            name for name, cell in by_method.items() if getattr(cell, option) is not None
+        ]
+        for option in _SETTINGS
+        if given.get(option) is not None
     }
     for text in dict.fromkeys(text for cell in cells for text in cell.param):
         users[f"--param {text}"] = [name for name, cell in by_method.items() if text in cell.param]

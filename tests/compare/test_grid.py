@@ -30,7 +30,8 @@ def methods_of(planned, having="method"):
 def test_the_default_methods_are_those_that_can_run(given, left_out):
     planned = plan(**given)
     assert set(METHODS) - methods_of(planned) == set(left_out.split())
-    for name, note in zip(left_out.split(), planned.notes, strict=True):
+    notes = [note for note in planned.notes if not note.startswith("--omega")]
+    for name, note in zip(left_out.split(), notes, strict=True):
         assert note.startswith((f"Left out: {name} ", f"Left out: for {name}, "))
 
 
@@ -82,6 +83,12 @@ def test_a_setting_goes_to_those_that_take_it_and_is_refused_if_none_does(given,
 def test_a_wrong_parameter_gets_the_list_of_all(methods, text, message):
     with pytest.raises(canita.InputError, match=message):
         plan(methods, param=(text,), l2=1)
+
+
+def test_omega_goes_to_the_methods_whose_step_depends_on_it():
+    planned = plan("canita diana fedavg gd", omega=0)
+    assert {cell.method for cell in planned.cells if cell.omega == 0} == {"canita", "diana"}
+    assert planned.notes == ["--omega does not apply to fedavg, gd."]
 
 
 def test_a_pair_that_does_not_fit_is_left_out_unless_nothing_remains():
