@@ -40,7 +40,14 @@ def rewritten(content, change):
     return file.getvalue()
 
 
+NOT_BLANK = (
+    b'</sheetData><autoFilter ref="A1:D5"><filterColumn colId="1"><customFilters>'
+    b'<customFilter operator="notEqual" val=" "/></customFilters></filterColumn></autoFilter>'
+)
 FORMS = {
+    "a filter": lambda: rewritten(
+        workbook(data=ROWS), lambda xml: xml.replace(b"</sheetData>", NOT_BLANK)
+    ),
     "plain": lambda: workbook(data=ROWS),
     "title and empty rows": lambda: workbook(data=[["Ward 3"], [], *ROWS[:2], [], *ROWS[2:]]),
     "an empty first column": lambda: workbook(data=[[None, *row] for row in ROWS]),
