@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from canita_client.data.column_labels import has_labels, match_columns
 from canita_client.data.dataset import Dataset
 from canita_client.data.encoding import level_counts
+from canita_client.data.table.numbers import is_number
 from canita_client.data.text import counted, listed, quoted
 from canita_client.objective.alignment import column_order, feature_matrix, own_levels
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
-from canita_common.shape import Shape, is_plain_number, match_key
+from canita_common.shape import Shape, match_key
 from canita_server.storage.model_file import StoredModel
 
 log = logging.getLogger("canita.model.trained")
@@ -67,9 +68,9 @@ def _check_levels(data: Dataset, shape: Shape) -> None:
         if not unseen:
             continue
         title = f"column {quoted(shape.names[place])}" if shape.names else shape.titles[place]
-        if all(map(is_plain_number, own)) and not any(map(is_plain_number, levels)):
+        if all(map(is_number, own)) and not any(map(is_number, levels)):
             raise InputError(
-                f"{data.source}: {title} holds numbers, but in training it held the levels "
+                f"{data.source}: {title} holds numbers or truth values, but in training the levels "
                 f"{listed(levels)}. Write it as it was written then."
             )
         counts = counts or level_counts(data.features, data.levels)

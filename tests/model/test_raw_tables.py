@@ -78,9 +78,10 @@ def test_new_rows_keep_their_places_and_an_unseen_level_is_said(trained, tmp_pat
     assert "leaving the prediction empty in 2 of 4 rows" in caplog.text
 
 
-def test_numbers_where_the_model_had_text_are_refused(trained):
+@pytest.mark.parametrize("kind", [int, bool])
+def test_numbers_where_the_model_had_text_are_refused(trained, kind):
     with pytest.raises(canita.InputError, match="column 'smoker' holds numbers"):
-        canita.load(trained).predict(X.assign(smoker=Y))
+        canita.load(trained).predict(X.assign(smoker=Y.astype(kind)))
 
 
 def test_kept_columns_stay_text(trained, command, tmp_path, caplog):
