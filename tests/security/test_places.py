@@ -75,15 +75,32 @@ def test_a_client_of_the_first_release_is_told_what_it_lacks(choice):
     assert "this run needs canita 0.2 or later" in old.complaint
 
 
-def test_returning_hosts_get_their_own_ranks_back_and_so_keep_their_private_state():
+@pytest.mark.parametrize("server_restarts", [False, True])
+def test_hosts_of_one_name_get_their_own_ranks_back_and_so_keep_their_private_state(
+    tmp_path, server_restarts
+):
     sim = Simulation(options_for(ERROR_FEEDBACK))
+    streams = [sim.start("host", count=count) for count in (1, 2)]
+    sim.run(until=5).cut(streams[0])
+    if server_restarts:
+        sim.save(tmp_path / "checkpoint.npz")
+        sim.restart(tmp_path / "checkpoint.npz")
+    else:
+        sim.cut(streams[1])
+    for stream in reversed(streams):
+        sim.connect(stream.client)
+    assert sim.run().result == undisturbed_shards(sim.options)
+
+
+def test_a_new_process_gets_the_ranks_that_had_its_name():
+    sim = Simulation()
     streams = [sim.start(name, count=1) for name in "abc"]
     sim.run(until=5)
     for stream in streams:
         sim.cut(stream)
-    for stream in reversed(streams):
-        sim.connect(stream.client)
-    assert sim.run().result == undisturbed_shards(sim.options)
+    heirs = [sim.start(name, count=1) for name in "cba"]
+    assert sim.run().result == undisturbed_shards()
+    assert [heir.peer.ranks.tolist() for heir in heirs] == [[2], [1], [0]]
 
 
 @pytest.fixture

@@ -37,6 +37,8 @@ class Admission:
         self.peers: dict[Peer, None] = {}
         self.members: dict[Peer, None] = {}
         self.candidates: dict[Peer, None] = {}
+        self.last_holders: dict[int, int] = {}
+        """By rank, the process that had it before it fell vacant, as in `holders`."""
         self.taken = 0
         self.longest_answer = 0.0
         self._evicted: list[int] = []  # The instances that lost their places in this round.
@@ -44,6 +46,13 @@ class Admission:
     @property
     def full(self) -> bool:
         return self.taken == self._clients
+
+    def holders(self) -> dict[int, int]:
+        """By rank, the process that has it or last had it. One that returns gets those ranks again,
+        since it has their private state, and processes on one host may all bear one name.
+        """
+        held = {rank: _process(peer) for peer in self.members for rank in peer.ranks.tolist()}
+        return self.last_holders | held
 
     def admit(self, peer: Peer) -> None:
         """A stream has opened. Those that have waited longest make room for it."""
@@ -72,6 +81,7 @@ class Admission:
     def remove(self, peer: Peer) -> None:
         if peer in self.members:
             self.taken -= peer.request.count
+            self.last_holders |= dict.fromkeys(peer.ranks.tolist(), _process(peer))
         for group in (self.peers, self.members, self.candidates):
             group.pop(peer, None)
 
@@ -147,6 +157,7 @@ class Admission:
             if len(free) < count and len(free) + len(rival.ranks) <= relief:
                 free += rival.ranks.tolist() if self._evict(rival, peer, now) else []
         if len(free) >= count:
+            free.sort(key=lambda rank: self.last_holders.get(rank) != _process(peer))
             peer.ranks = np.array(sorted(free[:count]))
             return True
         if not peer.rivals:
@@ -229,6 +240,11 @@ class Admission:
             elif self.members:
                 parts.append(f"present are {few(peer.label for peer in self.members)}")
         return "; ".join(parts)
+
+
+def _process(peer: Peer) -> int:
+    """Half of its instance. The whole would let a reader of the checkpoint pass for it."""
+    return peer.request.instance % 2**32
 
 
 def few(names: Iterable[str]) -> str:

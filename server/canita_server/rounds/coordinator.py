@@ -139,7 +139,14 @@ class Coordinator:
         assert self.training is not None
         assert self.admission.federation is not None
         smoothness, state = self.training.settings.smoothness, self.training.snapshot()
-        return Checkpoint(self.options, self.admission.federation, smoothness, self.progress, state)
+        return Checkpoint(
+            self.options,
+            self.admission.federation,
+            smoothness,
+            self.progress,
+            state,
+            self.admission.holders(),
+        )
 
     # What a peer says.
 
@@ -271,6 +278,7 @@ class Coordinator:
     def _resume(self, saved: Checkpoint) -> None:
         training, _ = self._begin_training(saved.federation, saved.smoothness)
         training.resume(saved.training)
+        self.admission.last_holders = saved.holders
         had_stopped = self.progress.last and self.progress.last.round == training.number
         if had_stopped and (outcome := self.progress.ending(self.options, training)):
             self._stop_training(training, outcome, [])

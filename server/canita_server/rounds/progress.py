@@ -74,6 +74,8 @@ class Checkpoint:
     smoothness: float
     progress: Progress
     training: Snapshot
+    holders: dict[int, int] = field(default_factory=dict)
+    """See `Admission.holders`."""
 
 
 def diverged(t: int, symptom: str, options: Options) -> Ending:
