@@ -70,3 +70,11 @@ def test_an_odd_line_sends_only_its_own_block_the_slow_way(read, line):
     assert result == outcome(read, text, False)[0]
     assert any(served)
     assert served.count(None) == 1
+
+
+@pytest.mark.parametrize("stem", ["", "w" * 8, "w" * 31, LONG])
+def test_cells_that_share_a_slot_and_all_but_a_byte_stay_apart(read, stem):
+    text = TOP + "".join(f"{stem}{end},1,,u,no\n" for end in "abcdefghijklmnopqrst" * 2)
+    result, served = outcome(read, text, True, slot_bits=2)
+    assert all(served)
+    assert result == outcome(read, text, False)[0]

@@ -123,7 +123,7 @@ def _describe_terms(options: Options, shape: Shape) -> None:
         log.info("modelling the probability of %s", wire.printable(modelled, 200))
     if shape.has_categories:
         log.info(
-            "%d of the columns are categories: each level but the first is a term",
+            "columns that are categories, with a term for each level but the first: %d",
             sum(bool(column.levels) for column in shape.encoding),
         )
         if not options.intercept:
