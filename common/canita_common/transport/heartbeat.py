@@ -16,8 +16,8 @@ from typing import Any, Protocol
 
 import grpc
 from google.protobuf.message import DecodeError
-from google.protobuf.wrappers_pb2 import UInt32Value as Beat
 
+from canita_common.stubs.federation_pb2 import Beat
 from canita_common.transport.channel import SHORTEST_KEEPALIVE, SILENT_INTERVALS
 
 METHOD = "Heartbeat"
@@ -39,7 +39,7 @@ class Heartbeat:
 
     def __init__(self, stream: Stream, keepalive: float) -> None:
         self._stream, self._keepalive = stream, keepalive
-        self._beat = Beat(value=round(1000 * keepalive)).SerializeToString()
+        self._beat = Beat(interval_ms=round(1000 * keepalive)).SerializeToString()
         self.interval = keepalive
         """Seconds between beats: the shorter of the two ends' keepalives."""
         self.last_heard = time.monotonic()
@@ -54,7 +54,7 @@ class Heartbeat:
         with suppress(DecodeError, *STREAM_ERRORS):
             await self._stream.write(self._beat)
             if isinstance(first := await self._stream.read(), bytes):
-                wish = max(Beat.FromString(first).value / 1000, SHORTEST_KEEPALIVE)
+                wish = max(Beat.FromString(first).interval_ms / 1000, SHORTEST_KEEPALIVE)
                 self.interval = min(self.interval, wish)
                 return await self._keep_beating()
         return False
