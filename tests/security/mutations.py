@@ -1,7 +1,7 @@
 """Hypothesis strategies that spoil a real message, field by field or byte by byte."""
 
 import math
-from collections.abc import MutableSequence
+from collections.abc import MutableMapping, MutableSequence
 
 from google.protobuf.descriptor import FieldDescriptor as Field
 from hypothesis import strategies as st
@@ -13,6 +13,7 @@ _SCALARS = {
     Field.CPPTYPE_BOOL: st.booleans(),
     Field.CPPTYPE_ENUM: st.integers(-1, 5),
     Field.CPPTYPE_INT32: _SMALL | st.sampled_from([-(2**31), -1, 2**31 - 1]),
+    Field.CPPTYPE_INT64: _SMALL | st.sampled_from([-(2**63), -1, 2**63 - 1]),
     Field.CPPTYPE_UINT32: _SMALL | st.sampled_from([2**31, 2**32 - 1]),
     Field.CPPTYPE_UINT64: _SMALL | st.sampled_from([2**26 + 1, 2**63, 2**64 - 1]),
     Field.CPPTYPE_FLOAT: st.sampled_from(_ODD),
@@ -48,6 +49,10 @@ def _spoil(draw, message):
     used = [field for field, _ in message.ListFields()]
     field = draw(st.sampled_from(2 * used + list(message.DESCRIPTOR.fields)))
     value = getattr(message, field.name)
+    if isinstance(value, MutableMapping):  # Of bytes.
+        key = draw(st.sampled_from([*sorted(value), "unknown"]))
+        value[key] = draw(spoilt_bytes(value[key]))
+        return
     if not isinstance(value, MutableSequence):
         if field.message_type:
             _spoil(draw, value)

@@ -18,6 +18,10 @@ from tests.support.simulation import WHOLE, Simulation, options_for, undisturbed
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 RUNS = [
+    options_for("ef21", rounds=4, downlink="topk"),
+    options_for("marina", rounds=4, downlink="quant", batch_size=8),
+]
+RUNS += [
     options_for(method, rounds=4, intercept=True, compressor=compressor)
     for method, compressor in [
         ("canita", "quant"),
