@@ -18,7 +18,7 @@ from canita.report import write_run_report
 from canita_client.data import Dataset, ReadOptions
 from canita_client.data.arrays import warn_if_indexes_differ
 from canita_client.data.column_labels import match_columns
-from canita_client.data.frames import from_memory
+from canita_client.data.frames import from_memory, names_column
 from canita_client.objective.problem import Objective
 from canita_common.compressors import Compressor
 from canita_common.errors import ConvergenceWarning, InputError, Interrupted
@@ -90,6 +90,8 @@ def fit(
     categorical: Any = None,
     missing: Literal["drop", "mean", "refuse"] | None = None,
     positive: Any = None,
+    weights: Any = None,
+    offset: Any = None,
     transport: str = "inprocess",
     workers: int | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -103,14 +105,15 @@ def fit(
     `out` names a folder.
 
     A data frame is read as a file is: its text columns are categories, and rows with gaps are
-    dropped. `ignore`, `categorical` and `positive` take one value or a list.
+    dropped. `ignore`, `categorical` and `positive` take one value or a list. `weights` and `offset`
+    name a column, or hold a number for each row: with pairs, an array for each client.
 
     Raises InputError for bad options or data, and RunError if the run fails or diverges.
     Warns with ConvergenceWarning if the run has not converged, unless `rounds` or `target_loss`
     said when to stop.
     """
     read = ReadOptions(ignore=ignore, categorical=categorical, missing=missing, positive=positive)
-    data, column_labels = _read(X, y, clients, read)
+    data, column_labels = _read(X, y, clients, read, weights, offset)
     clients = Options.clients if clients is None else clients
     objects = Objects()
     open_to_auto: dict[str, Any] = {
@@ -175,11 +178,11 @@ def fit(
 
 
 def _read(
-    X: Any, y: Any, clients: int | None, read: ReadOptions
+    X: Any, y: Any, clients: int | None, read: ReadOptions, weights: Any, offset: Any
 ) -> tuple[Dataset | list[Dataset], tuple[str, ...]]:
     """The data, whole or by client, and the labels of the model's columns if they are no names."""
     if y is not None:
-        data = _dataset(X, y, "the data", read)
+        data = _dataset(X, y, "the data", read, weights, offset)
         return data, data.column_labels
     listed = isinstance(X, list | tuple) and len(X) > 0
     if not (listed and all(isinstance(p, list | tuple) and len(p) == 2 for p in X)):
@@ -189,8 +192,9 @@ def _read(
     if any(labels is None for _, labels in X):
         raise InputError("a client's y is None. Every client needs labels.")
     parts = []
+    weights, offset = _by_client(weights, "weights", len(X)), _by_client(offset, "offset", len(X))
     for i, (rows, labels) in enumerate(X):  # A comprehension would add a frame to the warning.
-        parts.append(_dataset(rows, labels, f"client {i}", read))
+        parts.append(_dataset(rows, labels, f"client {i}", read, weights[i], offset[i]))
     first = next((part for part in parts if part.column_labels), None)
     if first is None:
         return parts, ()
@@ -200,7 +204,17 @@ def _read(
     return [match_columns(p, labels, first.source) if p.column_labels else p for p in parts], labels
 
 
-def _dataset(X: Any, y: Any, source: str, read: ReadOptions) -> Dataset:
-    data = from_memory(X, y, source, read)
+def _by_client(value: Any, name: str, clients: int) -> list[Any]:
+    if value is None or names_column(value):
+        return [value] * clients
+    if not isinstance(value, list | tuple) or len(value) != clients:
+        raise InputError(
+            f"with {clients} (X, y) pairs, {name} must name a column, or be a list of {clients} arrays."
+        )
+    return list(value)
+
+
+def _dataset(X: Any, y: Any, source: str, read: ReadOptions, weights: Any, offset: Any) -> Dataset:
+    data = from_memory(X, y, source, read, weights=weights, offset=offset)
     warn_if_indexes_differ(X, y, source, stacklevel=4)
     return data

@@ -54,6 +54,15 @@ _OPTIONS = (
         help="The labels that count as the event in this file. All others are the other class.",
     ),
     click.option(
+        "--weights", metavar="COLUMN", help="The column that says how many times each row counts."
+    ),
+    click.option(
+        "--offset",
+        metavar="COLUMN",
+        help="A column that is added to the score, such as the logarithm of an exposure.  "
+        "[default: none, or a model's own]",
+    ),
+    click.option(
         "--sheet", metavar="NAME", help="A workbook's sheet.  [default: the only one with data]"
     ),
     click.option(

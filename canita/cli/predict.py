@@ -43,7 +43,7 @@ def command(
     for a row with a missing cell, unless the model has means to fill in.
     """
     from canita.model.predictions import write_predictions
-    from canita.model.scoring import linear_scores, unscored_rows
+    from canita.model.scoring import linear_scores, predicted_numbers, unscored_rows
     from canita.model.trained import Model, load_stored
     from canita_client.data import sources
     from canita_client.data.labels import typed_labels
@@ -52,7 +52,7 @@ def command(
     model = load_stored(folder)
     purpose = Purpose(model.shape, labelled=False, column_labels=model.column_labels, keep=keep)
     data = sources.load(source, read, purpose)
-    scores = linear_scores(model, data)
+    scores = predicted_numbers(model, linear_scores(model, data))
     if model.shape.event and model.shape.classes == (0, 1):
         log.info("The class 1 stands for %s.", printable(str(Model(model).modelled_class)))
     classes = typed_labels(model.shape.classes, model.shape.label_type).tolist()

@@ -26,7 +26,7 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
         "[default: the method's own; quant for canita]",
     ),
     "downlink": (str, "SPEC", "Compress what the server sends, with one of the same compressors."),
-    "loss": (str, "NAME", "logistic, squared, softmax, or module:name."),
+    "loss": (str, "NAME", "logistic, squared, softmax, poisson, or module:name."),
     "l2": (float, "LAMBDA", "Add LAMBDA/2 times the squared norm of the coefficients."),
     "intercept": (bool, "", "Fit an intercept, which is not penalised."),
     "clients": (int, "N", "Clients in the federation."),

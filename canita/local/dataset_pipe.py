@@ -10,14 +10,22 @@ from scipy.sparse import csr_array
 from canita_client.data.dataset import Dataset
 from canita_common import serial
 
+_BY_ROW = ("labels", "weights", "offsets")
+
 
 def send(data: Dataset, pipe: IO[bytes]) -> None:
     matrix = data.features
-    arrays = (matrix.data, matrix.indices, matrix.indptr, data.labels)
+    by_row = {name: getattr(data, name) for name in _BY_ROW if getattr(data, name) is not None}
+    arrays = (matrix.data, matrix.indices, matrix.indptr, *by_row.values())
     # What a reader noted about the file's own rows means nothing to a client.
-    absent: dict[str, Any] = {"features": None, "labels": None, "left_out": None, "kept": ()}
+    absent: dict[str, Any] = dict.fromkeys([*_BY_ROW, "features", "left_out"]) | {"kept": ()}
     plain = serial.dump(replace(data, **absent)).document
-    header = [plain, matrix.shape, [(array.dtype.str, len(array)) for array in arrays]]
+    header = [
+        plain,
+        matrix.shape,
+        list(by_row),
+        [(array.dtype.str, len(array)) for array in arrays],
+    ]
     pipe.write(json.dumps(header).encode() + b"\n")
     for array in arrays:
         pipe.write(np.ascontiguousarray(array).view(np.uint8).data)
@@ -25,10 +33,11 @@ def send(data: Dataset, pipe: IO[bytes]) -> None:
 
 def receive(pipe: IO[bytes]) -> Dataset:
     """Raises ValueError if the pipe ends early."""
-    plain, shape, kinds = json.loads(pipe.readline())
-    values, indices, starts, labels = (
+    plain, shape, names, kinds = json.loads(pipe.readline())
+    values, indices, starts, *by_row = (
         np.frombuffer(pipe.read(np.dtype(kind).itemsize * length), kind, length).copy()
         for kind, length in kinds
     )
     rest: Dataset = serial.load(serial.Stored(plain, {}), Dataset)
-    return replace(rest, features=csr_array((values, indices, starts), tuple(shape)), labels=labels)
+    features = csr_array((values, indices, starts), tuple(shape))
+    return replace(rest, features=features, **dict(zip(names, by_row, strict=True)))

@@ -130,5 +130,5 @@ def pooled_problem(options: Options, data: Dataset) -> PooledProblem:
     objective = Extensions().load(options.loss).objectives.get(options.loss)
     terms = {"loss": options.loss, "l2": options.l2, "intercept": options.intercept}
     return PooledProblem(
-        make_problem(objective, data, [data.rows], shape, weight=1 / data.rows, **terms)
+        make_problem(objective, data, [data.rows], shape, weight=1 / data.total_weight, **terms)
     )

@@ -27,6 +27,8 @@ def pool(parts: Sequence[Dataset], loss: str) -> LocalData:
     labels = np.concatenate([part.labels for part in parts])
     if shape.classes:
         labels = np.array(shape.classes)[class_indices(labels, shape)]
+    weights = [np.ones(part.rows) if part.weights is None else part.weights for part in parts]
+    offsets = [part.offsets for part in parts if part.offsets is not None]
     are_files = names != [str(rank) for rank in range(len(parts))]
     data = Dataset(
         *(features, labels, shape.layout, "the data"),
@@ -37,6 +39,9 @@ def pool(parts: Sequence[Dataset], loss: str) -> LocalData:
         fills_gaps=shape.fills_gaps,
         event=shape.event,
         positions=shape.positions,
+        weights=np.concatenate(weights) if any(p.weights is not None for p in parts) else None,
+        offsets=np.concatenate(offsets) if offsets else None,
+        offset_name=shape.offset or "",
         # A file's name need not be valid Unicode, but a protobuf string must be.
         sites=tuple(name.encode(errors="replace").decode() for name in names) if are_files else (),
     )

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
+from canita.model.scoring import predicted_numbers
 from canita_client.data.dataset import Dataset
 from canita_client.data.event import label_key, marked
 from canita_client.data.text import listed, quoted
-from canita_client.objective.alignment import class_indices
+from canita_client.objective.alignment import check_counts, class_indices
 from canita_client.objective.losses import BUILT_IN
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
@@ -20,21 +21,32 @@ from canita_server.storage.model_file import StoredModel
 
 
 def measure(model: StoredModel, scores: Floats, data: Dataset) -> dict[str, Any]:
-    """`rows` and the mean `loss` without penalty, then `accuracy` and `auc`, or `rmse`."""
+    """`rows` and the mean `loss` without penalty, then `accuracy` and `auc`, or `rmse`.
+
+    If the rows have weights, all means are weighted, and `weight` is their sum.
+    """
     if model.loss not in BUILT_IN:
         raise InputError(
             f"the model was trained with its own loss, {model.loss}, whose code is not stored "
             "with it. Use predict, and apply that loss to the scores."
         )
     loss, labels = BUILT_IN[model.loss], _as_in_training(data, model.shape)
+    if model.loss == "poisson":
+        check_counts(data)
     losses, _ = loss.evaluate(scores.copy(), loss.targets(labels, model.shape), values=True)
     assert losses is not None
-    result: dict[str, Any] = {"rows": len(labels), "loss": float(losses.mean())}
+    weights = data.weights
+    result: dict[str, Any] = {"rows": len(labels)}
+    if weights is not None:
+        result["weight"] = data.total_weight
+    result["loss"] = float(np.average(losses, weights=weights))
     if not model.shape.classes:
-        return result | {"rmse": math.sqrt(2 * result["loss"])}
+        squares = np.square(predicted_numbers(model, scores) - labels)
+        return result | {"rmse": math.sqrt(np.average(squares, weights=weights))}
     truth = class_indices(labels, model.shape)
-    accuracy = float(np.mean(best_classes(scores) == truth))
-    return result | {"accuracy": accuracy, "auc": _auc(scores, truth)}
+    accuracy = float(np.average(best_classes(scores) == truth, weights=weights))
+    weights = np.ones(len(truth)) if weights is None else weights
+    return result | {"accuracy": accuracy, "auc": _auc(scores, truth, weights)}
 
 
 def _as_in_training(data: Dataset, shape: Shape) -> NDArray[Any]:
@@ -101,20 +113,22 @@ def probabilities(scores: Floats) -> Floats:
     return np.asarray(softmax(scores, axis=1))
 
 
-def _auc(scores: Floats, truth: NDArray[Any]) -> float | None:
+def _auc(scores: Floats, truth: NDArray[Any], weights: Floats) -> float | None:
     """For softmax, the mean over the classes that occur, each against the rest."""
     present = np.unique(truth)
     if len(present) < 2:
         return None
     if scores.ndim == 1:
-        return _area(scores, truth == 1)
+        return _area(scores, truth == 1, weights)
     chances = probabilities(scores)
-    return float(np.mean([_area(chances[:, k], truth == k) for k in present]))
+    return float(np.mean([_area(chances[:, k], truth == k, weights) for k in present]))
 
 
-def _area(scores: Floats, positive: NDArray[np.bool_]) -> float:
+def _area(scores: Floats, positive: NDArray[np.bool_], weights: Floats) -> float:
     """The chance that a positive row outscores a negative one, with a tie counted as half."""
-    negatives = np.sort(scores[~positive])
-    below = np.searchsorted(negatives, scores[positive], side="left")
-    up_to = np.searchsorted(negatives, scores[positive], side="right")
-    return float((below + up_to).mean() / (2 * len(negatives)))
+    order = np.argsort(scores[~positive])
+    negatives = scores[~positive][order]
+    sums = np.cumulative_sum(weights[~positive][order], include_initial=True)
+    below = sums[np.searchsorted(negatives, scores[positive], side="left")]
+    up_to = sums[np.searchsorted(negatives, scores[positive], side="right")]
+    return float(np.average(below + up_to, weights=weights[positive]) / (2 * sums[-1]))

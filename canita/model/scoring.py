@@ -26,6 +26,7 @@ def linear_scores(model: StoredModel, data: Dataset, *, any_width: bool = False)
     `any_width` lets a matrix have fewer or more columns than the model.
     """
     shape = model.shape
+    _check_offset(data, shape)
     if data.layout == "indexed":
         shape = replace(shape, index_base=_index_base(data, shape))
         _warn_of_unseen(data, shape)
@@ -41,9 +42,12 @@ def linear_scores(model: StoredModel, data: Dataset, *, any_width: bool = False)
         _check_levels(data, shape)
     with np.errstate(over="ignore", invalid="ignore"):
         scores: Floats = feature_matrix(data, shape) @ model.coef.T + model.intercept
+        if data.offsets is not None:
+            scores += data.offsets
+        finite = np.isfinite(scores) & np.isfinite(predicted_numbers(model, scores))
     left_out = np.zeros(data.rows, bool) if data.left_out is None else data.left_out
-    if not np.isfinite(scores).all():
-        row = np.flatnonzero(~left_out)[np.argwhere(~np.isfinite(scores))[0, 0]]
+    if not finite.all():
+        row = np.flatnonzero(~left_out)[np.argwhere(~finite)[0, 0]]
         raise InputError(
             f"{data.source}: the model's score overflows on row {row + 1:,}. Check that row's "
             "values, and that the run did not diverge."
@@ -51,6 +55,22 @@ def linear_scores(model: StoredModel, data: Dataset, *, any_width: bool = False)
     aligned = np.full((len(left_out), *scores.shape[1:]), np.nan)
     aligned[~left_out] = scores
     return aligned
+
+
+def predicted_numbers(model: StoredModel, scores: Floats) -> Floats:
+    """The expected counts under the Poisson loss, and else the scores."""
+    return np.exp(scores) if model.loss == "poisson" else scores
+
+
+def _check_offset(data: Dataset, shape: Shape) -> None:
+    if data.offsets is None and shape.offset is not None:
+        which = f"the offset {quoted(shape.offset)}" if shape.offset else "an offset"
+        raise InputError(
+            f"the model was trained with {which}, which {data.source} lacks. Add that column, or "
+            "name another with --offset. In Python, offset= also takes a number for each row."
+        )
+    if data.offsets is not None and shape.offset is None:
+        raise InputError("the model was trained without an offset. Leave out --offset.")
 
 
 def unscored_rows(scores: Floats) -> NDArray[np.bool_]:

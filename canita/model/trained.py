@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 
 from canita.model import metrics
-from canita.model.scoring import linear_scores, unscored_rows
+from canita.model.scoring import linear_scores, predicted_numbers, unscored_rows
 from canita_client.data import sources
 from canita_client.data.arrays import column_names, warn_if_indexes_differ
 from canita_client.data.dataset import Dataset
-from canita_client.data.frames import from_memory
+from canita_client.data.frames import from_memory, names_column
 from canita_client.data.labels import typed_labels
 from canita_client.data.options import Purpose, ReadOptions
 from canita_common.arrays import Floats
@@ -29,7 +29,8 @@ class Model:
     `data` is an array, a SciPy sparse matrix, a data frame, or anything that `--data` takes.
     Columns are matched by name or label. The keywords `label`, `ignore`, `missing`, `positive`,
     `sheet`, `header`, `decimal` and `encoding` say how to read a table, as the options of the same
-    names do. Categories and gaps are treated as in training.
+    names do. Categories and gaps are treated as in training. `offset`, and in `evaluate` `weights`,
+    name a column or hold a number for each row. A model remembers its offset's column.
     """
 
     def __init__(self, stored: StoredModel) -> None:
@@ -67,13 +68,13 @@ class Model:
         return modelled_class(self._stored.loss, self._stored.shape)
 
     def predict(self, data: Any, **read: Any) -> NDArray[Any]:
-        """The most probable label of each row, or its score if the model is no classifier.
+        """The most probable label of each row, or else its expected count, or its score.
 
         A table's row that is blank or has a gap gets NaN, or None if the labels are not floats.
         """
         scores, _ = self._score(data, None, read, labelled=False)
         if self.classes is None:
-            return scores
+            return predicted_numbers(self._stored, scores)
         labels: NDArray[Any] = self.classes[metrics.best_classes(scores)]
         if (is_blank := unscored_rows(scores)).any():
             empty = np.array(np.nan if labels.dtype.kind == "f" else None)
@@ -105,12 +106,16 @@ class Model:
     def _score(
         self, data: Any, y: Any, read: dict[str, Any], *, labelled: bool
     ) -> tuple[Floats, Dataset]:
+        read = {name: value for name, value in read.items() if value is not None}
+        beside = {name: read.pop(name) for name in ("weights", "offset") if name in read}
         shape, options = self._stored.shape, ReadOptions(**read)
         purpose = Purpose(shape, labelled, column_labels=self._stored.column_labels)
         if is_file := isinstance(data, str | os.PathLike):
             if y is not None:
                 raise InputError("a file holds its own labels. Name their column with label=.")
-            rows = sources.load(os.fspath(data), options, purpose)
+            if not all(map(names_column, beside.values())):
+                raise InputError("for a file, weights= and offset= must name columns.")
+            rows = sources.load(os.fspath(data), ReadOptions(**read, **beside), purpose)
         else:
             for_tables = [name for name in read if name not in ("missing", "positive")]
             if for_tables and not column_names(data):
@@ -119,7 +124,9 @@ class Model:
                 )
             if labelled and y is None and not column_names(data):
                 raise InputError("an array has no labels of its own. Call evaluate(X, y).")
-            rows = from_memory(data, y, "the data", options, purpose)
+            if not (labelled or names_column(beside.get("weights", ""))):
+                raise InputError("weights do not change a prediction. Leave out weights=.")
+            rows = from_memory(data, y, "the data", options, purpose, **beside)
         warn_if_indexes_differ(data, y, rows.source, stacklevel=3)
         # A sparse matrix is often only as wide as its last entry, as a LIBSVM file is.
         any_width = issparse(data) or (shape.layout == "indexed" and not is_file)

@@ -102,9 +102,14 @@ def _writer(path: Path | None, data: Dataset, options: ReadOptions) -> tuple[str
                     return _table_writer(open_table(records, source, options, TRAINING))
             if content.kind == "parquet":
                 return ".parquet", parquet.row_writer(content.file, source)
-    if options.ignore or options.positive:  # The files get the columns and labels as they were.
+    beside = {}
+    if path is not None:  # The files get the rows, columns and labels as they were.
         data = sources.load(source, ReadOptions(label=options.label))
-    return ".npz", partial(_write_npz, data, options.label or "y")
+        with np.load(path) as archive:
+            beside = {name: archive[name] for name in (options.weights, options.offset) if name}
+    elif options.positive:
+        data = sources.load(source)
+    return ".npz", partial(_write_npz, data, options.label or "y", beside)
 
 
 def _libsvm_lines(blocks: Iterable[Block]) -> list[bytes]:
@@ -132,12 +137,15 @@ def _write_lines(head: bytes, lines: list[bytes], file: IO[bytes], rows: Ints) -
     file.writelines(map(lines.__getitem__, rows.tolist()))
 
 
-def _write_npz(data: Dataset, label: str, file: IO[bytes], rows: Ints) -> None:
+def _write_npz(
+    data: Dataset, label: str, beside: dict[str, Any], file: IO[bytes], rows: Ints
+) -> None:
     part = data.take(rows)
     arrays: dict[str, Any] = {
         name: getattr(part.features, name)
         for name in ("data", "indices", "indptr", "shape", "format")
     }
+    arrays |= {name: values[rows] for name, values in beside.items()}
     arrays[label] = typed_labels(part.labels, data.label_type)
     if data.names:
         arrays["feature_names"] = data.names

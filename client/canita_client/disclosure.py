@@ -106,6 +106,9 @@ def rows_hash(data: Dataset) -> int:
         hashes = _mix((labels + 0.0).view(np.uint64))[which]
     else:
         hashes = _hash_texts([match_key(label) for label in labels.tolist()])[which]
+    for values in (data.weights, data.offsets):
+        if values is not None:
+            hashes = _mix(hashes ^ (values + 0.0).view(np.uint64))
     for start in range(0, data.rows, _ROWS_PER_STEP):
         block = data.features[start : start + _ROWS_PER_STEP]
         places = columns[block.indices] if data.names else _mix(block.indices.astype(np.uint64))

@@ -58,7 +58,18 @@ class LocalData:
         arrays = [(matrix.indptr, "<i8"), (matrix.indices, "<i4"), (matrix.data, "<f8")]
         for array, dtype in arrays if text else [*arrays, (data.labels, "<f8")]:
             digest.update(np.ascontiguousarray(array, dtype).data)
+        for name, values in ((b"weights", data.weights), (b"offsets", data.offsets)):
+            if values is not None:
+                digest.update(name + values.astype("<f8").tobytes())
         return digest.digest()[:16]
+
+    @property
+    def weight(self) -> float:
+        """Of all rows, or 0 if they have no weights. It has the bits of the sum over sites."""
+        if self.data.weights is None:
+            return 0.0
+        sites = np.split(self.data.weights, np.cumsum(self.sizes[:-1], dtype=int))
+        return math.fsum(map(math.fsum, sites))
 
     def parts(self, setup: pb.Setup) -> list[Ints]:
         if self.sizes:
@@ -155,7 +166,7 @@ class Participant:
 
     def _join(self, terms: pb.Terms) -> pb.Join:
         wire.check_version(terms.protocol_version)
-        own = self._extensions
+        own, terms.loss = self._extensions, terms.later_loss or terms.loss
         if terms.loss not in linear_model.LOSSES and terms.loss not in own.objectives:
             raise _unknown_code("--loss", terms.loss)
         if is_reference(terms.method) and terms.method not in own.methods:
@@ -182,6 +193,7 @@ class Participant:
             revision=wire.REVISION,
             rows_hash=0 if self.shards else rows_hash(data),
             sites=data.sites,
+            weight=self.local_data.weight,
         )
 
     def _set_up(self, terms: pb.Terms, setup: pb.Setup) -> Problem:
@@ -196,6 +208,7 @@ class Participant:
         classifies = terms.loss in linear_model.CLASSIFIERS
         wire.require(len(shape.classes) >= 2 * classifies, "the shape lacks classes")
         check_encoding(data, shape)
+        self._check_weights(setup.total_weight, shape.offset is not None)
         sizes = [data.rows]
         if self.shards:
             parts = self.local_data.parts(setup)
@@ -208,7 +221,7 @@ class Participant:
             sizes,
             shape,
             loss=terms.loss,
-            weight=setup.clients / setup.total_rows,
+            weight=setup.clients / (setup.total_weight or setup.total_rows),
             l2=setup.l2,
             intercept=setup.intercept,
         )
@@ -222,6 +235,16 @@ class Participant:
         if modelled := linear_model.modelled_class(terms.loss, shape):
             log.info("the model gives the probability of %s", wire.printable(modelled, 200))
         return problem
+
+    def _check_weights(self, total_weight: float, has_offset: bool) -> None:
+        data = self.local_data.data
+        if (data.weights is not None and not total_weight) or (
+            data.offsets is not None and not has_offset
+        ):
+            reason = "--weights and --offset need canita 0.2 or later, and the server has 0.1."
+            raise InputError(f"{reason} Upgrade canita there.", shareable=reason)
+        wire.require(wire.is_weight(total_weight), "the total weight is impossible")
+        wire.require(has_offset == (data.offsets is not None), "the shape does not fit the data")
 
     def _start(self, settings: pb.Settings) -> Worker:
         assert self._terms is not None
@@ -242,6 +265,8 @@ class Participant:
     def _survey(self, problem: Problem) -> pb.Ready:
         with np.errstate(over="ignore", invalid="ignore"):
             ready = pb.Ready(smoothness=problem.smoothness().tolist(), rows=problem.sizes)
+        if problem.row_weights is not None:
+            ready.weights.extend(problem.totals.tolist())
         if not all(map(math.isfinite, ready.smoothness)):
             source = self.local_data.data.source
             raise InputError(

@@ -23,3 +23,6 @@ MAX_JOIN_BYTES = 2**24
 
 MAX_NAME_LENGTH = 1_000
 """Characters in the name of a client, a column, a level or a class."""
+
+MAX_WEIGHT = 1e50
+"""Of a row. One that is not 0 is at least the inverse of this."""

@@ -8,8 +8,12 @@ from canita_common import limits
 from canita_common.errors import InputError
 from canita_common.shape import Shape, label_text
 
-LOSSES = ("logistic", "squared", "softmax")
+LOSSES = ("logistic", "squared", "softmax", "poisson")
 CLASSIFIERS = ("logistic", "softmax")
+LATER_LOSSES = ("poisson",)
+"""Those that canita 0.1 lacks."""
+UNBOUNDED_CURVATURE = ("poisson",)
+"""The losses that have no smoothness constant."""
 
 
 def outputs(loss: str, shape: Shape) -> int:

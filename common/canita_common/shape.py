@@ -66,6 +66,8 @@ class Column:
     """Under --missing mean, the mean of each term, which for a level is its share of the rows."""
     count: int = 0
     """In a site's own shape, the cells that those means were taken over."""
+    weight: float = 0.0
+    """And the sum of their rows' weights, if the rows have any."""
 
     @property
     def terms(self) -> int:
@@ -107,6 +109,8 @@ class Positions:
     label: int = 0
     """0 if unknown."""
     ignored: tuple[int, ...] = ()
+    """With those of the weights and the offset."""
+    offset: int = 0
 
     def features(self, count: int) -> list[int]:
         others = {self.label, *self.ignored}
@@ -133,6 +137,8 @@ class Shape:
     """One for each column, or none if all are numbers and no gap is filled."""
     event: Event = Event()
     positions: Positions = Positions()
+    offset: str | None = None
+    """The name of the column that is added to the score. Empty if the offset has no name."""
 
     @property
     def width(self) -> int:

@@ -42,6 +42,11 @@ def require(condition: object, complaint: str) -> None:
         raise ProtocolError(complaint)
 
 
+def is_weight(total: float) -> bool:
+    """Whether a sum of rows' weights is possible. 0 stands for rows without weights."""
+    return not total or 1 / limits.MAX_WEIGHT <= total <= 2**60 * limits.MAX_WEIGHT
+
+
 def parse(kind: type[_M], data: bytes) -> _M:
     try:
         return kind.FromString(data)
@@ -105,11 +110,13 @@ def pack_shape(shape: Shape) -> pb.Shape:
         class_words=[c for c in shape.classes if isinstance(c, str)],
         label_name=shape.label_name,
         label_type=_LABEL_TYPES.get(shape.label_type),
-        encoding=[pb.Column(levels=c.levels, means=c.means, count=c.count) for c in shape.encoding],
+        encoding=[pb.Column(**vars(column)) for column in shape.encoding],
         positive=shape.event.positive,
         negative=shape.event.negative,
         label_position=shape.positions.label,
         ignored_positions=shape.positions.ignored,
+        offset=shape.offset,
+        offset_position=shape.positions.offset,
     )
 
 
@@ -131,7 +138,8 @@ def unpack_shape(message: pb.Shape) -> Shape:
     )
     require(all(map(math.isfinite, numbers)), "a class is NaN or infinity")
     event = Event(tuple(message.positive), tuple(message.negative))
-    texts = (*message.names, *words, message.label_name, *event.positive, *event.negative)
+    texts = (*message.names, *words, message.label_name, message.offset)
+    texts += (*event.positive, *event.negative)
     require(
         all(len(text) <= limits.MAX_NAME_LENGTH for text in texts),
         f"a column or class name is over the limit of {limits.MAX_NAME_LENGTH:,} characters",
@@ -154,7 +162,10 @@ def unpack_shape(message: pb.Shape) -> Shape:
         label_type=types[0] if types else "",
         encoding=encoding,
         event=event,
-        positions=Positions(message.label_position, tuple(message.ignored_positions)),
+        positions=Positions(
+            message.label_position, tuple(message.ignored_positions), message.offset_position
+        ),
+        offset=message.offset if message.HasField("offset") else None,
     )
 
 
@@ -164,4 +175,5 @@ def _unpack_column(message: pb.Column) -> Column:
     require(all(len(level) <= limits.MAX_NAME_LENGTH for level in levels), "a level is too long")
     require(levels == sorted_levels(levels), "a category's levels are repeated or out of order")
     require(all(map(math.isfinite, message.means)), "a mean is NaN or infinity")
-    return Column(levels, tuple(message.means), message.count)
+    require(is_weight(message.weight), "a column's weight is impossible")
+    return Column(levels, tuple(message.means), message.count, message.weight)

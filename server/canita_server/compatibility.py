@@ -6,7 +6,8 @@ from typing import Any
 
 from canita_common.compressors import Compressor, is_plugin, is_unbiased
 from canita_common.errors import InputError
-from canita_common.methods import METHODS, Method
+from canita_common.linear_model import UNBOUNDED_CURVATURE
+from canita_common.methods import METHODS, SCALE_FREE, Method
 from canita_common.methods.parameter import declared, parse_all
 from canita_common.plugins import describe, source_line
 
@@ -68,6 +69,12 @@ def check_fit(
         raise Unfit(
             f"{name} needs a strongly convex objective, because its steps are set from μ = λ",
             f"Give --l2 above 0, such as --l2 1e-3, or {other}",
+        )
+    has_step = options["smoothness"] or options["lr"]
+    if options["loss"] in UNBOUNDED_CURVATURE and method.needs_smoothness and not has_step:
+        raise Unfit(
+            f"{name} sets its step from a smoothness constant, and --loss {options['loss']} has none",
+            f"Give --smoothness or --lr, or use --auto or --method {SCALE_FREE}, which need neither",
         )
     spec = compressor_for(method, options["compressor"])
     if (is_plugin(spec) and spec not in loaded) or is_unbiased(spec, loaded.get(spec)):

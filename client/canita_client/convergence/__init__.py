@@ -24,12 +24,14 @@ def evidence(problem: Problem, x: Floats, request: bytes) -> list[bytes]:
     wire.require(
         0 < asked.step < math.inf
         and asked.total_rows
+        and wire.is_weight(asked.total_weight)
         and len(asked.block) * problem.outputs <= MAX_BLOCK
         and all(a < b for a, b in pairwise([*asked.block, len(x) // problem.outputs])),
         "the request for evidence of convergence is impossible",
     )
     if isinstance(problem, LinearProblem):
-        clients = of_built_in(problem, x, asked.total_rows, for_hessian=bool(asked.block))
+        total = asked.total_weight or asked.total_rows
+        clients = of_built_in(problem, x, total, for_hessian=bool(asked.block))
     else:
         clients = of_objective(problem, x, asked.total_rows)
     try:

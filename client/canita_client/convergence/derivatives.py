@@ -35,36 +35,50 @@ class Derivatives(NamedTuple):
 
 
 def of_built_in(
-    problem: LinearProblem, x: Floats, total_rows: int, for_hessian: bool
+    problem: LinearProblem, x: Floats, total: float, for_hessian: bool
 ) -> Iterator[Derivatives]:
+    """`total` is the weight of all clients' rows."""
     classifies, softmax = problem.loss in CLASSIFIERS, problem.loss == "softmax"
+    loss, all_scores = BUILT_IN[problem.loss], problem.scores(x)
     for shard, rows in problem.shards():
-        scores, targets = shard @ x.reshape(-1, problem.outputs), problem.targets[rows]
+        scores, targets = all_scores[rows], problem.targets[rows]
         targets = targets if softmax else targets[:, None]
-        slopes = BUILT_IN[problem.loss].evaluate(scores, targets, values=False)[1]
+        slopes = loss.evaluate(scores.copy(), targets, values=False)[1]
         if softmax:
             own = (np.arange(len(slopes)), targets)
             slopes[own] = 0
             slopes[own] = -slopes.sum(axis=1)  # p − 1 loses its digits where p is near 1.
         errors = np.abs(slopes)
-        # A classifier's p(1 − p), kept from vanishing on a row that is surely and wrongly classed.
-        weights = errors * (1 + 1e-8 - errors) + _TINY if classifies else np.ones_like(slopes)
+        separated = classifies and bool(errors.max() < 0.5)
+        if classifies and problem.offsets is not None:  # They do not grow with the coefficients.
+            separated = bool((problem.targets[rows] * (shard @ x) > 0).all())
+        # The curvature is kept from vanishing on a row that the model is sure and wrong about.
+        if classifies:
+            weights = errors * (1 + 1e-8 - errors) + _TINY
+        else:
+            weights = np.maximum(loss.second_derivatives(scores)[:, None], _TINY)
+            if problem.loss == "poisson":
+                weights += 1e-8 * targets
         shares = weights
         if softmax:
             shares = slopes + _TINY
             shares[own] += 1 + 1e-8
-        slopes, weights, centres = slopes / total_rows, weights / total_rows, medians(shard)
-        if classifies and for_hessian:  # An extreme row's curvature is gone after a short step.
+        centres = medians(shard)
+        if for_hessian and problem.loss != "squared":
+            # An extreme row's curvature is gone after a short step.
             shares = shares * discount_outliers(shard, centres)[:, None]
+        slopes, weights, shares = (
+            problem.weighted(each, rows) / total for each in (slopes, weights, shares)
+        )
         yield Derivatives(
             shard,
             centres,
             weights,
-            shares / total_rows,
+            shares,
             slopes.sum(axis=0),
             sum_deviations(shard, centres, weights, slopes),
             shard.T @ slopes,
-            separated=classifies and bool(errors.max() < 0.5),
+            separated=separated,
         )
 
 

@@ -1,6 +1,7 @@
 """Numbers that are already in memory: arrays, sparse matrices and lists. See also `frames`."""
 
 import warnings
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, issparse
 
 from canita_client.data.dataset import Dataset
-from canita_client.data.labels import Labels, word_labels
+from canita_client.data.labels import Labels, first_negative, word_labels
 from canita_client.data.memory import RowCollector
 from canita_client.data.table.cells import as_cells
 from canita_client.data.text import check_names, is_missing, quoted, tidy
@@ -36,10 +37,11 @@ def from_arrays(X: Any, y: Any, source: str) -> Dataset:
             "Fill in or remove such values. For a dense X, fit also takes missing=."
         )
     labels, kind = NO_LABELS if y is None else read_labels(y, features.shape[0], source)
+    negative = first_negative(labels, lambda row: f"{source}, y[{row}]")
+    data = Dataset(features, labels, "positional", source, label_type=kind, first_negative=negative)
     if not names:
-        numbers = column_labels(X)
-        return Dataset(features, labels, "positional", source, (), "", kind, numbers)
-    return Dataset(features, labels, "named", source, names, label_name(y), kind)
+        return replace(data, column_labels=column_labels(X))
+    return replace(data, layout="named", names=names, label_name=label_name(y))
 
 
 def label_name(y: Any) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from canita_client.data.dataset import Dataset
-from canita_client.data.options import Purpose, ReadOptions
+from canita_client.data.options import TRAINING, Purpose, ReadOptions
 from canita_client.data.text import check_names, listed, quoted, tidy
 from canita_common.errors import InputError
 from canita_common.shape import LabelType, Positions, match_key
@@ -26,12 +26,20 @@ class ColumnRoles(NamedTuple):
     header: Sequence[str]
     """Every column's name, or nothing."""
     features: list[int]
+    """The columns that are read beside the label, with those of `weights` and `offset`."""
     label: int | None
     categorical: Collection[int] = ()
     """The columns that --categorical names."""
     kept: Sequence[int] = ()
     """Those of `Purpose.keep`."""
     positions: Positions = Positions()
+    weights: int | None = None
+    offset: int | None = None
+
+    @property
+    def predictors(self) -> list[int]:
+        """The features that get coefficients."""
+        return [column for column in self.features if column not in (self.weights, self.offset)]
 
     def title(self, column: int) -> str:
         return (self.header[column] if self.header else "") or f"column {column + 1}"
@@ -50,15 +58,18 @@ class ColumnRoles(NamedTuple):
         if not self.header:
             data = Dataset(features, labels, "positional", source, label_type=label_type)
             return replace(data, positions=self.positions)
-        names = tuple(self.header[column] for column in self.features)
-        label_name = "" if self.label is None else self.header[self.label]
-        return Dataset(features, labels, "named", source, names, label_name, label_type)
+        names = tuple(self.header[column] for column in self.predictors)
+        label, offset = ("" if c is None else self.header[c] for c in (self.label, self.offset))
+        return Dataset(
+            features, labels, "named", source, names, label, label_type, offset_name=offset
+        )
 
 
 def expected_names(options: ReadOptions, purpose: Purpose) -> list[str]:
     """Names that the header should hold, where a bare number means a position instead."""
     lists = (*options.ignore, *options.categorical, *purpose.keep)
-    given = [options.label or "", *(part for text in lists for part in text.split(","))]
+    given = [text for text in (options.label, options.weights, options.offset) if text]
+    given += [part for text in lists for part in text.split(",")]
     names = [name for name in map(tidy, given) if name and not name.isdecimal()]
     return names + list(purpose.model.names if purpose.model else ())
 
@@ -71,8 +82,9 @@ def choose_columns(
     purpose: Purpose,
     blank: Collection[int] = (),
     index: Collection[int] = (),
+    has_labels: bool = True,
 ) -> ColumnRoles:
-    """`header` is empty if there is none.
+    """`header` is empty if there is none. Unless it `has_labels`, they come apart from the table.
 
     `blank` are columns with no name and no values, and `index` those that the file marks as a data
     frame's index.
@@ -81,13 +93,16 @@ def choose_columns(
     header = finder.header
     # In training, a misspelt name would let an id in as a feature.
     strict = purpose.model is None
+    weighs, purpose = purpose.labelled, replace(purpose, labelled=purpose.labelled and has_labels)
     kept = finder.find_all(purpose.keep, "--keep", strict=True)
     options = _with_remembered_positions(finder, options, purpose, kept)
     label = _label(finder, options, purpose)
     ignored = finder.find_all(options.ignore, "--ignore", strict)
-    left_out = {*blank, *ignored}
-    if label in left_out and purpose.labelled:
+    if label in {*blank, *ignored} and purpose.labelled:
         raise InputError(f"{source}: the label column is also in --ignore. Take it out of there.")
+    weights, offset = _weights_and_offset(finder, options, purpose, label)
+    ignored = list({*ignored, *(column for column in (weights, offset) if column is not None)})
+    left_out = {*blank, *ignored}
     features = [column for column in range(width) if column != label and column not in left_out]
     features = _without_index(finder, features, index, purpose)
     if header and purpose.model and purpose.model.names:
@@ -100,20 +115,26 @@ def choose_columns(
     if header:
         check_names([header[column] for column in features], source)
     elif label is not None:
-        positions = Positions(label + 1, tuple(sorted(column + 1 for column in ignored)))
+        others = tuple(sorted(column + 1 for column in ignored))
+        positions = Positions(label + 1, others, 0 if offset is None else offset + 1)
     categorical = set(finder.find_all(options.categorical, "--categorical", strict))
     label = label if purpose.labelled else None
-    return ColumnRoles(header, features, label, categorical, kept, positions)
+    weights = weights if weighs else None
+    features = sorted(features + [column for column in (weights, offset) if column is not None])
+    return ColumnRoles(header, features, label, categorical, kept, positions, weights, offset)
 
 
 def feature_columns(header: Sequence[str], source: str, options: ReadOptions) -> ColumnRoles:
     """For rows that come without their labels, where every column is meant as a feature."""
     finder = _Finder(list(header), len(header), source)
-    ignored = set(finder.find_all(options.ignore, "--ignore", strict=True))
-    if not (features := [column for column in range(len(header)) if column not in ignored]):
+    weights, offset = _weights_and_offset(finder, options, TRAINING, None)
+    ignored = set(finder.find_all(options.ignore, "--ignore", strict=True)) - {weights, offset}
+    features = [column for column in range(len(header)) if column not in ignored]
+    categorical = set(finder.find_all(options.categorical, "--categorical", strict=True))
+    roles = ColumnRoles(header, features, None, categorical, weights=weights, offset=offset)
+    if not roles.predictors:
         raise InputError(f"{source} has no columns left to use as features. Check --ignore.")
-    categorical = finder.find_all(options.categorical, "--categorical", strict=True)
-    return ColumnRoles(header, features, None, set(categorical))
+    return roles
 
 
 class _Finder:
@@ -169,6 +190,24 @@ def _label(finder: _Finder, options: ReadOptions, purpose: Purpose) -> int | Non
     return places[0] if places else None
 
 
+def _weights_and_offset(
+    finder: _Finder, options: ReadOptions, purpose: Purpose, label: int | None
+) -> tuple[int | None, int | None]:
+    columns = {"--label": label}
+    for flag, text in (("--weights", options.weights), ("--offset", options.offset)):
+        places = finder.find(text) if text else []
+        if text and not places:
+            raise finder.lacks(text, flag)
+        if flag == "--offset" and not text and purpose.model and purpose.model.offset:
+            places = finder.named(purpose.model.offset)
+        if len(places) > 1:
+            check_names([finder.header[column] for column in places], finder.source)
+        for other in (other for other, column in columns.items() if column in places):
+            raise InputError(f"{finder.source}: {other} and {flag} name one column. Change one.")
+        columns[flag] = places[0] if places else None
+    return columns["--weights"], columns["--offset"]
+
+
 def _with_remembered_positions(
     finder: _Finder, options: ReadOptions, purpose: Purpose, kept: Sequence[int]
 ) -> ReadOptions:
@@ -189,7 +228,8 @@ def _with_remembered_positions(
             "%s has no header: reading it with --label %s%s, as in training.",
             *(finder.source, label, f" --ignore {','.join(ignored)}" * bool(ignored)),
         )
-    return replace(options, label=label, ignore=ignored)
+    offset = options.offset or (str(model.positions.offset) if model.positions.offset else None)
+    return replace(options, label=label, ignore=ignored, offset=offset)
 
 
 def _is_row_index(header: Sequence[str], column: int) -> bool:

@@ -1,5 +1,6 @@
 """Rows as a reader found them, before the federation has agreed on a shape."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from canita_common.arrays import Ints
+from canita_common.arrays import Floats, Ints
 from canita_common.shape import Event, LabelType, Layout, Positions
 
 
@@ -46,15 +47,33 @@ class Dataset:
     """Which of a table's rows `features` lacks: those dropped, and for prediction blank ones."""
     kept: tuple[tuple[str, list[str]], ...] = ()
     """The name and cells of each column in `Purpose.keep`, for the rows left out too."""
+    weights: Floats | None = None
+    """How many times each row counts, which is above 0."""
+    offsets: Floats | None = None
+    """What is added to each row's score."""
+    offset_name: str = ""
+    first_negative: str = ""
+    """Where a user finds the first label below 0. Only the loss tells whether that is a fault."""
 
     @property
     def rows(self) -> int:
         return int(self.features.shape[0])
 
     @property
+    def total_weight(self) -> float:
+        return self.rows if self.weights is None else math.fsum(self.weights)
+
+    @property
     def uses_index_zero(self) -> bool:
         return bool(np.any(self.features.indices == 0))
 
     def take(self, rows: Ints) -> "Dataset":
-        labels = self.labels[rows]
-        return replace(self, features=self.features[rows], labels=labels, left_out=None, kept=())
+        return replace(
+            self,
+            features=self.features[rows],
+            labels=self.labels[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            offsets=None if self.offsets is None else self.offsets[rows],
+            left_out=None,
+            kept=(),
+        )

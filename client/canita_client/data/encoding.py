@@ -3,6 +3,7 @@
 In a data set, a category is one column that holds the number of each row's level, from 1.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -23,6 +24,8 @@ def own_encoding(data: Dataset) -> tuple[Column, ...]:
     """The levels of these rows, and their means if gaps are to be filled."""
     if not data.fills_gaps:
         return tuple(map(Column, data.levels))
+    if data.weights is not None:
+        return _weighted_encoding(data, data.weights)
     width = data.features.shape[1]
     counts, means = present_cells(data), np.zeros(width)
     for columns, cells in _entries(data.features):
@@ -36,6 +39,20 @@ def own_encoding(data: Dataset) -> tuple[Column, ...]:
         Column(own, tuple((rows[1:] / count).tolist()) if own else (mean,), count)
         for own, rows, mean, count in each
     )
+
+
+def _weighted_encoding(data: Dataset, weights: Floats) -> tuple[Column, ...]:
+    by_column, encoding = data.features.tocsc(), []
+    for place, levels in enumerate(data.levels or ((),) * by_column.shape[1]):
+        cells = by_column[:, [place]].toarray().ravel()
+        own, cells = weights[~np.isnan(cells)], cells[~np.isnan(cells)]
+        shares = own / (total := math.fsum(own))
+        if levels:
+            means = np.bincount(cells.astype(np.intp), shares, len(levels) + 1)[2:].tolist()
+        else:
+            means = [math.fsum(shares * cells)]
+        encoding.append(Column(levels, tuple(means), len(cells), total))
+    return tuple(encoding)
 
 
 def present_cells(data: Dataset) -> Ints:

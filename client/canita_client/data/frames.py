@@ -16,38 +16,61 @@ from canita_client.data.options import TRAINING, Purpose, ReadOptions
 from canita_client.data.table.builder import TableBuilder
 from canita_client.data.table.numbers import NumberReader
 from canita_client.data.text import check_names
+from canita_client.data.weights import RowValues, with_row_values
 from canita_common.errors import InputError
 
 _CELLS_PER_STEP = 2**20
 
 
 def from_memory(
-    X: Any, y: Any, source: str, options: ReadOptions, purpose: Purpose = TRAINING
+    X: Any,
+    y: Any,
+    source: str,
+    options: ReadOptions,
+    purpose: Purpose = TRAINING,
+    weights: Any = None,
+    offset: Any = None,
 ) -> Dataset:
     """Without `y`, labels that are wanted are a column of the frame.
 
     An array must hold finite numbers, unless the options or the model make a table of it.
+    `weights` and `offset` each name a column, or hold a number for each row.
     """
-    has_encoding = bool(purpose.model and purpose.model.encoding)
-    if issparse(X) and (options.categorical or options.ignore):
-        raise InputError(f"{source}: categorical= and ignore= need a data frame or a dense array.")
-    as_table = has_encoding or options.categorical or options.ignore or options.missing
+    if names_column(weights):
+        options, weights = replace(options, weights=weights), None
+    if names_column(offset):
+        options, offset = replace(options, offset=offset), None
+    elif offset is not None and purpose.model:  # So that no column is looked for.
+        purpose = replace(purpose, model=replace(purpose.model, offset=None))
+    chooses = options.categorical or options.ignore or options.weights or options.offset
+    if issparse(X) and chooses:
+        raise InputError(
+            f"{source}: categorical=, ignore= and the names of columns need a data frame or a "
+            "dense array."
+        )
+    as_table = chooses or options.missing or (purpose.model and purpose.model.encoding)
     if hasattr(X, "columns") or (as_table and not issparse(X)):
-        data = _from_table(X, y, source, options, purpose)
+        data = _from_table(X, y, source, options, purpose, (weights, offset))
     else:
         data = arrays.from_arrays(X, y, source)
+        data = with_row_values(data, RowValues.read(weights, offset, data.rows, source))
     return with_event(data, options.positive)
 
 
-def _from_table(X: Any, y: Any, source: str, options: ReadOptions, purpose: Purpose) -> Dataset:
+def names_column(value: Any) -> bool:
+    return isinstance(value, str | int)
+
+
+def _from_table(
+    X: Any, y: Any, source: str, options: ReadOptions, purpose: Purpose, apart: tuple[Any, Any]
+) -> Dataset:
     if not hasattr(X, "columns"):
         X = arrays.as_array(X, "X", source, object if isinstance(X, list | tuple) else None)
     if isinstance(X, np.ndarray) or 0 in X.shape:
         arrays.check_matrix(np.asarray(X), source)
     (rows, width), names, numbers = X.shape, arrays.column_names(X), arrays.column_labels(X)
     if names and purpose.model:
-        own_label = replace(purpose, labelled=purpose.labelled and y is None)
-        roles = choose_columns(names, width, source, options, own_label)
+        roles = choose_columns(names, width, source, options, purpose, has_labels=y is None)
     else:
         roles = feature_columns(names or numbers or [*map(str, range(width))], source, options)
         check_names([roles.header[column] for column in roles.features], source)
@@ -68,11 +91,13 @@ def _from_table(X: Any, y: Any, source: str, options: ReadOptions, purpose: Purp
         builder.add_columns(range(rows)[part], [cells[part] for cells in columns])
     labels = y if roles.label is None else _column(X, roles.label)
     data = builder.finish(
-        Labels() if labels is None else arrays.read_labels_with_gaps(labels, rows, source)
+        Labels() if labels is None else arrays.read_labels_with_gaps(labels, rows, source),
+        RowValues.read(*apart, rows, source),
     )
     if names:
         return replace(data, label_name=data.label_name or arrays.label_name(y))
-    return replace(data, layout="positional", names=(), column_labels=data.names if numbers else ())
+    numbers = data.names if numbers else ()
+    return replace(data, layout="positional", names=(), column_labels=numbers, offset_name="")
 
 
 def _column(table: Any, column: int) -> NDArray[Any]:

@@ -50,6 +50,12 @@ def word_labels(texts: Sequence[str], where: Callable[[int], str]) -> NDArray[An
     return words[np.fromiter(map(places.__getitem__, texts), dtype=np.intp, count=len(texts))]
 
 
+def first_negative(labels: NDArray[Any], locate: Callable[[int], str]) -> str:
+    """For `Dataset.first_negative`."""
+    negative = np.flatnonzero(labels < 0) if labels.dtype.kind == "f" else ()
+    return locate(int(negative[0])) if len(negative) else ""
+
+
 def typed_labels(labels: ArrayLike, label_type: LabelType) -> NDArray[Any]:
     """Labels in the type that they had before they were read as floats."""
     values = np.asarray(labels)

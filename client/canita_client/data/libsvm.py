@@ -8,6 +8,8 @@ import math
 import re
 from array import array
 from collections.abc import Iterable
+from functools import partial
+from io import BytesIO
 from itertools import islice
 from typing import Any
 
@@ -15,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from canita_client.data.dataset import Dataset
+from canita_client.data.labels import first_negative
 from canita_client.data.memory import RowCollector
 from canita_client.data.stream import Block
 from canita_client.data.text import quoted
@@ -34,7 +37,7 @@ _PIECE = re.compile(rb"[^\n]{1,65536}\S*")
 def read_libsvm(blocks: Iterable[Block], source: str) -> Dataset:
     rows = RowCollector(source)
     all_labels = array("d")
-    width = 0
+    width, negative = 0, ""
     for block in blocks:
         text = _COMMENT.sub(b"", block.text) if b"#" in block.text else block.text
         if b"q" in text:
@@ -51,7 +54,15 @@ def read_libsvm(blocks: Iterable[Block], source: str) -> Dataset:
         rows.add(counts, columns, values)
         all_labels.frombytes(labels.tobytes())
         width = max(width, int(columns.max(initial=-1)) + 1)
-    return Dataset(rows.matrix(max(width, 1)), np.frombuffer(all_labels), "indexed", source)
+        negative = negative or first_negative(labels, partial(_locate, source, block))
+    features, labels = rows.matrix(max(width, 1)), np.frombuffer(all_labels)
+    return Dataset(features, labels, "indexed", source, first_negative=negative)
+
+
+def _locate(source: str, block: Block, row: int) -> str:
+    lines = enumerate(BytesIO(block.text), block.first_line)
+    numbers = (number for number, line in lines if line.partition(b"#")[0].strip())
+    return f"{source}, line {next(islice(numbers, row, None))}"
 
 
 def _parse(text: bytes) -> tuple[Floats, Ints, Ints, Floats]:

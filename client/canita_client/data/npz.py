@@ -14,7 +14,8 @@ from canita_client.data.dataset import Dataset
 from canita_client.data.memory import check_fits
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.stream import check_expansion
-from canita_client.data.text import listed
+from canita_client.data.text import listed, tidy
+from canita_client.data.weights import RowValues, with_row_values
 from canita_common.errors import InputError
 
 _SPARSE = {"data", "indices", "indptr", "shape"}
@@ -32,6 +33,11 @@ def read_npz(file: IO[bytes], source: str, options: ReadOptions, purpose: Purpos
             X = _features(archive, source)
             label = options.label or "y"
             y = _member(archive, [label], source) if purpose.labelled else None
+            offset = options.offset or (purpose.model.offset if purpose.model else None)
+            weights, offsets = (
+                _member(archive, [name], source) if name else None
+                for name in (options.weights if purpose.labelled else None, offset)
+            )
             names = archive["feature_names"].tolist() if "feature_names" in archive else []
             header = [name.decode() if isinstance(name, bytes) else str(name) for name in names]
     except (InputError, MemoryError):
@@ -47,18 +53,22 @@ def read_npz(file: IO[bytes], source: str, options: ReadOptions, purpose: Purpos
         ) from None
 
     data = from_arrays(X, y, source)
-    fill = options.missing == "mean"  # It has no gaps, but other sites may need its means.
+    data = with_row_values(data, RowValues.read(weights, offsets, data.rows, source))
+    # It has no gaps, but other sites may need its means.
+    data = replace(data, fills_gaps=options.missing == "mean", offset_name=offset or "")
     width = data.features.shape[1]
     if header and len(header) != width:
         raise InputError(
             f"{source} has {len(header):,} feature_names for {width:,} columns. Give one for each."
         )
     if not header and not options.ignore:
-        return replace(data, fills_gaps=fill)
-    options, purpose = replace(options, label=None), replace(purpose, labelled=False)
-    columns = choose_columns(header, width, source, options, purpose)
-    data = columns.dataset(data.features[:, columns.features], data.labels, data.label_type, source)
-    return replace(data, fills_gaps=fill)
+        return data
+    options = replace(options, label=None, weights=None, offset=None)
+    purpose = replace(purpose, model=purpose.model and replace(purpose.model, offset=None))
+    columns = choose_columns(header, width, source, options, purpose, has_labels=False).features
+    data = replace(data, features=data.features[:, columns])
+    titles = tuple(tidy(header[column]) for column in columns) if header else ()
+    return replace(data, layout="named", names=titles) if header else data
 
 
 def _check_members(archive: zipfile.ZipFile, file: IO[bytes], source: str) -> None:
@@ -94,5 +104,5 @@ def _member(archive: Any, names: list[str], source: str) -> Any:
             return archive[name]
     raise InputError(
         f"{source} has no array {names[0]!r}, only {listed(archive.files)}. Save it with "
-        "numpy.savez(path, X=X, y=y), or name the array of labels with --label."
+        "numpy.savez(path, X=X, y=y), or check --label, --weights and --offset."
     )

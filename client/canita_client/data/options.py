@@ -33,11 +33,15 @@ class ReadOptions:
     positive: tuple[str, ...] = ()
     """The labels that count as the event."""
     sheet: str | None = None
+    weights: str | None = None
+    """The column that says how many times each row counts."""
+    offset: str | None = None
+    """The column that is added to the score. By default a model's own."""
 
     def __post_init__(self) -> None:
         for name in ("ignore", "categorical", "positive"):
             object.__setattr__(self, name, as_texts(getattr(self, name)))
-        for name in ("label", "sheet"):
+        for name in ("label", "sheet", "weights", "offset"):
             value = getattr(self, name)
             object.__setattr__(self, name, None if value is None else str(value))
         if self.missing not in (None, "drop", "mean", "refuse"):

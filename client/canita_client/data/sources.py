@@ -67,6 +67,8 @@ def _refuse_columns(what: str, options: ReadOptions, purpose: Purpose) -> None:
         "--label": options.label,
         "--ignore": options.ignore,
         "--categorical": options.categorical,
+        "--weights": options.weights,
+        "--offset": options.offset,
         "--keep": purpose.keep,
     }
     for flag in filter(given.get, given):

@@ -1,5 +1,6 @@
 """Between one data set's own columns and labels, and those that the federation agreed on."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,11 +14,13 @@ from canita_client.disclosure import not_classes
 from canita_common import limits
 from canita_common.arrays import Floats, Ints
 from canita_common.errors import InputError
-from canita_common.linear_model import CLASSIFIERS
+from canita_common.linear_model import CLASSIFIERS, LOSSES
 from canita_common.shape import Shape, count_terms, label_text, match_key
 from canita_common.wire import printable, require
 
 _LEAST_STRAY, _MOST_STRAYS = 2**21, 3
+_LARGEST_LOG = 40
+"""Of a count or an exposure, well within the range where the Poisson loss is exact."""
 
 
 def own_shape(data: Dataset, loss: str) -> Shape:
@@ -28,6 +31,7 @@ def own_shape(data: Dataset, loss: str) -> Shape:
         _check_classes(classes, data, loss)
     else:
         numeric_labels(data.labels, loss)
+    _check_loss_fits(data, loss)
     base = int(data.layout == "indexed" and not data.uses_index_zero)
     _check_no_stray_index(data)
     encoding = own_encoding(data)
@@ -42,7 +46,41 @@ def own_shape(data: Dataset, loss: str) -> Shape:
         encoding=encoding,
         event=data.event,
         positions=data.positions,
+        offset=None if data.offsets is None else data.offset_name,
     )
+
+
+def _check_loss_fits(data: Dataset, loss: str) -> None:
+    reason = None
+    if loss not in LOSSES and not (data.weights is None and data.offsets is None):
+        reason = (
+            f"--weights and --offset need a built-in loss, since {printable(loss, 200)} is given "
+            "only features and labels. Leave them out, or repeat the rows."
+        )
+    elif loss == "softmax" and data.offsets is not None:
+        reason = "--offset would change nothing under --loss softmax. Leave it out."
+    elif loss == "poisson":
+        check_counts(data)
+        if data.offsets is not None and np.abs(data.offsets).max() > _LARGEST_LOG:
+            reason = (
+                f"an offset is outside ±{_LARGEST_LOG}. Under --loss poisson, --offset takes the "
+                "logarithm of the exposure."
+            )
+    if reason:
+        raise InputError(f"{data.source}: {reason}", shareable=reason)
+
+
+def check_counts(data: Dataset) -> None:
+    counts = numeric_labels(data.labels, "poisson")
+    if counts.min() < 0:
+        fix = "but --loss poisson needs counts. Correct it, or use --loss squared."
+        raise InputError(
+            f"{data.first_negative or data.source}: the label is negative, {fix}",
+            shareable=f"one of its labels is negative, {fix}",
+        )
+    if counts.max() > math.exp(_LARGEST_LOG):
+        reason = f"a count is over the limit of {math.exp(_LARGEST_LOG):.0e}. Rescale the labels."
+        raise InputError(f"{data.source}: {reason}", shareable=reason)
 
 
 def _check_no_stray_index(data: Dataset) -> None:

@@ -11,8 +11,8 @@ from canita_common.shape import Shape
 
 
 class Loss(Protocol):
-    curvature: float
-    """A bound on the second derivative in u."""
+    def curvature(self, offsets: Floats | None, targets: NDArray[Any]) -> float | Floats:
+        """A bound on the second derivative in u, or else each row's likely one."""
 
     def targets(self, labels: NDArray[Any], shape: Shape) -> NDArray[Any]:
         """The labels in the form that `evaluate` takes."""
@@ -29,7 +29,8 @@ class Loss(Protocol):
 class Logistic:
     """log(1 + exp(−b·u)), where b is +1 for the larger label and −1 for the other."""
 
-    curvature = 0.25
+    def curvature(self, offsets: Floats | None, targets: NDArray[Any]) -> float:
+        return 0.25
 
     def targets(self, labels: NDArray[Any], shape: Shape) -> Floats:
         return 2.0 * class_indices(labels, shape) - 1.0
@@ -58,7 +59,8 @@ class Logistic:
 class Squared:
     """(u − b)²/2."""
 
-    curvature = 1.0
+    def curvature(self, offsets: Floats | None, targets: NDArray[Any]) -> float:
+        return 1.0
 
     def targets(self, labels: NDArray[Any], shape: Shape) -> Floats:
         return numeric_labels(labels, "squared")
@@ -76,7 +78,8 @@ class Squared:
 class Softmax:
     """log Σ exp(u_c) − u_b, with one score per class."""
 
-    curvature = 0.5
+    def curvature(self, offsets: Floats | None, targets: NDArray[Any]) -> float:
+        return 0.5
 
     def targets(self, labels: NDArray[Any], shape: Shape) -> NDArray[Any]:
         return class_indices(labels, shape)
@@ -100,4 +103,44 @@ class Softmax:
         return means
 
 
-BUILT_IN: dict[str, Loss] = {"logistic": Logistic(), "squared": Squared(), "softmax": Softmax()}
+class Poisson:
+    """Half the deviance of a count b from the mean μ = exp(u): μ − b − b·log(μ/b).
+
+    Beyond u = 50 it follows its tangent, so that a step that is far too long has a finite loss and
+    gradient, and can be taken back.
+    """
+
+    _LAST = 50.0
+
+    def curvature(self, offsets: Floats | None, targets: Floats) -> Floats:
+        """μ starts at exp(offset), and ends near b."""
+        return np.maximum(targets, 1.0 if offsets is None else np.exp(offsets))
+
+    def targets(self, labels: NDArray[Any], shape: Shape) -> Floats:
+        return numeric_labels(labels, "poisson")
+
+    def evaluate(
+        self, scores: Floats, targets: Floats, *, values: bool
+    ) -> tuple[Floats | None, Floats]:
+        capped = np.minimum(scores, self._LAST)
+        means = np.exp(capped)
+        slopes = means - targets
+        if not values:
+            return None, slopes
+        logs = capped - np.log(targets, out=np.zeros_like(targets), where=targets > 0)
+        # Where μ is near b, μ − b would lose the digits that tell two good fits apart.
+        excess = np.where(
+            (np.abs(logs) < 1) & (targets > 0), targets * np.expm1(logs.clip(-1, 1)), slopes
+        )
+        return excess - targets * logs + slopes * (scores - capped), slopes
+
+    def second_derivatives(self, scores: Floats) -> Floats:
+        return np.exp(np.minimum(scores[:, 0], self._LAST))
+
+
+BUILT_IN: dict[str, Loss] = {
+    "logistic": Logistic(),
+    "squared": Squared(),
+    "softmax": Softmax(),
+    "poisson": Poisson(),
+}

@@ -3,11 +3,14 @@
     fᵢ(x) = (n/m) Σ_{j ∈ Sᵢ} ℓ(aⱼ·x, bⱼ) + (λ/2)‖x‖²
 
 Their mean is the pooled mean loss, however uneven the shards. An intercept is not penalised.
+If rows have weights, the sum is weighted and m is their total. An offset is added to aⱼ·x.
 """
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, Protocol, Self
 
@@ -62,6 +65,7 @@ class Problem(ABC):
             matrix = hstack([matrix, csr_array(np.ones((data.rows, 1)))], format="csr")
         self.matrix = narrow(matrix)
         self.sizes = list(sizes)
+        self.row_weights, self.offsets = data.weights, data.offsets
         self.outputs = linear_model.outputs(loss, shape)
         self.dimension: int = matrix.shape[1] * self.outputs
         self.loss = loss
@@ -94,8 +98,17 @@ class Problem(ABC):
         part = copy.copy(self)
         part.matrix, part.sizes = narrow(self.matrix[rows]), list(sizes)
         part._bounds = np.cumsum([0, *sizes])
+        part.row_weights, part.offsets = _of(self.row_weights, rows), _of(self.offsets, rows)
+        vars(part).pop("totals", None)
         part._keep(rows)
         return part
+
+    @cached_property
+    def totals(self) -> Floats:
+        """Each client's sum of weights, or else its rows."""
+        if self.row_weights is None:
+            return np.array(self.sizes, np.float64)
+        return np.array(list(map(math.fsum, np.split(self.row_weights, self._bounds[1:-1]))))
 
     def smoothness(self) -> Floats:
         """Lᵢ."""
@@ -107,11 +120,15 @@ class Problem(ABC):
         return [(shard, weights[rows]) for shard, rows in self.shards()]
 
     def second_derivatives(self, x: Floats) -> Floats:
-        """Of each row's loss in its score, or else the bound on them."""
+        """Of each row's weighted loss in its score, or else the bound on them."""
         return self._bounds_by_row()
 
     def _bounds_by_row(self) -> Floats:
-        return np.repeat(self._row_curvatures(), self.sizes)
+        return self.weighted(np.repeat(self._row_curvatures(), self.sizes))
+
+    def weighted(self, values: Floats, rows: slice = slice(None)) -> Floats:
+        """`values` has an entry or a row for each of `rows`."""
+        return values if self.row_weights is None else (values.T * self.row_weights[rows]).T
 
     def shards(self) -> Iterator[tuple[csr_array, slice]]:
         for start, stop in pairwise(self._bounds):
@@ -151,19 +168,35 @@ class LinearProblem(Problem):
     def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
         score = self._products.scores if x.ndim == 1 else self._products.own_scores
         scores = score(x.ravel() if self.outputs == 1 else x.reshape(-1, self.outputs))
+        if self.offsets is not None:
+            scores += self.offsets
         losses, slopes = self._loss.evaluate(scores, self.targets, values=values)
-        gradients = self._products.sums(slopes)
-        return None if losses is None else np.add.reduceat(losses, self._bounds[:-1]), gradients
+        gradients = self._products.sums(self.weighted(slopes))
+        if losses is None:
+            return None, gradients
+        return np.add.reduceat(self.weighted(losses), self._bounds[:-1]), gradients
 
     def _curvatures(self) -> list[float]:
-        bound = self._loss.curvature
-        return [bound * largest_squared_singular_value(shard) for shard, _ in self.shards()]
+        curvatures = []
+        for (shard, rows), bound in zip(self.shards(), self._row_curvatures(), strict=True):
+            if self.row_weights is not None:
+                shard = csr_array(shard * np.sqrt(self.row_weights[rows, None]))
+            curvatures.append(bound * largest_squared_singular_value(shard))
+        return curvatures
 
     def _row_curvatures(self) -> list[float]:
-        return [self._loss.curvature] * len(self.sizes)
+        each = self._loss.curvature(self.offsets, self.targets)
+        if isinstance(each, float):
+            return [each] * len(self.sizes)
+        return list(np.add.reduceat(self.weighted(each), self._bounds[:-1]) / self.totals)
+
+    def scores(self, x: Floats) -> Floats:
+        """Rows × outputs, with the offsets."""
+        scores: Floats = self.matrix @ x.reshape(-1, self.outputs)
+        return scores if self.offsets is None else scores + self.offsets[:, None]
 
     def second_derivatives(self, x: Floats) -> Floats:
-        return self._loss.second_derivatives(self.matrix @ x.reshape(-1, self.outputs))
+        return self.weighted(self._loss.second_derivatives(self.scores(x)))
 
 
 class CustomProblem(Problem):
@@ -216,6 +249,10 @@ class CustomProblem(Problem):
                 raise InputError(text, shareable=text)
             sums[i] = len(labels) * mean
         return sums
+
+
+def _of(values: Floats | None, rows: Ints | slice) -> Floats | None:
+    return None if values is None else values[rows]
 
 
 def make_problem(

@@ -59,9 +59,9 @@ class Gradients:
         return losses
 
     def hessian_terms(self, group: range, x: Floats | None) -> list[tuple[object, Floats]]:
-        terms = self._part(group).hessian_terms(x)
-        weight = self._problem.weight
-        return [(rows, w / len(w) if self._own_means else weight * w) for rows, w in terms]
+        part, weight = self._part(group), self._problem.weight
+        terms = zip(part.hessian_terms(x), part.totals, strict=True)
+        return [(rows, w / total if self._own_means else weight * w) for (rows, w), total in terms]
 
     def _find(self, x: Floats) -> _Known | None:
         return next((known for known in self._known if known.x is x), None)
@@ -80,7 +80,8 @@ class Gradients:
             starts = self._bounds[group.start : group.stop].repeat(counts)
             problem = self._problem.select(starts + np.concatenate(batch.rows), counts.tolist())
         scaled = self._problem.weight * (sizes / counts)  # Turns a batch's sum into fᵢ's estimate.
-        seen = 1 / counts if self._own_means else scaled
+        totals = self._problem.totals[group.start : group.stop]
+        seen = sizes / totals / counts if self._own_means else scaled
         weights = (seen if as_seen else scaled, seen[:, None])
         return problem.evaluate(x, values=values, weights=weights)
 

@@ -48,6 +48,8 @@ class Setup:
     """`--lr` times `--step-scale`. A method that never reads it is refused that option."""
     step_scale: float = 1.0
     """Likewise. The usual step size is `run.lr or run.step_scale / run.smoothness`."""
+    unbounded_curvature: bool = False
+    """True under the Poisson loss. L is then `--smoothness`, or else only an estimate."""
 
     state: Any = field(default_factory=SimpleNamespace)
     """The server's alone. It may be replaced by a dataclass."""
@@ -101,7 +103,7 @@ class Client(Round, Protocol):
 
     def hessian_terms(self, x: Floats | None = None) -> Any:
         """Sparse rows A and weights w, such that Aᵀ·diag(w)·A is about ∇²fᵢ(x) for one output and
-        without the penalty. Without x, it is an upper bound."""
+        without the penalty. Without x, it is an upper bound, or a guess if there is none."""
 
     def send(self, *vectors: Floats, compress: bool = True) -> Any:
         """Upload vectors of `dimension` entries, compressed or else as float32.
@@ -162,6 +164,8 @@ class Method:
     """Its rule for `--participation` q. "scaled": every client runs, but a compressed vector
     travels with probability q and is divided by q. "unscaled": a client that sits out does not run.
     """
+    needs_smoothness: ClassVar[bool] = True
+    """Whether its steps rest on L, so that a loss without one needs `--smoothness` or `--lr`."""
     takes_local_steps: ClassVar[bool] = False
     """Whether it loops over `batches()`, and so takes `--local-steps` and `--local-epochs`."""
     weighted_by_rows: ClassVar[bool] = False

@@ -71,6 +71,7 @@ def make_setup(
         local_steps=settings.local_steps,
         lr=settings.lr * settings.step_scale or None,
         step_scale=settings.step_scale,
+        unbounded_curvature=settings.unbounded_curvature,
     )
 
 

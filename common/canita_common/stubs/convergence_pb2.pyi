@@ -6,14 +6,16 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class EvidenceRequest(_message.Message):
-    __slots__ = ("step", "total_rows", "block")
+    __slots__ = ("step", "total_rows", "block", "total_weight")
     STEP_FIELD_NUMBER: _ClassVar[int]
     TOTAL_ROWS_FIELD_NUMBER: _ClassVar[int]
     BLOCK_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_WEIGHT_FIELD_NUMBER: _ClassVar[int]
     step: float
     total_rows: int
     block: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, step: _Optional[float] = ..., total_rows: _Optional[int] = ..., block: _Optional[_Iterable[int]] = ...) -> None: ...
+    total_weight: float
+    def __init__(self, step: _Optional[float] = ..., total_rows: _Optional[int] = ..., block: _Optional[_Iterable[int]] = ..., total_weight: _Optional[float] = ...) -> None: ...
 
 class Magnitudes(_message.Message):
     __slots__ = ("top", "rungs")

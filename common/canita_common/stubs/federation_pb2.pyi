@@ -89,21 +89,23 @@ class ClientMessage(_message.Message):
     def __init__(self, reply: _Optional[_Union[Reply, _Mapping]] = ..., join: _Optional[_Union[Join, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., evidence: _Optional[_Union[CheckReply, _Mapping]] = ..., fetched: _Optional[_Union[FetchReply, _Mapping]] = ...) -> None: ...
 
 class Terms(_message.Message):
-    __slots__ = ("protocol_version", "loss", "compressor", "method", "downlink")
+    __slots__ = ("protocol_version", "loss", "compressor", "method", "downlink", "later_loss")
     PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
     COMPRESSOR_FIELD_NUMBER: _ClassVar[int]
     METHOD_FIELD_NUMBER: _ClassVar[int]
     DOWNLINK_FIELD_NUMBER: _ClassVar[int]
+    LATER_LOSS_FIELD_NUMBER: _ClassVar[int]
     protocol_version: int
     loss: str
     compressor: str
     method: str
     downlink: str
-    def __init__(self, protocol_version: _Optional[int] = ..., loss: _Optional[str] = ..., compressor: _Optional[str] = ..., method: _Optional[str] = ..., downlink: _Optional[str] = ...) -> None: ...
+    later_loss: str
+    def __init__(self, protocol_version: _Optional[int] = ..., loss: _Optional[str] = ..., compressor: _Optional[str] = ..., method: _Optional[str] = ..., downlink: _Optional[str] = ..., later_loss: _Optional[str] = ...) -> None: ...
 
 class Shape(_message.Message):
-    __slots__ = ("layout", "features", "index_base", "names", "class_numbers", "class_words", "label_name", "label_type", "encoding", "positive", "negative", "label_position", "ignored_positions")
+    __slots__ = ("layout", "features", "index_base", "names", "class_numbers", "class_words", "label_name", "label_type", "encoding", "positive", "negative", "label_position", "ignored_positions", "offset", "offset_position")
     LAYOUT_FIELD_NUMBER: _ClassVar[int]
     FEATURES_FIELD_NUMBER: _ClassVar[int]
     INDEX_BASE_FIELD_NUMBER: _ClassVar[int]
@@ -117,6 +119,8 @@ class Shape(_message.Message):
     NEGATIVE_FIELD_NUMBER: _ClassVar[int]
     LABEL_POSITION_FIELD_NUMBER: _ClassVar[int]
     IGNORED_POSITIONS_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_POSITION_FIELD_NUMBER: _ClassVar[int]
     layout: Layout
     features: int
     index_base: int
@@ -130,20 +134,24 @@ class Shape(_message.Message):
     negative: _containers.RepeatedScalarFieldContainer[str]
     label_position: int
     ignored_positions: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, layout: _Optional[_Union[Layout, str]] = ..., features: _Optional[int] = ..., index_base: _Optional[int] = ..., names: _Optional[_Iterable[str]] = ..., class_numbers: _Optional[_Iterable[float]] = ..., class_words: _Optional[_Iterable[str]] = ..., label_name: _Optional[str] = ..., label_type: _Optional[_Union[LabelType, str]] = ..., encoding: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., positive: _Optional[_Iterable[str]] = ..., negative: _Optional[_Iterable[str]] = ..., label_position: _Optional[int] = ..., ignored_positions: _Optional[_Iterable[int]] = ...) -> None: ...
+    offset: str
+    offset_position: int
+    def __init__(self, layout: _Optional[_Union[Layout, str]] = ..., features: _Optional[int] = ..., index_base: _Optional[int] = ..., names: _Optional[_Iterable[str]] = ..., class_numbers: _Optional[_Iterable[float]] = ..., class_words: _Optional[_Iterable[str]] = ..., label_name: _Optional[str] = ..., label_type: _Optional[_Union[LabelType, str]] = ..., encoding: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., positive: _Optional[_Iterable[str]] = ..., negative: _Optional[_Iterable[str]] = ..., label_position: _Optional[int] = ..., ignored_positions: _Optional[_Iterable[int]] = ..., offset: _Optional[str] = ..., offset_position: _Optional[int] = ...) -> None: ...
 
 class Column(_message.Message):
-    __slots__ = ("levels", "means", "count")
+    __slots__ = ("levels", "means", "count", "weight")
     LEVELS_FIELD_NUMBER: _ClassVar[int]
     MEANS_FIELD_NUMBER: _ClassVar[int]
     COUNT_FIELD_NUMBER: _ClassVar[int]
+    WEIGHT_FIELD_NUMBER: _ClassVar[int]
     levels: _containers.RepeatedScalarFieldContainer[str]
     means: _containers.RepeatedScalarFieldContainer[float]
     count: int
-    def __init__(self, levels: _Optional[_Iterable[str]] = ..., means: _Optional[_Iterable[float]] = ..., count: _Optional[int] = ...) -> None: ...
+    weight: float
+    def __init__(self, levels: _Optional[_Iterable[str]] = ..., means: _Optional[_Iterable[float]] = ..., count: _Optional[int] = ..., weight: _Optional[float] = ...) -> None: ...
 
 class Join(_message.Message):
-    __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape", "rows_hash", "revision", "sites")
+    __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape", "rows_hash", "revision", "sites", "weight")
     PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     INSTANCE_FIELD_NUMBER: _ClassVar[int]
@@ -154,6 +162,7 @@ class Join(_message.Message):
     ROWS_HASH_FIELD_NUMBER: _ClassVar[int]
     REVISION_FIELD_NUMBER: _ClassVar[int]
     SITES_FIELD_NUMBER: _ClassVar[int]
+    WEIGHT_FIELD_NUMBER: _ClassVar[int]
     protocol_version: int
     name: str
     instance: int
@@ -164,10 +173,11 @@ class Join(_message.Message):
     rows_hash: int
     revision: int
     sites: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, protocol_version: _Optional[int] = ..., name: _Optional[str] = ..., instance: _Optional[int] = ..., shards: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., rows_hash: _Optional[int] = ..., revision: _Optional[int] = ..., sites: _Optional[_Iterable[str]] = ...) -> None: ...
+    weight: float
+    def __init__(self, protocol_version: _Optional[int] = ..., name: _Optional[str] = ..., instance: _Optional[int] = ..., shards: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., rows_hash: _Optional[int] = ..., revision: _Optional[int] = ..., sites: _Optional[_Iterable[str]] = ..., weight: _Optional[float] = ...) -> None: ...
 
 class Setup(_message.Message):
-    __slots__ = ("ranks", "clients", "total_rows", "shape", "seed", "l2", "intercept", "partition", "participation", "survey")
+    __slots__ = ("ranks", "clients", "total_rows", "shape", "seed", "l2", "intercept", "partition", "participation", "survey", "total_weight")
     RANKS_FIELD_NUMBER: _ClassVar[int]
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     TOTAL_ROWS_FIELD_NUMBER: _ClassVar[int]
@@ -178,6 +188,7 @@ class Setup(_message.Message):
     PARTITION_FIELD_NUMBER: _ClassVar[int]
     PARTICIPATION_FIELD_NUMBER: _ClassVar[int]
     SURVEY_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_WEIGHT_FIELD_NUMBER: _ClassVar[int]
     ranks: _containers.RepeatedScalarFieldContainer[int]
     clients: int
     total_rows: int
@@ -188,15 +199,18 @@ class Setup(_message.Message):
     partition: str
     participation: float
     survey: bool
-    def __init__(self, ranks: _Optional[_Iterable[int]] = ..., clients: _Optional[int] = ..., total_rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., seed: _Optional[int] = ..., l2: _Optional[float] = ..., intercept: bool = ..., partition: _Optional[str] = ..., participation: _Optional[float] = ..., survey: bool = ...) -> None: ...
+    total_weight: float
+    def __init__(self, ranks: _Optional[_Iterable[int]] = ..., clients: _Optional[int] = ..., total_rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., seed: _Optional[int] = ..., l2: _Optional[float] = ..., intercept: bool = ..., partition: _Optional[str] = ..., participation: _Optional[float] = ..., survey: bool = ..., total_weight: _Optional[float] = ...) -> None: ...
 
 class Ready(_message.Message):
-    __slots__ = ("smoothness", "rows")
+    __slots__ = ("smoothness", "rows", "weights")
     SMOOTHNESS_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
+    WEIGHTS_FIELD_NUMBER: _ClassVar[int]
     smoothness: _containers.RepeatedScalarFieldContainer[float]
     rows: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., rows: _Optional[_Iterable[int]] = ...) -> None: ...
+    weights: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., rows: _Optional[_Iterable[int]] = ..., weights: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Restore(_message.Message):
     __slots__ = ("y", "w", "shifts", "basis", "settings", "shared", "arrays")
@@ -224,7 +238,7 @@ class Restore(_message.Message):
     def __init__(self, y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., shifts: _Optional[bytes] = ..., basis: _Optional[bytes] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., shared: _Optional[str] = ..., arrays: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
 
 class Settings(_message.Message):
-    __slots__ = ("smoothness", "omega", "step_scale", "lr", "params", "local_steps", "local_epochs", "batch_size", "paced")
+    __slots__ = ("smoothness", "omega", "step_scale", "lr", "params", "local_steps", "local_epochs", "batch_size", "paced", "unbounded_curvature")
     SMOOTHNESS_FIELD_NUMBER: _ClassVar[int]
     OMEGA_FIELD_NUMBER: _ClassVar[int]
     STEP_SCALE_FIELD_NUMBER: _ClassVar[int]
@@ -234,6 +248,7 @@ class Settings(_message.Message):
     LOCAL_EPOCHS_FIELD_NUMBER: _ClassVar[int]
     BATCH_SIZE_FIELD_NUMBER: _ClassVar[int]
     PACED_FIELD_NUMBER: _ClassVar[int]
+    UNBOUNDED_CURVATURE_FIELD_NUMBER: _ClassVar[int]
     smoothness: float
     omega: float
     step_scale: float
@@ -243,7 +258,8 @@ class Settings(_message.Message):
     local_epochs: int
     batch_size: int
     paced: bool
-    def __init__(self, smoothness: _Optional[float] = ..., omega: _Optional[float] = ..., step_scale: _Optional[float] = ..., lr: _Optional[float] = ..., params: _Optional[_Iterable[str]] = ..., local_steps: _Optional[int] = ..., local_epochs: _Optional[int] = ..., batch_size: _Optional[int] = ..., paced: bool = ...) -> None: ...
+    unbounded_curvature: bool
+    def __init__(self, smoothness: _Optional[float] = ..., omega: _Optional[float] = ..., step_scale: _Optional[float] = ..., lr: _Optional[float] = ..., params: _Optional[_Iterable[str]] = ..., local_steps: _Optional[int] = ..., local_epochs: _Optional[int] = ..., batch_size: _Optional[int] = ..., paced: bool = ..., unbounded_curvature: bool = ...) -> None: ...
 
 class Upload(_message.Message):
     __slots__ = ("point", "shifted", "shift_rate")

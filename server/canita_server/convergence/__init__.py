@@ -65,10 +65,11 @@ class Check:
         x: Floats,
         spent_bytes: float,
         names: Sequence[str] = (),
+        total_weight: float = 0.0,
     ) -> None:
         """`spent_bytes` is what the run sent to and from one client. `names` are in rank order."""
         self._options, self._shape, self._rows, self._names = options, shape, rows, names
-        self._first_loss = first_loss
+        self._first_loss, self._total_weight = first_loss, total_weight
         self._x = x.reshape(-1, outputs(options.loss, shape))
         self._l2 = np.where(np.arange(len(self._x)) < shape.features, options.l2, 0.0)
         self._quadratic = options.loss == "squared"
@@ -76,6 +77,8 @@ class Check:
         self._ceiling = loss if options.loss in LOSSES else math.inf
         # Small labels make every loss small, and are measured against their own scale.
         self._scale = min(first_loss, 1.0) if self._quadratic and first_loss > 0 else 1.0
+        if options.loss == "poisson":  # So do rare events, but not the loss of the zero model.
+            self._scale = min(max(loss, 100 * _NEGLIGIBLE), 1.0)
         # The parameters whose Hessian adds a fiftieth to the run.
         self._affordable = min(max(int(math.sqrt(spent_bytes / 200)), 6), MAX_BLOCK)
         self._block = list(range(len(self._x))) if dimension <= self._affordable else []
@@ -83,7 +86,9 @@ class Check:
     @property
     def request(self) -> bytes:
         step = math.sqrt(self._scale) * math.sqrt(5e-7 / self._x.size)  # Adds 2e-8 to a decrement.
-        asked = pb.EvidenceRequest(step=step, total_rows=self._rows, block=self._block)
+        asked = pb.EvidenceRequest(
+            step=step, total_rows=self._rows, total_weight=self._total_weight, block=self._block
+        )
         return asked.SerializeToString()
 
     @property

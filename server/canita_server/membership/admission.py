@@ -7,6 +7,7 @@ import numpy as np
 
 from canita_common import wire
 from canita_common.errors import InputError, Interrupted
+from canita_common.linear_model import LATER_LOSSES
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.membership.peers import Federation, Peer, Stage, check_newcomer
 from canita_server.options import Options, Policy
@@ -28,6 +29,8 @@ class Admission:
     def __init__(self, options: Options, policy: Policy, outbox: Outbox) -> None:
         version, loss = wire.PROTOCOL_VERSION, options.loss
         terms = pb.Terms(protocol_version=version, loss=loss, compressor=options.uplink)
+        if loss in LATER_LOSSES:
+            terms.loss, terms.later_loss = "squared", loss
         if not options.fits_first_release:
             terms.method, terms.downlink = options.method, options.downlink or ""
         self.terms = pb.ServerMessage(terms=terms)

@@ -61,7 +61,7 @@ def _agree_column(title: str, names: list[str], columns: Sequence[Column], fill:
         )
     if not fill:
         return Column(levels)
-    counts = [own.count for _, own in known]
+    counts = [own.weight or own.count for _, own in known]
     means = zip(*(_means(own, levels) for _, own in known), strict=True)
     return Column(levels, tuple(_pooled(each, counts) for each in means))
 
@@ -75,7 +75,7 @@ def _means(own: Column, levels: tuple[str, ...]) -> Sequence[float]:
     return [share_of.get(match_key(level), 0.0) for level in levels[1:]]
 
 
-def _pooled(means: Sequence[float], counts: Sequence[int]) -> float:
+def _pooled(means: Sequence[float], counts: Sequence[float]) -> float:
     if len(set(means)) == 1:  # As from shards of one file, whose number must not move a bit.
         return means[0]
     total = sum(counts)

@@ -1,5 +1,6 @@
 """Who holds which rank, and who may take a rank that has fallen vacant."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from enum import Enum, auto
 import numpy as np
 
 from canita_common import limits, linear_model, wire
-from canita_common.arrays import Ints
+from canita_common.arrays import Floats, Ints
 from canita_common.errors import InputError
 from canita_common.shape import Shape
 from canita_common.stubs import federation_pb2 as pb
@@ -39,6 +40,8 @@ class JoinRequest:
     rows_hash: int
     revision: int
     sites: tuple[str, ...] = ()
+    weight: float = 0.0
+    """Of all its rows, or 0 if they have no weights."""
 
     @property
     def count(self) -> int:
@@ -50,14 +53,14 @@ class JoinRequest:
         wire.require(len(join.name) <= limits.MAX_NAME_LENGTH, "its name is too long")
         wire.require(len(join.fingerprint) == 16 and join.instance, "its Join is incomplete")
         wire.require(0 < join.rows < 2**40, "its number of rows is impossible")
+        wire.require(wire.is_weight(join.weight), "the weight of its rows is impossible")
         shape, n = wire.unpack_shape(join.shape), options.clients
         classifies = options.loss in linear_model.CLASSIFIERS
         wire.require(bool(shape.classes) == classifies, "its classes do not fit the loss")
+        if not join.revision and options.loss in linear_model.LATER_LOSSES:
+            raise InputError(_too_old("the client", f"--loss {options.loss}"))
         if not (join.revision or options.fits_first_release):
-            raise InputError(
-                "this run needs canita 0.2 or later, for its --method, --downlink or --batch-size, "
-                "and the client has 0.1. Upgrade canita there."
-            )
+            raise InputError(_too_old("the client", "--method, --downlink or --batch-size"))
         _dimension(options, shape)
         if join.shards > n:
             raise InputError(f"--count {join.shards} is more than the run's --clients {n}.")
@@ -69,7 +72,7 @@ class JoinRequest:
         data = (join.fingerprint.hex(), join.rows, shape, join.rows_hash)
         wire.require(len(join.sites) in (0, n), "its sites do not match the clients")
         sites = tuple(wire.printable(site, 120) for site in join.sites)
-        return cls(name, join.instance, join.shards, *data, join.revision, sites)
+        return cls(name, join.instance, join.shards, *data, join.revision, sites, join.weight)
 
 
 @dataclass(eq=False)
@@ -133,6 +136,8 @@ class Place:
     certificate: str
     fingerprint: str
     rows: int = 0
+    weight: float = 0.0
+    """Of those rows, or 0 if they have no weights."""
 
 
 @dataclass
@@ -146,6 +151,8 @@ class Federation:
     dimension: int
     files: tuple[str, ...] = ()
     """By rank, the files that a sharded data set was put together from, if any."""
+    total_weight: float = 0.0
+    """Of all rows, or 0 if none has a weight."""
 
     @property
     def site_names(self) -> Sequence[str]:
@@ -155,11 +162,16 @@ class Federation:
     def rows(self) -> Ints:
         return np.array([place.rows for place in self.places])
 
+    def weights(self) -> Floats:
+        """By rank, the sum of the rows' weights, with 1 for a row that has none."""
+        return np.array([place.weight or place.rows for place in self.places], np.float64)
+
     def setup(self, options: Options, ranks: Ints, survey: bool) -> pb.ServerMessage:
         setup = pb.Setup(
             ranks=ranks.tolist(),
             clients=options.clients,
             total_rows=self.total_rows,
+            total_weight=self.total_weight,
             shape=wire.pack_shape(self.shape),
             seed=options.seed,
             l2=options.l2,
@@ -188,13 +200,13 @@ class Federation:
                 f"this run has no place for {who}: each place is bound to the certificate that "
                 "it began with. Use that certificate."
             )
+        elif not request.revision and (need := _later_need([self.shape], self.total_weight)):
+            fault = _too_old("the client", need)
         elif not same:
             fault = (
                 f"its data ({request.rows:,} rows) differs from the data that this run began with. "
                 "Use the same data, or start a new run."
             )
-        elif self.shape.encoding and not request.revision:
-            fault = _needs_encoding("the client")
         elif len(same) < request.count:
             fault = f"its certificate holds {len(same)} place(s). Lower --count."
         else:
@@ -210,9 +222,11 @@ def check_newcomer(peer: Peer, others: Sequence[Peer]) -> None:
     if others and bool(request.shards) != bool(others[0].request.shards):
         raise InputError(_shard_mismatch(not request.shards))
     if others and request.shards and request.fingerprint != others[0].request.fingerprint:
+        _check_revisions([peer, *others])
         raise InputError(
             "its data differs from that of the other clients. With --shard every client needs "
-            "the same whole data set; leave --shard out if each has its own rows."
+            "the same whole data set, read with the same options; leave --shard out if each has "
+            "its own rows."
         )
 
 
@@ -238,9 +252,7 @@ def form_federation(peers: Iterable[Peer], options: Options) -> Federation:
     )
     distinct = len({peer.name for peer in ranked}) == len(ranked)
     offers = [(peer.name if distinct else peer.label, peer.request.shape) for peer in ranked]
-    old = [peer.name for peer in ranked if not peer.request.revision]
-    if old and any(shape.encoding for _, shape in offers):
-        raise InputError(_needs_encoding(f"client {old[0]}"))
+    _check_revisions(ranked)
     shape = agree(offers, options.loss)
     dimension = _dimension(options, shape)
     if not dimension:
@@ -259,8 +271,11 @@ def form_federation(peers: Iterable[Peer], options: Options) -> Federation:
             Place(peer.name, peer.certificate, request.fingerprint, own_rows) for _ in peer.ranks
         ]
     sharded = bool(ranked[0].request.shards)
-    total = ranked[0].request.rows if sharded else sum(peer.request.rows for peer in ranked)
-    return Federation(places, sharded, total, shape, dimension, ranked[0].request.sites)
+    holders = [peer.request for peer in (ranked[:1] if sharded else ranked)]
+    rows, weight = sum(each.rows for each in holders), 0.0
+    if any(each.weight for each in holders):
+        weight = math.fsum(each.weight or each.rows for each in holders)
+    return Federation(places, sharded, rows, shape, dimension, holders[0].sites, weight)
 
 
 def _dimension(options: Options, shape: Shape) -> int:
@@ -274,10 +289,27 @@ def _natural(name: str) -> list[str | int]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split("([0-9]+)", name))]
 
 
-def _needs_encoding(who: str) -> str:
+def _check_revisions(peers: Sequence[Peer]) -> None:
+    requests = [peer.request for peer in peers]
+    need = _later_need([each.shape for each in requests], sum(each.weight for each in requests))
+    for peer in peers:
+        if need and not peer.request.revision:
+            raise InputError(_too_old(f"client {peer.name}", need))
+
+
+def _later_need(shapes: Sequence[Shape], weight: float) -> str | None:
+    """What the data asks of every client that canita 0.1 cannot do."""
+    if any(shape.encoding for shape in shapes):
+        return "categories or --missing mean"
+    if weight or any(shape.offset is not None for shape in shapes):
+        return "--weights or --offset"
+    return None
+
+
+def _too_old(who: str, need: str) -> str:
     return (
-        f"this run needs canita 0.2 or later, for its categories or --missing mean, and {who} has "
-        "0.1. Upgrade canita there."
+        f"this run needs canita 0.2 or later, for its {need}, and {who} has 0.1. "
+        "Upgrade canita there."
     )
 
 

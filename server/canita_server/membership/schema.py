@@ -35,6 +35,7 @@ def agree(offers: Offers, loss: str) -> Shape:
                 f"client {name} has {_KINDS[shape.layout]}, but client {first_name} has "
                 f"{_KINDS[first.layout]}. Give all clients the same kind of file."
             )
+    _check_offsets(offers)
     base, features = 0, first.width
     if first.layout == "indexed":
         base = min(shape.index_base for _, shape in offers)
@@ -67,6 +68,19 @@ def _event(events: Sequence[Event]) -> Event:
         sorted_levels(label for event in events for label in event.positive),
         sorted_levels(label for event in events for label in event.negative),
     )
+
+
+def _check_offsets(offers: Offers) -> None:
+    """It comes before the columns are compared, since a forgotten offset is an extra column."""
+    owners = {shape.offset and match_key(shape.offset): (n, shape.offset) for n, shape in offers}
+    if len(owners) < 2:
+        return
+    has = {None: "no offset", "": "an offset without a name"}
+    first, second, *_ = (
+        f"client {name} has " + has.get(offset, f"the offset {_listed([offset or ''])}")
+        for name, offset in owners.values()
+    )
+    raise InputError(f"{first}, but {second}. Give the same --offset at every site, or at none.")
 
 
 def _check_widths(offers: Offers) -> None:

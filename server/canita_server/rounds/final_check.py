@@ -38,6 +38,7 @@ class FinalCheck:
             spent_bytes=(unshared.message_bytes_up + unshared.message_bytes_down)
             // options.clients,
             names=federation.site_names,
+            total_weight=federation.total_weight,
         )
         self._number, self._bounded = 0, bounded
         self._payloads: dict[int, bytes] = {}

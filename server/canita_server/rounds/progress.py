@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass, field
 
 from canita_common.arrays import Floats
+from canita_common.linear_model import UNBOUNDED_CURVATURE
 from canita_server.convergence import Verdict
 from canita_server.membership.peers import Federation
 from canita_server.options import Options
@@ -82,6 +83,8 @@ def diverged(t: int, symptom: str, options: Options) -> Ending:
     fix = f"Lower {'--lr' if options.lr else '--step-scale'}, or rescale the data"
     if options.omega is not None or options.smoothness is not None:
         fix = "Leave out --omega and --smoothness, or lower --step-scale"
+    if options.loss in UNBOUNDED_CURVATURE and (options.lr or options.smoothness):
+        fix = f"{'Lower --lr' if options.lr else 'Raise --smoothness'}, or use --auto without it"
     if options.downlink:
         fix = f"Use a finer --downlink, or {fix[0].lower()}{fix[1:]}"
     reason = f"the run diverged by round {t:,}: {symptom}. {fix}."

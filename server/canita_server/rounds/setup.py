@@ -55,16 +55,20 @@ class SetupExchange:
         wire.require(len(ready.smoothness) == len(ready.rows) == count, "its Ready is incomplete")
         wire.require(all(0 <= s < math.inf for s in ready.smoothness), "its Lᵢ is impossible")
         wire.require(all(0 < rows <= total for rows in ready.rows), "its rows are impossible")
+        weights = ready.weights or [0.0] * count
+        possible = len(weights) == count and all(map(wire.is_weight, weights))
+        wire.require(possible, "its weights are impossible")
         self._constants[peer.ranks] = ready.smoothness
-        for rank, rows in zip(peer.ranks, ready.rows, strict=True):
-            self.federation.places[rank].rows = rows
+        for rank, rows, weight in zip(peer.ranks, ready.rows, weights, strict=True):
+            place = self.federation.places[rank]
+            place.rows, place.weight = rows, weight
 
     def smoothness(self, method: Method) -> float:
         """L = max Lᵢ, unless the options override it."""
         options, constants = self._options, self._constants
         if method.weighted_by_rows:  # From the constant of fᵢ to that of the client's own mean.
-            rows = self.federation.rows()
-            constants = (constants - options.l2) * (rows.mean() / rows) + options.l2
+            weights = self.federation.weights()
+            constants = (constants - options.l2) * (weights.mean() / weights) + options.l2
         smoothness = options.smoothness or float(constants.max())
         if not 1e-200 < smoothness < 1e200:
             raise InputError(
@@ -97,6 +101,7 @@ def begin_training(
         local_epochs=epochs * method.takes_local_steps,
         batch_size=options.batch_size,
         paced=may_pace and d >= _LEAST_PACED and n * d > _PACED,
+        unbounded_curvature=options.loss in linear_model.UNBOUNDED_CURVATURE,
     )
     problem = federation.setup(options, np.zeros(0, np.int64), survey=False).setup
     outputs = linear_model.outputs(options.loss, federation.shape)
@@ -115,7 +120,8 @@ def begin_training(
     _describe_terms(options, federation.shape)
     downlink = Downlink(replica, code.codec(options.downlink, d) if options.downlink else None)
     messages = (ReleasedMessages if options.fits_first_release else Messages)(replica, downlink)
-    return Training(messages, codec, settings, rows if method.weighted_by_rows else None)
+    weights = federation.weights() if method.weighted_by_rows else None
+    return Training(messages, codec, settings, weights)
 
 
 def _describe_terms(options: Options, shape: Shape) -> None:

@@ -14,7 +14,7 @@ from canita_common.shape import Column, Event, LabelType, Layout, Positions, Sha
 from canita_server.storage.atomic import read_arrays, write_arrays
 
 FORMAT_VERSION = 2
-"""Only a model with categories is written in it. canita 0.1 opens the others, as version 1."""
+"""Only for a model that canita 0.1 would misread. It opens the others, as version 1."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,11 @@ class StoredModel:
 
 def save(model: StoredModel, path: Path) -> None:
     shape = model.shape
+    later = (
+        shape.has_categories or shape.offset is not None or model.loss in linear_model.LATER_LOSSES
+    )
     arrays: dict[str, Any] = {
-        "format_version": FORMAT_VERSION if shape.has_categories else 1,
+        "format_version": FORMAT_VERSION if later else 1,
         "coef": model.coef,
         "intercept": model.intercept,
         "loss": model.loss,
@@ -57,10 +60,13 @@ def save(model: StoredModel, path: Path) -> None:
         "label_type": shape.label_type,
         "label_position": shape.positions.label,
         "ignored_positions": shape.positions.ignored,
+        "offset_position": shape.positions.offset,
         "positive": shape.event.positive,
         "negative": shape.event.negative,
         "means": [mean for column in shape.encoding for mean in column.means],
     }
+    if shape.offset is not None:
+        arrays["offset"] = shape.offset
     if shape.has_categories:
         optional |= {
             "feature_names": shape.terms,
@@ -88,8 +94,11 @@ def load(path: Path) -> StoredModel:
             encoding=_encoding(arrays),
             event=Event(_items(arrays, "positive"), _items(arrays, "negative")),
             positions=Positions(
-                int(arrays.get("label_position", 0)), _items(arrays, "ignored_positions")
+                int(arrays.get("label_position", 0)),
+                _items(arrays, "ignored_positions"),
+                int(arrays.get("offset_position", 0)),
             ),
+            offset=str(arrays["offset"]) if "offset" in arrays else None,
         )
         column_labels = _items(arrays, "column_labels")
         loss = str(arrays["loss"])

@@ -50,6 +50,7 @@ def summarise(coordinator: Coordinator, invocation: Mapping[str, Any]) -> dict[s
         "advice": ending.advice,
         "warnings": progress.warnings,
         "modelled_class": modelled_class(coordinator.options.loss, federation.shape),
+        "total_weight": federation.total_weight or None,
         **{name: value for name, value in options.items() if name not in results},
         **results,
         "options": options,

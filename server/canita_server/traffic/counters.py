@@ -73,7 +73,7 @@ def unshared_join(join: pb.Join) -> int:
 
 def unshared_ready(ready: pb.Ready) -> int:
     pairs = zip(ready.smoothness, ready.rows, strict=False)
-    alone = (pb.Ready(smoothness=[smoothness], rows=[rows]) for smoothness, rows in pairs)
+    alone = (pb.Ready(smoothness=[s], rows=[rows], weights=ready.weights[:1]) for s, rows in pairs)
     return sum(field_size(each.ByteSize()) for each in alone)
 
 

@@ -44,9 +44,9 @@ class Snapshot:
 
 class Training:
     def __init__(
-        self, messages: Messages, codec: Codec, settings: pb.Settings, rows: Ints | None
+        self, messages: Messages, codec: Codec, settings: pb.Settings, rows: Floats | None
     ) -> None:
-        """`rows` are each client's, if they weight the means."""
+        """`rows` are each client's, counted by their weights, if they weight the means."""
         self.messages, self.codec, self.settings = messages, codec, settings
         self.replica: Replica = messages.replica
         self.downlink: Downlink = messages.downlink
@@ -57,8 +57,8 @@ class Training:
         self.intact = True
         """False once the method has failed half-way through a round."""
         n = self.replica.run.clients
-        self._rows = np.ones(n, np.int64) if rows is None else rows
-        self._total = int(self._rows.sum())
+        self._rows = np.ones(n) if rows is None else rows
+        self._total = float(self._rows.sum())
         self._weights = None if rows is None else rows / self._total
         self._losses = np.zeros(n)  # A straggler's last loss stands in for the one it owes.
 
@@ -181,7 +181,7 @@ class Training:
             self._losses[answer.ranks] = answer.losses
         loss = float(np.add.reduce(self._losses / len(self._losses)))
         everyone = aggregate.ran is self.uplink.everyone
-        share = 1.0 if everyone else int(self._rows[aggregate.ran].sum()) / self._total
+        share = 1.0 if everyone else float(self._rows[aggregate.ran].sum()) / self._total
         return ServerRound(self.replica, self.number, aggregate, loss, share)
 
     def output(self, view: ServerRound) -> tuple[Floats, float]:

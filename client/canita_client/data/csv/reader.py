@@ -200,6 +200,7 @@ def _warn_of_lone_label(labels: NDArray[Any], line: int, source: str) -> None:
 def _warn_of_ids(values: Floats, texts: Sequence[int], roles: ColumnRoles, source: str) -> None:
     counts_rows = (np.diff(values, axis=0) == 1).all(axis=0) & (len(values) >= 16)
     counts_rows[list(texts)] = False
+    counts_rows &= np.isin(roles.features, roles.predictors)
     for place in np.flatnonzero(counts_rows)[:1]:
         log.warning(
             "%s: %s counts the rows, yet is used as a feature. If it is an id, --ignore it.",

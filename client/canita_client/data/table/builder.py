@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from canita_client.data.columns import ColumnRoles
 from canita_client.data.dataset import Dataset
 from canita_client.data.encoding import level_counts, level_numbers, recode
-from canita_client.data.labels import Labels
+from canita_client.data.labels import Labels, first_negative
 from canita_client.data.memory import RowCollector
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.table import categories
@@ -21,6 +21,7 @@ from canita_client.data.table.cells import CellReader
 from canita_client.data.table.gaps import Gaps, fills_gaps, refuse_gaps, rows_to_drop
 from canita_client.data.table.numbers import CellError, NumberReader, canonical, is_number
 from canita_client.data.text import is_gap_among_numbers, quoted
+from canita_client.data.weights import RowValues, check_weights
 from canita_common.arrays import Floats, Ints
 from canita_common.errors import InputError
 from canita_common.limits import MAX_LEVELS
@@ -88,23 +89,40 @@ class TableBuilder:
         """The rows so far. No more can be added afterwards."""
         return self._rows.matrix(len(self._roles.features))
 
-    def finish(self, labels: Labels) -> Dataset:
+    def finish(self, labels: Labels, apart: RowValues | None = None) -> Dataset:
+        """`apart` holds weights and offsets that are no columns of the table."""
         features, roles = self.matrix(), self._roles
         levels = self._settle_texts(features)
         gaps, values = Gaps.find(features, labels.missing, roles), labels.values
         if self._options.missing == "refuse":
             refuse_gaps(gaps, roles, self.locate)
+        row_values = self._row_values(features, apart or RowValues())
+        if len(places := np.searchsorted(roles.features, roles.predictors)) < len(levels):
+            features, levels = features[:, places].sorted_indices(), [levels[p] for p in places]
         rows = features.shape[0]
         dropped = rows_to_drop(gaps, rows, roles, self._source, self._purpose, self._fill)
+        dropped = row_values.weightless(dropped, self._source)
         if dropped.any():
             features, values = features[~dropped], values[~dropped] if len(values) else values
             levels = _without_unused(features, levels)
         return replace(
-            roles.dataset(features, values, labels.kind, self._source),
+            row_values.attach(roles.dataset(features, values, labels.kind, self._source), dropped),
             levels=tuple(levels) if any(levels) else (),
             fills_gaps=self._fill,
-            left_out=dropped,
+            first_negative=first_negative(
+                values, lambda k: self.locate(np.flatnonzero(~dropped)[k])
+            ),
         )
+
+    def _row_values(self, features: csr_array, apart: RowValues) -> RowValues:
+        roles, (weights, offsets) = self._roles, apart
+        if roles.weights is not None:
+            place = roles.features.index(roles.weights)
+            weights = features[:, [place]].toarray().ravel()
+            check_weights(weights, lambda row: f"{self.locate(row)}, {self._describe(place)}")
+        if roles.offset is not None:
+            offsets = features[:, [roles.features.index(roles.offset)]].toarray().ravel()
+        return RowValues(weights, offsets)
 
     def _settle_texts(self, features: csr_array) -> list[tuple[str, ...]]:
         """Replace each text's code by the number of its level, or by its value after all."""
@@ -160,17 +178,23 @@ class TableBuilder:
 
 def _known_kinds(roles: ColumnRoles, purpose: Purpose) -> dict[int, bool]:
     """Whether a place holds text, where the model or else the user says."""
-    model, places = purpose.model, range(len(roles.features))
+    kinds = _kinds_of_predictors(roles, purpose) | {roles.weights: False, roles.offset: False}
+    return {place: kinds[column] for place, column in enumerate(roles.features) if column in kinds}
+
+
+def _kinds_of_predictors(roles: ColumnRoles, purpose: Purpose) -> dict[int | None, bool]:
+    model, columns = purpose.model, roles.predictors
     if model is None:
-        return {place: True for place in places if roles.features[place] in roles.categorical}
+        return dict.fromkeys(roles.categorical, True)
     if not model.has_categories:
-        return dict.fromkeys(places, False)
-    if len(places) != model.width:  # It will be refused for that, so no cell should be.
-        return dict.fromkeys(places, True)
+        return dict.fromkeys(columns, False)
+    if len(columns) != model.width:  # It will be refused for that, so no cell should be.
+        return dict.fromkeys(columns, True)
     kinds = [bool(column.levels) for column in model.encoding]
     by_name = dict(zip(map(match_key, model.names or purpose.column_labels), kinds, strict=False))
-    names = [match_key(roles.title(column)) for column in roles.features]
-    return dict(enumerate([by_name[n] for n in names] if set(names) == set(by_name) else kinds))
+    names = [match_key(roles.title(column)) for column in columns]
+    kinds = [by_name[name] for name in names] if set(names) == set(by_name) else kinds
+    return dict(zip(columns, kinds, strict=True))
 
 
 def _holds_numbers(cells: Sequence[str], counts: Ints) -> bool:

@@ -68,9 +68,9 @@ def rows_to_drop(
     gaps: Gaps, rows: int, roles: ColumnRoles, source: str, purpose: Purpose, fill: bool
 ) -> NDArray[np.bool_]:
     """Says what becomes of every gap. Raises InputError if no labelled row would be left."""
-    fatal = (gaps.columns == _label_column(roles)) | (not fill)
+    fatal = np.isin(gaps.columns, _essential(roles)) | (not fill)
     if not purpose.labelled:  # A row of nothing but means would be a prediction about nobody.
-        fatal |= np.bincount(gaps.rows, minlength=rows)[gaps.rows] == len(roles.features)
+        fatal |= np.bincount(gaps.rows, minlength=rows)[gaps.rows] >= len(roles.predictors)
     dropped = np.zeros(rows, bool)
     dropped[gaps.rows[fatal]] = True
     if len((filled := gaps.where(~dropped[gaps.rows])).rows):
@@ -101,16 +101,22 @@ def _report(
 
 def _remedy(gaps: Gaps, rows: int, roles: ColumnRoles) -> str:
     columns, counts = np.unique(gaps.columns, return_counts=True)
-    worst = columns[(2 * counts >= counts.max()) & (columns != _label_column(roles))]
+    worst = columns[(2 * counts >= counts.max()) & ~np.isin(columns, _essential(roles))]
     if not len(worst):
-        return " Check --label."
-    if len(worst) > _MOST_NAMED or len(worst) == len(roles.features):
+        flags = {roles.weights: "--weights", roles.offset: "--offset"}
+        return f" Check {flags.get(columns[counts.argmax()], '--label')}."
+    if len(worst) > _MOST_NAMED or len(worst) == len(roles.predictors):
         return " --missing mean fills the gaps in."
     left = rows - len(np.unique(gaps.rows[~np.isin(gaps.columns, worst)]))
     return (
         f" With --ignore {','.join(map(roles.option, worst.tolist()))} at every site, "
         f"{counted(left, 'row')} would stay here. Or --missing mean fills the gaps in."
     )
+
+
+def _essential(roles: ColumnRoles) -> list[int]:
+    """The columns whose gaps are never filled."""
+    return [c for c in (_label_column(roles), roles.weights, roles.offset) if c is not None]
 
 
 def _label_column(roles: ColumnRoles) -> int:

@@ -65,6 +65,7 @@ class CanitaAuto(Method):
     sampling = "scaled"
     batched = True
     keeps_uploads = True
+    needs_smoothness = False
     refuses: ClassVar = {
         "straggler_timeout": "it judges its steps by the loss, so it needs every client's loss",
         "batch_size": "it judges its steps by the exact loss",
@@ -79,6 +80,8 @@ class CanitaAuto(Method):
     """Rounding the stride may cost about this share of the step's gain."""
     growth = 3.0
     """Of the radius, over the last step that was accepted."""
+    wild_rise = 100.0
+    """Under a loss of unbounded curvature, a trial with so many times w's loss teaches nothing."""
     most_secants = 50
     most_carry = 8.0
     most_mixed = MAX_MIXED
@@ -127,6 +130,8 @@ class CanitaAuto(Method):
         if shared.wants_hessian:
             basis = read_basis(shared.basis, run.dimension)
             return self._begin(server, *scaling.decorrelate(basis, server.reports(), run))
+        if run.unbounded_curvature and s.at_w and server.loss > self.wild_rise * s.at_w.loss:
+            return self._retreat(server)
         here = self._estimate(server)
         accepted = s.at_w is None or here.loss < s.at_w.loss
         # Of a point that is rejected, only the change in the gradient is used.
@@ -225,6 +230,15 @@ class CanitaAuto(Method):
             self._back_to_w(server)
         else:
             self._round(server, wanted, gain)
+
+    def _retreat(self, server: Server) -> None:
+        """Try a shorter step. Sending the basis again clears the shifts, in which the trial's
+        huge gradients would leave a rounding error for good.
+        """
+        s = server.state
+        s.h, s.at_y, s.radius = np.zeros_like(s.h), None, norm(s.step) / 4
+        server.broadcast(keep_w=True, basis=server.shared.basis)
+        self._propose(server)
 
     def _back_to_w(self, server: Server) -> None:
         s = server.state

@@ -21,7 +21,7 @@ _FAR = 0.75
 
 def columns(client: Client) -> list[bytes]:
     terms = zip(client.hessian_terms(), client.rank.tolist(), strict=True)
-    return [moments(rows, len(w) * w[0]).pack(rank) for (rows, w), rank in terms]
+    return [moments(rows, w).pack(rank) for (rows, w), rank in terms]
 
 
 def hessians(client: Client) -> list[bytes]:
@@ -51,15 +51,23 @@ def read(shared: Any, report: Any, width: int) -> Any:
     return report
 
 
-def moments(shard: Any, mass: float) -> Moments:
+def moments(shard: Any, weights: Floats) -> Moments:
     rows, width = shard.shape
-    columns, values = shard.indices, shard.data
-    means = np.bincount(columns, values, width) / rows
-    far = means * means > _FAR * np.bincount(columns, values * values, width) / rows
+    columns, values, even = shard.indices, shard.data, (weights == weights[0]).all()
+    # Each entry's weight over the mean weight. If all are the same, they must round nothing.
+    shares = None if even else (weights / weights.mean()).repeat(np.diff(shard.indptr))
+
+    def sums(terms: Floats) -> Any:
+        return np.bincount(columns, terms if shares is None else shares * terms, width)
+
+    means = sums(values) / rows
+    far = means * means > _FAR * sums(values * values) / rows
     centres = np.where(far, means, 0.0)
     # A second pass, since mean square − squared mean cancels for just these columns.
-    squares = np.bincount(columns, np.square(values - centres[columns]), width)
-    squares = squares + (rows - np.bincount(columns, minlength=width)) * centres * centres
+    is_full = np.bincount(columns, minlength=width) == rows
+    zeros = np.where(is_full, 0, np.maximum(rows - np.bincount(columns, shares, width), 0))
+    squares = sums(np.square(values - centres[columns])) + zeros * centres * centres
+    mass = rows * weights[0] if even else weights.sum()
     return Moments(mass, np.sqrt(squares / rows), np.flatnonzero(far), means[far])
 
 

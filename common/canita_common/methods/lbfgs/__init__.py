@@ -45,6 +45,7 @@ class State:
 class Lbfgs(Method):
     compression = "none"
     batched = True
+    needs_smoothness = False
     error_feedback = False  # Each step starts from where the clients really are.
     refuses: ClassVar = EXACT_GRADIENTS | {
         "batch_size": "its line search needs exact losses",
