@@ -209,7 +209,8 @@ def _by_client(value: Any, name: str, clients: int) -> list[Any]:
         return [value] * clients
     if not isinstance(value, list | tuple) or len(value) != clients:
         raise InputError(
-            f"with {clients} (X, y) pairs, {name} must name a column, or be a list of {clients} arrays."
+            f"with {clients} (X, y) pairs, {name} must name a column, or be a list of "
+            f"{clients} arrays."
         )
     return list(value)
 

@@ -73,8 +73,8 @@ def check_fit(
     has_step = options["smoothness"] or options["lr"]
     if options["loss"] in UNBOUNDED_CURVATURE and method.needs_smoothness and not has_step:
         raise Unfit(
-            f"{name} sets its step from a smoothness constant, and --loss {options['loss']} has none",
-            f"Give --smoothness or --lr, or use --auto or --method {SCALE_FREE}, which need neither",
+            f"{name} needs a smoothness constant, and --loss {options['loss']} has none",
+            f"Give --smoothness or --lr, or use {SCALE_FREE}, which --auto chooses, or lbfgs",
         )
     spec = compressor_for(method, options["compressor"])
     if (is_plugin(spec) and spec not in loaded) or is_unbiased(spec, loaded.get(spec)):

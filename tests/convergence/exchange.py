@@ -1,6 +1,6 @@
 """The final exchange between real clients and a real check, without a run around it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,12 +20,13 @@ class Exchange:
 
 
 class Sites:
-    def __init__(self, X, y, sizes, objective=None, **options):
-        data = from_arrays(X, y, "the test's rows")
-        self.options = Options(clients=len(sizes), **options)
+    def __init__(self, X, y, sizes, objective=None, weights=None, offsets=None, **options):
+        data = replace(from_arrays(X, y, "the test's rows"), weights=weights, offsets=offsets)
+        self.total_weight = 0 if weights is None else data.total_weight
+        self.options = Options(clients=len(sizes), lr=1.0, **options)
         self.shape, self.rows = own_shape(data, self.options.loss), data.rows
         terms = {name: getattr(self.options, name) for name in ("loss", "l2", "intercept")}
-        weight = len(sizes) / data.rows
+        weight = len(sizes) / data.total_weight
         self.problem = make_problem(objective, data, sizes, self.shape, weight=weight, **terms)
 
     def loss(self, x):
@@ -33,7 +34,9 @@ class Sites:
 
     def check(self, x, spent=0, names=()):
         losses = self.loss(x), self.loss(0 * x)
-        return Check(self.options, self.shape, len(x), self.rows, *losses, x, spent, names)
+        return Check(
+            self.options, self.shape, len(x), self.rows, *losses, x, spent, names, self.total_weight
+        )
 
     def exchange(self, x, spent=0, names=()):
         """`spent` is the run's bytes, which decide whether a Hessian is asked for at once."""

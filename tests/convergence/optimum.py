@@ -1,6 +1,7 @@
 """A table's loss and its optimum, by Newton's method and without canita."""
 
 import numpy as np
+from scipy.special import xlogy
 
 
 class Pooled:
@@ -9,6 +10,8 @@ class Pooled:
         self.A = np.column_stack([table.X, np.ones((self.rows, int(table.intercept)))])
         self.outputs = 3 if table.loss == "softmax" else 1
         self.l2 = table.l2 * (np.arange(self.A.shape[1]) < table.X.shape[1]).repeat(self.outputs)
+        weights = np.ones(self.rows) if table.weights is None else table.weights
+        self._shares = weights / weights.sum()
         self._long = self.A.astype(np.longdouble)
         # Columns that are dependent to within rounding are taken to be exactly so.
         stacked = np.vstack([self.A / self.rows**0.5, np.diag(self.l2[:: self.outputs] ** 0.5)])
@@ -24,6 +27,11 @@ class Pooled:
     def _rows(self, x):
         """Each row's loss, slopes and matrix of second derivatives."""
         u, y = np.dot(self._long, x.reshape(-1, self.outputs)).astype(float), self.table.y[:, None]
+        if self.table.offsets is not None:
+            u += self.table.offsets[:, None]
+        if self.table.loss == "poisson":
+            means = np.exp(u.clip(max=300))
+            return means - y * u + xlogy(y, y) - y, means - y, means[:, None]
         if self.table.loss == "softmax":
             logs = u - np.logaddexp.reduce(u, axis=1, keepdims=True)
             p, own = np.exp(logs), y == np.arange(3)
@@ -38,7 +46,7 @@ class Pooled:
         return loss, sign * np.exp(-other), np.exp(-loss - other)[:, None]
 
     def loss(self, x):
-        return self._rows(x)[0].mean() + self.l2 @ x**2 / 2
+        return self._shares @ self._rows(x)[0].ravel() + self.l2 @ x**2 / 2
 
     def descend(self, axes=None):
         """Newton's iterates from 0, within the span of `axes`."""
@@ -47,7 +55,7 @@ class Pooled:
         path, span = [np.zeros(len(T))], range(self.outputs)
         for _ in range(150):
             x = path[-1]
-            _, s, w = (part / self.rows for part in self._rows(x))
+            _, s, w = ((part.T * self._shares).T for part in self._rows(x))
             gradient = (B.T @ s).ravel() + T.T @ (self.l2 * x)
             blocks = np.array([[B.T * w[:, k, c] @ B for c in span] for k in span])
             hessian = blocks.transpose(2, 0, 3, 1).reshape(len(gradient), -1) + T.T * self.l2 @ T

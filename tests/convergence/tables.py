@@ -47,6 +47,8 @@ class Table:
     l2: float
     intercept: bool
     kinds: list[str]
+    weights: np.ndarray | None = None
+    offsets: np.ndarray | None = None
 
     def __repr__(self):
         terms = f"{self.loss}, l2={self.l2:g}, intercept={self.intercept}"
@@ -55,8 +57,10 @@ class Table:
 
     @property
     def shards(self):
-        cuts = np.cumsum(self.sizes)[:-1]
-        return list(zip(np.split(self.X, cuts), np.split(self.y, cuts), strict=True))
+        return list(zip(self.by_site(self.X), self.by_site(self.y), strict=True))
+
+    def by_site(self, values):
+        return None if values is None else np.split(values, np.cumsum(self.sizes)[:-1])
 
 
 def patients(rows=200, seed=0):
@@ -127,3 +131,19 @@ def generate(seed, wide=False):
     sizes = (1 + random.multinomial(rows - clients, shares)).tolist()
     l2, intercept = float(random.choice([0, 0, 1e-6, 1e-2])), bool(random.integers(2))
     return Table(X[order], y[order], sizes, loss, l2, intercept, kinds)
+
+
+def generate_glm(seed):
+    """As `generate`, with some of counts, weights and offsets."""
+    table, random = generate(seed), np.random.default_rng([seed, 1])
+    rows, loss = len(table.y), table.loss
+    if loss != "softmax":
+        table.offsets = [None, random.normal(size=rows), random.normal(4, 3, rows)][seed % 3]
+    if loss in OBJECTIVES or (loss == "squared" and seed % 2):
+        scores = (table.y - table.y.mean()) / table.y.std() + random.choice([-3, 0, 0, 3, 8])
+        exposures = 0 if table.offsets is None else table.offsets - table.offsets.mean()
+        table.loss, table.y = "poisson", 1.0 * random.poisson(np.exp(scores + exposures))
+    if table.loss != "poisson" or random.integers(2):
+        uneven = [random.integers(1, 6, rows), np.exp(random.normal(0, 2, rows))]
+        table.weights = uneven[random.integers(2)] * random.choice([1e-4, 1, 1e6])
+    return table

@@ -9,11 +9,12 @@ import canita
 from canita_common.methods import METHODS
 from tests.convergence.exchange import Sites, parameters
 from tests.convergence.optimum import Pooled
-from tests.convergence.tables import OBJECTIVES, generate
+from tests.convergence.tables import OBJECTIVES, generate, generate_glm
 
 
 def sites_of(table, X=None):
     terms = {"loss": table.loss, "l2": table.l2, "intercept": table.intercept}
+    terms |= {"weights": table.weights, "offsets": table.offsets}
     return Sites(
         table.X if X is None else X, table.y, table.sizes, OBJECTIVES.get(table.loss), **terms
     )
@@ -83,6 +84,24 @@ def test_tables_whose_gaps_are_best_hidden(seed, sizes):
     table.sizes = sizes
     check_points(table, seed, seen := Counter(), mixed=False)
     assert seen["far"]
+
+
+@pytest.mark.parametrize(
+    "seeds", [range(6), pytest.param(range(6, 120), marks=pytest.mark.slow)], ids=["few", "many"]
+)
+def test_hard_points_with_counts_weights_and_offsets(seeds):
+    seen = Counter()
+    for seed in seeds:
+        check_points(generate_glm(seed), seed, seen)
+    assert min(seen["far"], seen["near"]) >= len(seeds)
+
+
+def test_an_offset_that_separates_the_classes_leaves_a_finite_optimum():
+    random = np.random.default_rng(0)
+    y = random.integers(0, 2, 80)
+    run = canita.fit(random.normal(size=(80, 2)), y, offset=4 * y - 2, auto=True, clients=2)
+    assert run.converged
+    assert run.summary["loss"] > 0.1
 
 
 def test_hard_points_of_wide_tables():

@@ -41,7 +41,10 @@ def test_columns_keep_their_centres_exactly_and_their_spreads_to_half_an_octave(
     rng = np.random.default_rng(0)
     X = rng.standard_normal((50, 6)) * [1e-20, 1, 1e20, 0, 0, 1] + [0, 0, 0, 0, 7, 1e9]
     true = np.r_[np.sqrt(np.square(X[:, :4]).mean(axis=0)), X[:, 4:].std(axis=0)]
-    payloads = [reports.moments(csr_array(X), 0.25).pack(rank) for rank in range(40)]
+    payloads = [
+        reports.moments(csr_array(X), np.full(len(X), 0.25 / len(X))).pack(rank)
+        for rank in range(40)
+    ]
     assert max(map(len, payloads)) <= max_attachments(6)
     told = [Moments.unpack(payload, 6) for payload in payloads]
     assert told[0].centred.tolist() == [4, 5]

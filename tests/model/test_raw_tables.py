@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow
 import pytest
-from click.testing import CliRunner
 from scipy.special import expit
 
 import canita
-from canita.cli import _canita
 from tests.support.patients import patients, pooled_fit
 
 ROWS = patients(0, 120)
@@ -39,19 +37,6 @@ def trained(tmp_path_factory):
         patch.setattr("canita.api.fit.write_run_report", lambda folder: None)
         fit(out=folder)
     return folder
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, caplog):
-    caplog.set_level(logging.WARNING, "canita.client")  # `run` changes it, and this restores it.
-    monkeypatch.chdir(tmp_path)
-
-    def command(line, *more):
-        quick = " --transport inprocess --no-report --out run" * line.startswith("run")
-        arguments = [*(line + quick).split(), *map(str, more)]
-        return CliRunner().invoke(_canita, arguments, catch_exceptions=False).stdout
-
-    return command
 
 
 def test_a_frame_with_text_gives_the_pooled_fit(trained):

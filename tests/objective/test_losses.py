@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import csr_array, diags_array
-from scipy.special import logsumexp
+from scipy.special import kl_div, logsumexp
 
 from canita_client.objective.losses import BUILT_IN
 from canita_client.objective.spectrum import largest_squared_singular_value
@@ -17,6 +17,7 @@ from tests.methods.federation import problem_of
 from tests.support.shards import pooled, small_shards
 
 every_loss = pytest.mark.parametrize("loss", BUILT_IN)
+smooth_loss = pytest.mark.parametrize("loss", ["logistic", "squared", "softmax"])
 with_and_without_intercept = pytest.mark.parametrize("intercept", [False, True])
 
 
@@ -44,6 +45,8 @@ def test_the_clients_mean_is_the_pooled_loss_and_the_intercept_is_free(loss, int
     u = X @ x[:8] + x[8:].sum(axis=0)
     if loss == "softmax":
         rows = logsumexp(u, axis=1) - u[np.arange(len(y)), y.astype(int)]
+    elif loss == "poisson":
+        rows = kl_div(y, np.exp(u[:, 0]))
     else:
         rows = np.log(1 + np.exp(-y * u[:, 0])) if loss == "logistic" else (u[:, 0] - y) ** 2 / 2
     values = problem.evaluate(x.ravel(), values=True)[0]
@@ -57,11 +60,11 @@ def test_gradients_match_finite_differences(loss, intercept):
     x = point(problem)
     gradients = problem.evaluate(x, values=True)[1]
     expected = differences(lambda x: problem.evaluate(x, values=True)[0], x)
-    assert_allclose(gradients, expected, rtol=0, atol=1e-8)
+    assert_allclose(gradients, expected, rtol=1e-7 * (loss == "poisson"), atol=1e-8)
     assert_array_equal(problem.evaluate(x, values=False)[1], gradients)
 
 
-@every_loss
+@smooth_loss
 @with_and_without_intercept
 def test_no_hessian_exceeds_the_smoothness_constant(loss, intercept):
     problem = problem_of(small_shards(loss), loss, 0.3, intercept)
@@ -70,7 +73,7 @@ def test_no_hessian_exceeds_the_smoothness_constant(loss, intercept):
         assert (curvatures <= problem.smoothness() * (1 + 1e-8)).all()
 
 
-@every_loss
+@smooth_loss
 def test_the_smoothness_constant_is_reached(loss):
     problem = problem_of(small_shards("logistic"), loss, 0.3)
     at_zero = largest_curvatures(problem, np.zeros(problem.dimension))

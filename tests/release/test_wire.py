@@ -92,6 +92,22 @@ def test_a_client_that_is_too_old_for_a_run_is_told_which_version_it_needs(
     assert summary(tmp_path / "run")["rounds"] == 10
 
 
+@pytest.mark.parametrize("choice", ["--loss=poisson", "--weights=n", "--offset=n"])
+def test_counts_weights_and_offsets_need_a_later_version(release, today, tmp_path, choice):
+    (tmp_path / "counts.csv").write_text("x,n,y\n1,1,0\n2,3,1\n3,2,4\n")
+    data, is_loss = ["--data=counts.csv", "--label=y"], "loss" in choice
+    options = ["--method=lbfgs", "--listen=127.0.0.1:0", choice if is_loss else "--loss=squared"]
+    server = today.start(*SERVER, *options, "--clients=2", "--out=new")
+    client = ["client", f"--server={server.address}", *data]
+    if not is_loss:
+        today.start(*client, choice)
+    assert "this run needs canita 0.2 or later" in release.start(*client).finish(2)
+    if not is_loss:
+        server = release.start(*SERVER, *options, "--clients=1", "--out=old")
+        client[1] = f"--server={server.address}"
+        assert "and the server has 0.1" in today.start(*client, choice).finish(2)
+
+
 def test_the_server_is_upgraded_in_mid_run_while_its_clients_wait(release, today, tmp_path):
     address, folder = f"127.0.0.1:{free_port()}", tmp_path / "run"
     server = [*SERVER, *TRAINING, f"--listen={address}", "--out=run"]

@@ -52,7 +52,7 @@ def word_labels(texts: Sequence[str], where: Callable[[int], str]) -> NDArray[An
 
 def first_negative(labels: NDArray[Any], locate: Callable[[int], str]) -> str:
     """For `Dataset.first_negative`."""
-    negative = np.flatnonzero(labels < 0) if labels.dtype.kind == "f" else ()
+    negative = np.flatnonzero(labels < 0) if labels.dtype.kind == "f" else []
     return locate(int(negative[0])) if len(negative) else ""
 
 

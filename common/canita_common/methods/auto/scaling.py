@@ -18,6 +18,7 @@ _ROUNDING = 1e-24
 """A variance below this share of the squared mean is what rounding leaves of a constant."""
 _DEPENDENT = 1e-13
 """A column is a combination of the earlier ones if they explain all but this share of it."""
+_FADED = 1e-16
 
 
 def standardise(clients: Sequence[Moments], run: Setup) -> tuple[bytes, Curvature]:
@@ -69,6 +70,8 @@ def decorrelate(basis: Basis, hessians: Sequence[Floats], run: Setup) -> tuple[b
     for each in hessians:
         hessian += each / len(hessians)
     sizes = hessian.diagonal().copy()
+    if run.unbounded_curvature:  # A column whose rows all count 0 loses its curvature without end.
+        np.fill_diagonal(hessian, sizes := np.maximum(sizes, _FADED * sizes.max()))
     for k in range(width):
         if hessian[k, k] > _DEPENDENT * dot(mixing[:, k] ** 2, sizes):
             mixing[:, k] /= math.sqrt(hessian[k, k])
