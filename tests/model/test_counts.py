@@ -88,16 +88,16 @@ def test_sites_and_workers_over_grpc_give_the_bits_of_a_local_run(canita, comman
 
 
 def test_a_run_resumes_only_with_the_same_weights(command, tmp_path):
-    run = f"run --loss poisson --method fedavg --lr 1e-5 --data all.csv {COLUMNS} --resume --rounds"
-    command(run, 6)
+    run = f"run --loss poisson --method fedavg --lr 1e-5 --data all.csv {COLUMNS} --resume"
+    command(run, "--rounds=6")
     whole = model_bits(tmp_path / "run")
     Path("run").rename("whole")
-    command(run, 3)
-    command(run, 6)
+    command(run, "--rounds=3")
+    command(run, "--rounds=6")
     assert model_bits(tmp_path / "run") == whole
     ROWS.assign(n=2 * ROWS["n"]).to_csv("all.csv", index=False)
     with pytest.raises(InputError, match="differs"):
-        command(run, 9)
+        command(run, "--rounds=9")
 
 
 @pytest.mark.parametrize("name", ["all.csv", "all.npz"])
@@ -139,7 +139,8 @@ def test_frames_take_columns_or_numbers():
 
 
 def test_a_gap_in_the_weights_or_the_offset_is_never_filled(command):
-    Path("gaps.csv").write_text("x,n,time,visits\n1,,0,1\n2,1,,1\n,2,0,3\n4,3,1,2\n5,1,1,2\n")
+    lines = ["x,z,n,time,visits", "1,1,,0,1", "2,0,1,,1", ",1,2,0,3", "4,0,3,1,2", "5,1,1,1,2"]
+    Path("gaps.csv").write_text("\n".join(lines))
     command(f"{RUN} --data gaps.csv {COLUMNS} --missing mean --clients 1")
     assert summary(Path("run"))["total_weight"] == 6
     assert np.isnan(load("run").predict("gaps.csv")).tolist() == [False, True, False, False, False]
@@ -177,9 +178,7 @@ def test_a_negative_count_stays_at_its_site():
 @pytest.mark.parametrize(("other", "said"), [(None, "no offset"), ("n", "the offset column 'n'")])
 def test_sites_must_agree_on_the_offset(other, said):
     pairs = [(rows.drop(columns="visits"), rows["visits"]) for rows in (A, B)]
-    with pytest.raises(
-        InputError, match=f"0 has the offset column 'time', but client 1 has {said}"
-    ):
+    with pytest.raises(InputError, match=f"the offset column 'time', but client 1 has {said}"):
         fit(pairs, offset=["time", other], loss="poisson", auto=True)
 
 

@@ -38,9 +38,8 @@ def assert_equals_statsmodels(X, y, loss, weights=None, offset=None, atol=1e-4, 
 def test_weights_and_an_offset_over_unequal_sites(loss):
     random = np.random.default_rng(0)
     X, offset = random.normal(size=(300, 3)), random.normal(size=300)
-    y = random.poisson(np.exp(X @ [0.5, -0.3, 0] + offset)).clip(
-        max=1 if loss == "logistic" else 99
-    )
+    counts = random.poisson(np.exp(X @ [0.5, -0.3, 0] + offset))
+    y = counts.clip(max=1 if loss == "logistic" else 99)
     assert_equals_statsmodels(X, y, loss, random.integers(1, 6, 300), offset)
 
 

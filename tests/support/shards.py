@@ -14,6 +14,7 @@ def small_shards(loss="logistic", sizes=(9, 30, 14, 21), d=8):
         labels = {
             "logistic": np.sign(scores[:, 0]),
             "squared": scores[:, 0],
+            "poisson": np.floor(np.exp(scores[:, 0] / 2)),
             "softmax": scores.argmax(axis=1).astype(float),
         }
         shards.append((X, labels[loss]))
