@@ -62,7 +62,7 @@ class Pooled:
             ridge = 1e-15 * np.trace(hessian) + 1e-30
             step = -T @ np.linalg.solve(hessian + ridge * np.eye(len(hessian)), gradient)
             here = self.loss(x)
-            trials = (x + step / 2**k for k in range(30))
+            trials = (x + step / 2**k for k in range(60))
             better = next((each for each in trials if self.loss(each) < here - 1e-15), None)
             if better is None:
                 break

@@ -76,8 +76,8 @@ def test_train_across_sites(follow):
     printed = re.sub(r"(?m)^\d\d:.*", "", follow("sites")["evaluate"]).split()  # Without the log.
     assert summary("runs/clinics")["converged"]
     shown = blocks("guides/sites.md", "text")[0].split()
-    assert printed[::2] == shown[::2]
-    assert np.array(printed[1::2], float) == pytest.approx(np.array(shown[1::2], float), abs=1e-4)
+    assert (printed[:8:2], printed[8:]) == (shown[:8:2], shown[8:])
+    assert np.array(printed[1:8:2], float) == pytest.approx(np.array(shown[1:8:2], float), abs=1e-4)
     python = {}
     exec(blocks("guides/sites.md", "python")[0], python)
 

@@ -32,7 +32,8 @@ def test_the_flags_that_a_page_mentions_exist(page):
 
 def test_the_python_page_names_the_whole_api():
     spans = code_spans("reference/python.md")
-    assert {span[7:] for span in spans if span.startswith("canita.")} == set(canita.__all__)
+    named = {span[7:] for span in spans if span.startswith("canita.")}
+    assert named == {*canita.__all__, *canita._HOMES}
     assert {name for name in vars(canita.Model) if not name.startswith("_")} <= set(spans)
     flags = options_page.takers()
     for keyword, parameter in inspect.signature(canita.fit).parameters.items():

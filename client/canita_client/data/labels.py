@@ -52,8 +52,8 @@ def word_labels(texts: Sequence[str], where: Callable[[int], str]) -> NDArray[An
 
 def first_negative(labels: NDArray[Any], locate: Callable[[int], str]) -> str:
     """For `Dataset.first_negative`."""
-    negative = np.flatnonzero(labels < 0) if labels.dtype.kind == "f" else []
-    return locate(int(negative[0])) if len(negative) else ""
+    found = labels.dtype.kind == "f" and (labels < 0).any()
+    return locate(int(np.argmax(labels < 0))) if found else ""
 
 
 def typed_labels(labels: ArrayLike, label_type: LabelType) -> NDArray[Any]:

@@ -33,7 +33,7 @@ class RowValues(NamedTuple):
         """The rows that are `dropped`, and those of weight 0, which count as if absent."""
         if self.weights is None:
             return dropped
-        dropped = np.logical_or(dropped, self.weights == 0)
+        dropped = np.where(self.weights == 0, True, dropped)
         if dropped.all():
             raise InputError(f"{source}: the weights of all usable rows are zero. Check --weights.")
         return dropped
