@@ -1,7 +1,9 @@
 """Federated convex optimisation with really compressed messages.
 
-The names in `__all__` are the public Python API. Everything else may change between releases.
-They are imported on first use, so that a command pays only for what it needs.
+The names in `__all__` are the public Python API, with `FederatedClassifier` and
+`FederatedRegressor`, which `import *` leaves out because they need scikit-learn. Everything else
+may change between releases. Names are imported on first use, so that a command pays only for what
+it needs.
 """
 
 from importlib import import_module
@@ -10,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 from canita_common.errors import CanitaError, ConvergenceWarning, InputError, RunError
 
 if TYPE_CHECKING:
+    from canita.api.estimators import FederatedClassifier as FederatedClassifier
+    from canita.api.estimators import FederatedRegressor as FederatedRegressor
     from canita.api.fit import Result, fit
     from canita.contract.compressor import check_compressor
     from canita.contract.method import check_method
@@ -38,6 +42,8 @@ __all__ = [
 
 _HOMES = {
     "Compressor": "canita_common.compressors",
+    "FederatedClassifier": "canita.api.estimators",
+    "FederatedRegressor": "canita.api.estimators",
     "Method": "canita_common.methods.interface",
     "Model": "canita.model.trained",
     "Objective": "canita_client.objective.problem",

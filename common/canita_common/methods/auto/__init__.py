@@ -28,6 +28,7 @@ from canita_common.methods.auto import reports, scaling
 from canita_common.methods.auto.basis import MAX_MIXED, read_basis
 from canita_common.methods.auto.curvature import Curvature
 from canita_common.methods.interface import Client, Method, Server, Setup
+from canita_common.methods.parameter import Parameter
 from canita_common.methods.secants import newton_step
 
 CARRY_UNIT = 1 / 16
@@ -58,6 +59,8 @@ class State:
     """In a row."""
     first_loss: float = 0.0
     stalled: bool = False
+    polished: int = 0
+    """The steps that were judged by their gradients."""
 
 
 class CanitaAuto(Method):
@@ -72,6 +75,9 @@ class CanitaAuto(Method):
         "lr": "it learns its steps from the run",
         "downlink": "it compresses what the server sends in a way of its own",
     }
+
+    polish = Parameter(0, "the most steps that are too small for the loss to show", at_least=0)
+    """The loss runs out of digits when the model has about seven. Gradients give it some more."""
 
     # One set for all problems. They are not options: only the ablation varies them.
     tolerated_noise = 0.35
@@ -133,14 +139,19 @@ class CanitaAuto(Method):
         if run.unbounded_curvature and s.at_w and server.loss > self.wild_rise * s.at_w.loss:
             return self._retreat(server)
         here = self._estimate(server)
-        accepted = s.at_w is None or here.loss < s.at_w.loss
+        rise = here.loss - s.at_w.loss if s.at_w else -math.inf
+        polishing = s.polished < self.polish and abs(rise) < 1e-13 * abs(here.loss)
+        if polishing:  # The trapezoid rule, which is exact for a quadratic.
+            rise = dot(s.at_w.gradient + here.gradient, s.step) / 2
+        accepted = rise < 0
         # Of a point that is rejected, only the change in the gradient is used.
         signal = here.gradient if accepted else here.gradient - s.at_w.gradient
         if here.noise > self.tolerated_noise**2 * dot(signal, signal):
             s.at_y = here
             return None
         if s.at_w is not None:
-            self._learn(s, s.at_w, here, shared)
+            self._learn(s, s.at_w, here, rise, shared)
+        s.polished += polishing
         s.at_w, s.at_y = here if accepted else s.at_w, None
         s.steps, s.rejections = s.steps + 1, 0 if accepted else s.rejections + 1
         server.broadcast(keep_w=not accepted)
@@ -196,11 +207,11 @@ class CanitaAuto(Method):
             noise = share * s.at_y.noise
         return Estimate(server.loss, gradient, noise)
 
-    def _learn(self, s: State, start: Estimate, end: Estimate, shared: Any) -> None:
+    def _learn(self, s: State, start: Estimate, end: Estimate, rise: float, shared: Any) -> None:
         """Take a secant and the next radius from the step just tried."""
         run, curvature = self.run, s.curvature
         assert curvature is not None
-        rise, slope = end.loss - start.loss, dot(start.gradient, s.step)
+        slope = dot(start.gradient, s.step)
         penalised = 0.0
         if run.l2:
             moved = (shared.y - shared.w)[: run.dimension - run.intercept * run.outputs]
@@ -224,7 +235,8 @@ class CanitaAuto(Method):
         if length > s.radius:
             wanted *= s.radius / length
         gain = -dot(wanted, gradient)
-        futile = gain <= 1e-15 * abs(loss) + 1e-30 * abs(s.first_loss)
+        resolution = 1e-24 if s.polished < self.polish else 1e-15
+        futile = gain <= resolution * abs(loss) + 1e-30 * abs(s.first_loss)
         if futile or s.rejections == 3:  # The gradient at w or the secants may mislead.
             s.stalled = futile and not s.step.any()
             self._back_to_w(server)
