@@ -170,7 +170,8 @@ class FederatedRegressor(RegressorMixin, _Federated):
     """Least squares or Poisson regression, trained by a local federation.
 
     `loss` is "squared" or "poisson". `l2` equals alpha/rows in `Ridge`, and alpha in
-    `PoissonRegressor`. The other parameters and attributes are those of `FederatedClassifier`.
+    `PoissonRegressor`. `score` is R² under both. The other parameters and attributes are those of
+    `FederatedClassifier`.
     """
 
     def __init__(

@@ -64,7 +64,7 @@ def test_the_fit_is_scikit_learns(ours, theirs, y, form):
     theirs.fit(X, y, sample_weight=WEIGHTS)
     assert ours.converged_
     assert_allclose(ours.coef_, theirs.coef_, atol=1e-7)
-    assert ours.score(form(X), y) == pytest.approx(theirs.score(X, y))
+    assert ours.predict(form(X)).tolist() == pytest.approx(theirs.predict(X).tolist(), abs=1e-6)
     for name in {"predict_proba", "predict_log_proba", "decision_function"} & set(dir(theirs)):
         assert_allclose(getattr(ours, name)(form(X)), getattr(theirs, name)(X), atol=1e-7)
 
