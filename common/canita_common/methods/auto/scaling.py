@@ -72,6 +72,10 @@ def decorrelate(basis: Basis, hessians: Sequence[Floats], run: Setup) -> tuple[b
     sizes = hessian.diagonal().copy()
     if run.unbounded_curvature:  # A column whose rows all count 0 loses its curvature without end.
         np.fill_diagonal(hessian, sizes := np.maximum(sizes, _FADED * sizes.max()))
+    # Centring leaves only rounding of a second constant column, which must not be blown up.
+    offsets = basis.ratios * basis.scales[basis.pivot] / basis.scales[basis.centred]
+    rounding = _ROUNDING * offsets * offsets * sizes[basis.pivot]
+    sizes[basis.centred] = np.maximum(sizes[basis.centred], rounding / _DEPENDENT)
     for k in range(width):
         if hessian[k, k] > _DEPENDENT * dot(mixing[:, k] ** 2, sizes):
             mixing[:, k] /= math.sqrt(hessian[k, k])
