@@ -1,0 +1,139 @@
+"""Clients score their test rows: the final model in full, and under --test-every others briefly."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from canita_common import linear_model, validation, wire
+from canita_common.arrays import Floats
+from canita_common.stubs import federation_pb2 as pb
+from canita_common.stubs.results_pb2 import ScoreRequest, ScoreSums
+from canita_server.membership.admission import few
+from canita_server.membership.peers import Federation, Peer
+from canita_server.options import Options
+from canita_server.results import Row, Scores
+from canita_server.rounds.progress import Progress
+from canita_server.rounds.step import Step, Trained
+from canita_server.rounds.survey import Survey
+from canita_server.traffic.outbox import Outbox
+
+
+class FinalScoring(Step):
+    needs_everyone = False
+
+    def __init__(self, run: Trained) -> None:
+        super().__init__(run)
+        assert run.progress.last is not None
+        loss, shape = run.options.loss, run.federation.shape
+        rankings = linear_model.outputs(loss, shape) if shape.classes else 0
+        self.survey = _survey(run.x, run.progress.last.round, rankings, run.outbox)
+
+    def wants(self, peer: Peer) -> bool:
+        return peer.request.has_test_rows
+
+    def proceed(self) -> bool:
+        assert self.survey is not None
+        if _owing(self.run.federation, self.survey):
+            return False
+        self._enter(_sums(self.survey), [])
+        return True
+
+    def give_up(self, reason: str) -> None:
+        """What a resumed run had found before is better than a part."""
+        assert self.survey is not None
+        if self.run.progress.scores is None:
+            self._enter(_sums(self.survey), _owing(self.run.federation, self.survey))
+
+    def _enter(self, by_rank: dict[int, ScoreSums], missing: list[int]) -> None:
+        progress, names = self.run.progress, self.run.federation.site_names
+        assert progress.last is not None
+
+        def name(rank: int) -> str:
+            dealt = rank in by_rank and by_rank[rank].dealt
+            return names[rank] if names and not dealt else f"client {rank}"
+
+        if missing:
+            progress.warn(
+                f"the test rows of {few(map(name, missing))} were not scored when the run first "
+                "ended. Start all clients, and the server with --resume, to have them."
+            )
+        if not by_rank:
+            return
+        pooled, bound = validation.metrics(list(by_rank.values()))
+        sites = [
+            {"rank": rank, "name": name(rank), **validation.metrics([sums])[0]}
+            for rank, sums in by_rank.items()
+        ]
+        progress.scores = Scores(pooled, bound, sites)
+        if self.run.options.test_every and not missing:
+            progress.last = _with_scores(progress.last, by_rank)
+
+
+class ScoreCurve:
+    """The question about a round's model goes out just before the next round, and holds nothing up.
+
+    A client answers in order, so its sums are in when that round is complete. The row waits for
+    them, and goes without if a straggler owes its own.
+    """
+
+    def __init__(
+        self, options: Options, federation: Federation, progress: Progress, outbox: Outbox
+    ) -> None:
+        self._every, self._federation = options.test_every, federation
+        self._progress, self._outbox = progress, outbox
+        self._open: tuple[Row, Survey] | None = None
+
+    def is_due(self, row: Row) -> bool:
+        due = self._every and row.round % self._every == 0 and row.test_loss is None
+        return bool(due) and any(place.has_test_rows for place in self._federation.places)
+
+    def begin(self, peers: Sequence[Peer] = (), held: str | None = None) -> None:
+        """Hold the last row back, and ask about its model."""
+        row, x = self._progress.last, self._progress.output
+        assert row is not None
+        assert x is not None
+        self._open = row, _survey(x, row.round, 0, self._outbox)
+        for peer in peers:
+            self.ask(peer, held)
+
+    def ask(self, peer: Peer, held: str | None = None) -> None:
+        if self._open and peer.request.has_test_rows:
+            self._open[1].ask(peer, held)
+
+    def take(self, peer: Peer, reply: pb.CheckReply) -> list[Row]:
+        """Return the row, if this completes it."""
+        wire.require(self._every and peer.request.has_test_rows, "it sent score out of turn")
+        if self._open is None or not self._open[1].take(peer, reply):
+            return []
+        return [] if _owing(self._federation, self._open[1]) else self.close()
+
+    def close(self) -> list[Row]:
+        """Return the row that is held back, if there is one."""
+        if self._open is None:
+            return []
+        (row, survey), self._open = self._open, None
+        if not _owing(self._federation, survey) and (by_rank := _sums(survey)):
+            is_last, row = self._progress.last is row, _with_scores(row, by_rank)
+            self._progress.last = row if is_last else self._progress.last
+        return [row]
+
+
+def _survey(x: Floats, number: int, rankings: int, outbox: Outbox) -> Survey:
+    request = ScoreRequest(rankings=bool(rankings)).SerializeToString()
+    validate = partial(validation.read_sums, rankings=rankings)
+    return Survey("score", x, request, outbox, validate, validation.largest_sums(rankings), number)
+
+
+def _owing(federation: Federation, survey: Survey) -> list[int]:
+    places = enumerate(federation.places)
+    return [rank for rank, place in places if place.has_test_rows and rank not in survey.payloads]
+
+
+def _sums(survey: Survey) -> dict[int, ScoreSums]:
+    """By rank, of the clients that have any rows."""
+    each = ((rank, ScoreSums.FromString(data)) for rank, data in sorted(survey.payloads.items()))
+    return {rank: sums for rank, sums in each if sums.rows}
+
+
+def _with_scores(row: Row, by_rank: dict[int, ScoreSums]) -> Row:
+    pooled, _ = validation.metrics(list(by_rank.values()))
+    return row._replace(test_loss=pooled["loss"], test_accuracy=pooled.get("accuracy"))
