@@ -82,6 +82,8 @@ services:
       CANITA_LOCAL_EPOCHS:
       CANITA_BATCH_SIZE:
       CANITA_PARAM:
+      CANITA_STANDARD_ERRORS:
+      CANITA_TEST_EVERY:
       CANITA_OUT:
       CANITA_RESUME:
       CANITA_NO_REPORT:
@@ -115,6 +117,8 @@ services:
       <<: *options
       CANITA_DATA: ${DATA:-${CANITA_DATA:-synthetic}}
       CANITA_DATA_DIR: /data
+      CANITA_TEST:
+      CANITA_HOLDOUT:
       CANITA_LABEL:
       CANITA_IGNORE:
       CANITA_CATEGORICAL:

@@ -19,7 +19,10 @@ from canita_client.data import Dataset, ReadOptions
 from canita_client.data.arrays import warn_if_indexes_differ
 from canita_client.data.column_labels import match_columns
 from canita_client.data.frames import from_memory, names_column
+from canita_client.data.held_out import with_test_rows
+from canita_client.data.options import Purpose
 from canita_client.objective.problem import Objective
+from canita_common.coefficients import COLUMNS
 from canita_common.compressors import Compressor
 from canita_common.errors import ConvergenceWarning, InputError, Interrupted
 from canita_common.methods import Method
@@ -41,6 +44,13 @@ class Result:
     def converged(self) -> bool:
         """Whether there is evidence that the model is near the optimum."""
         return bool(self.summary.get("converged"))
+
+    @property
+    def coefficients(self) -> dict[str, NDArray[Any]] | None:
+        """The columns of coefficients.csv, with NaN for an empty cell, if the run has a table."""
+        terms = self.summary.get("table", {}).get("terms")
+        kinds = {name: str if name in ("term", "note") else float for name in COLUMNS}
+        return {n: np.array([t[n] for t in terms], kinds[n]) for n in COLUMNS} if terms else None
 
 
 class _Default:
@@ -86,6 +96,10 @@ def fit(
     local_steps: int | None = None,
     local_epochs: int | None = None,
     batch_size: int | None = None,
+    standard_errors: bool = False,
+    test: Any = None,
+    holdout: float | None = None,
+    test_every: int | None = None,
     ignore: Any = None,
     categorical: Any = None,
     missing: Literal["drop", "mean", "refuse"] | None = None,
@@ -108,12 +122,16 @@ def fit(
     dropped. `ignore`, `categorical` and `positive` take one value or a list. `weights` and `offset`
     name a column, or hold a number for each row: with pairs, an array for each client.
 
+    `test` is an `(X, y)` pair, or a list with one for each client's pair. Its weights and offsets
+    are columns of the same names, or else follow as `(X, y, weights, offset)`.
+
     Raises InputError for bad options or data, and RunError if the run fails or diverges.
     Warns with ConvergenceWarning if the run has not converged, unless `rounds` or `target_loss`
     said when to stop.
     """
     read = ReadOptions(ignore=ignore, categorical=categorical, missing=missing, positive=positive)
     data, column_labels = _read(X, y, clients, read, weights, offset)
+    data = _with_tests(data, test, holdout, read, weights, offset)
     clients = Options.clients if clients is None else clients
     objects = Objects()
     open_to_auto: dict[str, Any] = {
@@ -122,6 +140,7 @@ def fit(
         "rounds": rounds,
         "tol": tol,
         "batch_size": batch_size,
+        "standard_errors": standard_errors or None,
     }
     given = {k: v for k, v in open_to_auto.items() if not isinstance(v, _Default | None)}
     options = Options(
@@ -143,6 +162,7 @@ def fit(
         lr=lr,
         local_steps=local_steps,
         local_epochs=local_epochs,
+        test_every=test_every,
     )
     folder, rows = None if out is None else Path(out), list[Row]()
     try:
@@ -168,8 +188,10 @@ def fit(
             model_file.save(stored, folder / MODEL)
         write_run_report(folder)
         rows = read_rows(folder)
-    names = enumerate(columns(options.batch_size))
-    history = {name: np.array([row[i] for row in rows]) for i, name in names}
+    history = {
+        name: np.array([getattr(row, name) for row in rows], float if "test" in name else None)
+        for name in columns(options.batch_size, options.test_every)
+    }
     result = Result(Model(stored), history, outcome.summary)
     if not result.converged and rounds is _DEFAULT_ROUNDS and target_loss is None:
         advice = result.summary["advice"] or "The model is not known to be near the optimum."
@@ -202,6 +224,27 @@ def _read(
         match_columns(first, (), array.source)  # Only to warn if position is a doubtful guide.
     labels = first.column_labels
     return [match_columns(p, labels, first.source) if p.column_labels else p for p in parts], labels
+
+
+def _with_tests(
+    data: Dataset | list[Dataset], test: Any, holdout: float | None, read: ReadOptions, *named: Any
+) -> Dataset | list[Dataset]:
+    """`named` are the weights and the offset of training, which may be names of columns."""
+
+    def is_set(value: Any) -> bool:
+        return isinstance(value, list | tuple) and 2 <= len(value) <= 4 and value[1] is not None
+
+    def read_test(given: Any, purpose: Purpose) -> Dataset:
+        X, y, *own = given
+        usual = [value if names_column(value) else None for value in named]
+        return from_memory(X, y, "the test data", read, purpose, *own, *usual[len(own) :])
+
+    several = isinstance(test, list) and all(isinstance(each, tuple) for each in test)
+    tests = [] if test is None else test if several else [test]
+    if not all(map(is_set, tests)):
+        raise InputError("test must be (X, y), or a list with such a tuple for each client's pair.")
+    sites = with_test_rows(data if isinstance(data, list) else [data], tests, holdout, read_test)
+    return sites if isinstance(data, list) else sites[0]
 
 
 def _by_client(value: Any, name: str, clients: int) -> list[Any]:

@@ -6,25 +6,41 @@ from pathlib import Path
 
 import click
 
-from canita.cli.data_options import read_options, training_data
+from canita.cli.data_options import held_out_options, read_options, training_data
 from canita.cli.network_options import Seconds, network_options, server_option
 from canita.cli.repeats import PathCheckingCommand
+from canita.model.site_folder import SiteFolder
 from canita.system import loop
 from canita_client.data import ReadOptions, load
+from canita_client.data.held_out import with_test_rows
 from canita_client.disclosure import check_small_site
 from canita_client.participant import LocalData, Participant
 from canita_client.transport.connection import DEFAULT_RECONNECT_TIMEOUT, Route, participate
 from canita_client.transport.proxy import Proxy
 from canita_common import limits
-from canita_common.errors import InputError
+from canita_common.errors import InputError, RunError
 from canita_common.extensions import Extensions
 from canita_common.transport.channel import Address, choose_security
+
+log = logging.getLogger("canita.client")
+
+_ASK_AGAIN = (
+    "The server needs canita 0.2 or later. If it has that, repeat its command with --resume, and "
+    "start this client again."
+)
 
 
 @click.command(cls=PathCheckingCommand, short_help="Take part in a server's run.")
 @server_option
 @training_data(required=True)
+@held_out_options
 @read_options
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Keep the final model, the coefficient table and this site's test metrics here.",
+)
 @click.option(
     "--shard",
     is_flag=True,
@@ -51,8 +67,8 @@ from canita_common.transport.channel import Address, choose_security
     "--min-rows",
     type=click.IntRange(min=1),
     metavar="N",
-    help="Do not join with fewer usable rows, nor disclose a level that fewer rows hold.  "
-    "[default: only warn]",
+    help="Do not join with fewer usable rows or test rows, nor disclose a level or a group of "
+    "scores that fewer rows hold.  [default: only warn]",
 )
 @click.option("--loss", metavar="MODULE:NAME", help="Your own loss, if the server asks for it.")
 @click.option(
@@ -78,7 +94,10 @@ from canita_common.transport.channel import Address, choose_security
 def command(
     server: str,
     data: str,
+    tests: tuple[str, ...],
+    holdout: float | None,
     read: ReadOptions,
+    out: Path | None,
     shard: bool,
     count: int,
     name: str | None,
@@ -104,10 +123,31 @@ def command(
     name = name or (socket.gethostname() if shard else Path(data).name)
     # A file's name need not be valid Unicode, but a protobuf string must be.
     name = name.encode(errors="replace").decode()[: limits.MAX_NAME_LENGTH]
-    local_data = LocalData(load(data, read))
-    check_small_site(local_data.data, min_rows)
+    folder = SiteFolder(out, name) if out else None
+    (rows,) = with_test_rows(
+        [load(data, read)], tests, holdout, lambda test, use: load(test, read, use)
+    )
+    check_small_site(rows, min_rows)
     participant = Participant(
-        local_data, name, count * shard, extensions, local=False, disclose_labels=disclose_labels
+        *(LocalData(rows), name, count * shard, extensions),
+        local=False,
+        disclose_labels=disclose_labels,
+        min_rows=min_rows,
+        keep=folder.keep if folder else None,
     )
     loop.run(participate(participant, route))
-    logging.getLogger("canita.client").info("the run is finished")
+    log.info("the run is finished")
+    if rows.tests and not participant.scored:
+        log.warning("the server never asked for the test rows' scores. %s", _ASK_AGAIN)
+    if folder:
+        _show(folder)
+
+
+def _show(folder: SiteFolder) -> None:
+    from canita.report import findings
+
+    if folder.summary is None:
+        raise RunError(f"the run ended without a result for {folder.path}. {_ASK_AGAIN}")
+    lines = findings.as_text(folder.summary)
+    lines += ["The model is not known to have converged."] * (not folder.summary["converged"])
+    click.echo("\n".join([*lines, f"Results are in {folder.path}"]))

@@ -39,7 +39,7 @@ _SEEDS = 3
 @click.option(
     "--target-gap", type=float, default=1e-3, help="The table gives the cost of f* plus this."
 )
-@option_flags(omit=("method", "compressor", "seed"))
+@option_flags(omit=("method", "compressor", "seed", "standard_errors", "test_every"))
 @click.option(
     "--transport",
     type=click.Choice(["inprocess", "grpc"]),

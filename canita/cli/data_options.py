@@ -125,6 +125,26 @@ def data_of_clients(default: str) -> Callable[[Callable[..., Any]], Callable[...
     return _data_option("sources", default, help=text)
 
 
+def held_out_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --test and --holdout, which the function receives as `tests` and `holdout`."""
+    test = click.option(
+        "--test",
+        "tests",
+        metavar="FILE",
+        type=Lines(),
+        multiple=True,
+        help="Rows that are scored and never trained on, read as --data is. Give one file, or one "
+        "for each --data.",
+    )
+    holdout = click.option(
+        "--holdout",
+        type=float,
+        metavar="SHARE",
+        help="Or set this share of the rows aside for that, such as 0.2.",
+    )
+    return test(holdout(function))
+
+
 def model_and_data(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add DIR and --data, which the function receives as `folder` and `source`."""
     text = "A data file, or a data set's name."

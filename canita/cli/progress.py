@@ -8,7 +8,8 @@ from contextlib import contextmanager, suppress
 
 import click
 
-from canita.report import caveats, write_run_report
+from canita.report import caveats, findings, write_run_report
+from canita.report.traffic import ASIDES
 from canita.report.units import size
 from canita_common.errors import CanitaError, RunError
 from canita_server.results import Row
@@ -87,9 +88,10 @@ def conclude(outcome: Outcome, report: bool) -> None:
         lines.append(f"  per client  {up} up, {down} down, on a connection of its own")
     for way in ("up", "down"):
         counts = {kind: summary[f"{kind}_bytes_{way}"] for kind in ("payload", "message", "socket")}
-        counts["in the final check"] = summary.get(f"check_bytes_{way}") or None
+        counts |= {use: summary.get(f"{name}_bytes_{way}") or None for name, use in ASIDES.items()}
         shown = [f"{size(n)} {kind}" for kind, n in counts.items() if n is not None]
         lines.append(f"  {'all ' + way:<10}  {', '.join(shown)}")
+    lines += findings.as_text(summary)
     lines += [f"Warning: {warning}" for warning in summary.get("warnings", ())]
     lines += caveats.of_run(summary)
     click.echo("\n".join([*lines, *filter(None, [summary["advice"]])]))

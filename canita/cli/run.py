@@ -9,7 +9,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from canita.cli.data_options import data_of_clients, read_options
+from canita.cli.data_options import data_of_clients, held_out_options, read_options
 from canita.cli.progress import conclude, progress
 from canita.cli.repeats import PathCheckingCommand
 from canita.cli.training_options import run_options, training_options
@@ -24,6 +24,7 @@ from canita_server.storage.folder import open_folder
 
 @click.command(cls=PathCheckingCommand, short_help="Train a whole federation on this machine.")
 @data_of_clients(default="synthetic")
+@held_out_options
 @read_options
 @training_options()
 @run_options
@@ -43,6 +44,8 @@ from canita_server.storage.folder import open_folder
 @click.option("--link", metavar="RATE,RTT", help="Slow every connection down, as in 1Mbit,40ms.")
 def command(
     sources: tuple[str, ...],
+    tests: tuple[str, ...],
+    holdout: float | None,
     read: ReadOptions,
     options: Options,
     out: Path | None,
@@ -58,7 +61,8 @@ def command(
     several = len(sources) > 1
     if several:
         options = _one_client_each(options, len(sources))
-    data = {"files": sources} if several else {"data": sources[0]}
+    data: dict[str, Any] = {"files": sources} if several else {"data": sources[0]}
+    data |= {name: given for name, given in (("test", tests), ("holdout", holdout)) if given}
     logging.getLogger("canita.client").setLevel(logging.ERROR)
     with (
         open_folder(out, options, resume) as folder,
@@ -67,11 +71,13 @@ def command(
         # Only now, while the workers' own imports take another core.
         from canita.local.launch import train
         from canita_client.data import load
+        from canita_client.data.held_out import with_test_rows
 
         purpose = Purpose(
             resumed_features=folder.saved.federation.shape.names if folder.saved else ()
         )
         parts = [load(source, read, purpose) for source in sources]
+        parts = with_test_rows(parts, tests, holdout, lambda test, use: load(test, read, use))
         with progress(options.rounds) as show:
             outcome = train(
                 options,

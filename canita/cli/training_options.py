@@ -43,6 +43,8 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "local_steps": (int, "K", "A client's steps in a round.  [default: 10, without --batch-size]"),
     "local_epochs": (int, "E", "Or its passes over its rows.  [default: 1, with --batch-size]"),
     "batch_size": (int, "B", "Take each gradient on B rows.  [default: all rows]"),
+    "standard_errors": (bool, "", "Make the coefficient table, as --auto does."),
+    "test_every": (int, "R", "Score the test rows every R rounds too, and not only at the end."),
 }
 
 
@@ -82,8 +84,9 @@ def training_options(required: Collection[str] = ()) -> Callable[[Command], Comm
             return function(options=Options(**chosen).with_code(Extensions()), **given)
 
         text = (
-            "Choose for me: an intercept, a method that does not mind the columns' units, and a "
-            "run until it has converged. Options that are given still hold."
+            "Choose for me: an intercept, a method that does not mind the columns' units, a "
+            "run until it has converged, and the coefficient table. Options that are given "
+            "still hold."
         )
         add_auto = click.option("--auto", is_flag=True, help=text)
         return add_auto(option_flags(required=required)(command))

@@ -18,26 +18,31 @@ def send(data: Dataset, pipe: IO[bytes]) -> None:
     by_row = {name: getattr(data, name) for name in _BY_ROW if getattr(data, name) is not None}
     arrays = (matrix.data, matrix.indices, matrix.indptr, *by_row.values())
     # What a reader noted about the file's own rows means nothing to a client.
-    absent: dict[str, Any] = dict.fromkeys([*_BY_ROW, "features", "left_out"]) | {"kept": ()}
+    absent: dict[str, Any] = dict.fromkeys([*_BY_ROW, "features", "left_out"])
+    absent |= {"kept": (), "tests": ()}
     plain = serial.dump(replace(data, **absent)).document
     header = [
         plain,
         matrix.shape,
         list(by_row),
+        len(data.tests),
         [(array.dtype.str, len(array)) for array in arrays],
     ]
     pipe.write(json.dumps(header).encode() + b"\n")
     for array in arrays:
         pipe.write(np.ascontiguousarray(array).view(np.uint8).data)
+    for test in data.tests:
+        send(test, pipe)
 
 
 def receive(pipe: IO[bytes]) -> Dataset:
     """Raises ValueError if the pipe ends early."""
-    plain, shape, names, kinds = json.loads(pipe.readline())
+    plain, shape, names, tests, kinds = json.loads(pipe.readline())
     values, indices, starts, *by_row = (
         np.frombuffer(pipe.read(np.dtype(kind).itemsize * length), kind, length).copy()
         for kind, length in kinds
     )
     rest: Dataset = serial.load(serial.Stored(plain, {}), Dataset)
     features = csr_array((values, indices, starts), tuple(shape))
+    rest = replace(rest, tests=tuple(receive(pipe) for _ in range(tests)))
     return replace(rest, features=features, **dict(zip(names, by_row, strict=True)))

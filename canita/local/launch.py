@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from canita.system.signals import stopping
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
 from canita_client.objective.alignment import own_shape
+from canita_client.objective.new_rows import conform_tests
 from canita_client.objective.problem import Problem, make_problem
 from canita_client.participant import LocalData
 from canita_common import limits, linear_model
@@ -70,6 +71,8 @@ def train(
         if transport == "grpc" and objects is None:
             processes = processes or stack.enter_context(Workers())
         local_data = _holding(options, data)
+        if options.test_every and not local_data.data.tests:
+            raise InputError("--test-every has nothing to score. Add --test or --holdout.")
         extensions = (objects or Extensions()).load(**code_options(options))
         run = Run(options, policy or Policy(fail_fast=True), folder, extensions, on_row)
         stack.enter_context(stopping(run.stop))
@@ -104,9 +107,10 @@ def _holding(options: Options, data: Dataset | Sequence[Dataset]) -> LocalData:
     """Check the data before any client starts, so that a fault is reported once, as bad input."""
     if not isinstance(data, Dataset):
         return pool(data, options.loss)
-    agree([(data.source, own_shape(data, options.loss))], options.loss)
+    shape = agree([(data.source, own_shape(data, options.loss))], options.loss)
     partition(data.labels, options.clients, "contiguous", options.seed)
-    return LocalData(data)
+    tests = conform_tests(data, shape, options.loss, data.column_labels)
+    return LocalData(replace(data, tests=tests))
 
 
 @dataclass(frozen=True)

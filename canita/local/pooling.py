@@ -11,6 +11,7 @@ from scipy.sparse import csr_array, vstack
 from canita_client.data.dataset import Dataset
 from canita_client.disclosure import rows_hash
 from canita_client.objective.alignment import aligned_columns, class_indices, own_shape
+from canita_client.objective.new_rows import conform_tests
 from canita_client.participant import LocalData
 from canita_server.membership.schema import agree
 
@@ -29,6 +30,7 @@ def pool(parts: Sequence[Dataset], loss: str) -> LocalData:
         labels = np.array(shape.classes)[class_indices(labels, shape)]
     weights = [np.ones(part.rows) if part.weights is None else part.weights for part in parts]
     offsets = [part.offsets for part in parts if part.offsets is not None]
+    labelled = next((part.column_labels for part in parts if part.column_labels), ())
     are_files = names != [str(rank) for rank in range(len(parts))]
     data = Dataset(
         *(features, labels, shape.layout, "the data"),
@@ -42,6 +44,8 @@ def pool(parts: Sequence[Dataset], loss: str) -> LocalData:
         weights=np.concatenate(weights) if any(p.weights is not None for p in parts) else None,
         offsets=np.concatenate(offsets) if offsets else None,
         offset_name=shape.offset or "",
+        dropped=sum(part.dropped for part in parts),
+        tests=tuple(test for part in parts for test in conform_tests(part, shape, loss, labelled)),
         # A file's name need not be valid Unicode, but a protobuf string must be.
         sites=tuple(name.encode(errors="replace").decode() for name in names) if are_files else (),
     )

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import softmax
 
 from canita.model.scoring import predicted_numbers
 from canita_client.data.dataset import Dataset
@@ -13,6 +12,7 @@ from canita_client.data.event import label_key, marked
 from canita_client.data.text import listed, quoted
 from canita_client.objective.alignment import check_counts, class_indices
 from canita_client.objective.losses import BUILT_IN
+from canita_client.objective.predictions import best_classes, probabilities
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
 from canita_common.linear_model import modelled_class
@@ -100,17 +100,6 @@ def _truth_values(labels: NDArray[Any], shape: Shape) -> NDArray[Any]:
         if np.isin(words, ("false", "true")).all():
             return np.asarray(words == "true", dtype=np.float64)
     return labels
-
-
-def best_classes(scores: Floats) -> NDArray[Any]:
-    """Each row's most probable class. The first wins a tie."""
-    return np.asarray((scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1))
-
-
-def probabilities(scores: Floats) -> Floats:
-    if scores.ndim == 1:
-        scores = np.column_stack([np.zeros_like(scores), scores])
-    return np.asarray(softmax(scores, axis=1))
 
 
 def _auc(scores: Floats, truth: NDArray[Any], weights: Floats) -> float | None:

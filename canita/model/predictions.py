@@ -4,8 +4,8 @@ import csv
 from collections.abc import Iterator, Sequence
 from typing import Any, TextIO
 
-from canita.model import metrics
 from canita.model.scoring import unscored_rows
+from canita_client.objective.predictions import best_classes, probabilities
 from canita_common.arrays import Floats
 from canita_common.shape import label_text
 from canita_common.spreadsheet import defused
@@ -41,5 +41,5 @@ def write_predictions(
 def _rows(scores: Floats, labels: list[str]) -> Iterator[list[Any]]:
     if not labels:
         return ([score] for score in scores.tolist())
-    best, chances = metrics.best_classes(scores).tolist(), metrics.probabilities(scores).tolist()
+    best, chances = best_classes(scores).tolist(), probabilities(scores).tolist()
     return ([labels[k], *row] for k, row in zip(best, chances, strict=True))

@@ -1,23 +1,14 @@
-"""Putting new rows into a model's columns, which is where a silent mismatch could hide."""
-
-import logging
-from dataclasses import replace
+"""A trained model's scores for new rows."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from canita_client.data.column_labels import has_labels, match_columns
 from canita_client.data.dataset import Dataset
-from canita_client.data.encoding import level_counts
-from canita_client.data.table.numbers import is_number
-from canita_client.data.text import counted, listed, quoted
-from canita_client.objective.alignment import column_order, feature_matrix, own_levels
+from canita_client.objective.alignment import feature_matrix
+from canita_client.objective.new_rows import conform
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
-from canita_common.shape import Shape, match_key
 from canita_server.storage.model_file import StoredModel
-
-log = logging.getLogger("canita.model.trained")
 
 
 def linear_scores(model: StoredModel, data: Dataset, *, any_width: bool = False) -> Floats:
@@ -25,21 +16,7 @@ def linear_scores(model: StoredModel, data: Dataset, *, any_width: bool = False)
 
     `any_width` lets a matrix have fewer or more columns than the model.
     """
-    shape = model.shape
-    _check_offset(data, shape)
-    if data.layout == "indexed":
-        shape = replace(shape, index_base=_index_base(data, shape))
-        _warn_of_unseen(data, shape)
-    elif not (data.layout == shape.layout == "named"):
-        _check_width(data, shape, any_width and not (shape.names or shape.encoding))
-        if not shape.names or has_labels(data, shape.names):
-            data = match_columns(data, shape.names or model.column_labels, "the model")
-        else:
-            log.warning(
-                "%s has no column names: taking them as %s.", data.source, listed(shape.names)
-            )
-    if shape.has_categories:
-        _check_levels(data, shape)
+    data, shape = conform(data, model.shape, model.column_labels, any_width)
     with np.errstate(over="ignore", invalid="ignore"):
         scores: Floats = feature_matrix(data, shape) @ model.coef.T + model.intercept
         if data.offsets is not None:
@@ -62,96 +39,6 @@ def predicted_numbers(model: StoredModel, scores: Floats) -> Floats:
     return np.exp(scores) if model.loss == "poisson" else scores
 
 
-def _check_offset(data: Dataset, shape: Shape) -> None:
-    if data.offsets is None and shape.offset is not None:
-        which = f"the offset {quoted(shape.offset)}" if shape.offset else "an offset"
-        raise InputError(
-            f"the model was trained with {which}, which {data.source} lacks. Add that column, or "
-            "name another with --offset. In Python, offset= also takes a number for each row."
-        )
-    if data.offsets is not None and shape.offset is None:
-        raise InputError("the model was trained without an offset. Leave out --offset.")
-
-
 def unscored_rows(scores: Floats) -> NDArray[np.bool_]:
     """Which rows of `linear_scores` have no score."""
     return np.asarray(np.isnan(scores if scores.ndim == 1 else scores[:, 0]))
-
-
-def _check_levels(data: Dataset, shape: Shape) -> None:
-    """Say what becomes of levels that the model has no term for."""
-    counts = None
-    for place, own in enumerate(own_levels(data, shape)):
-        levels = shape.encoding[place].levels
-        known = set(map(match_key, levels))
-        unseen = [number for number, level in enumerate(own) if match_key(level) not in known]
-        if not unseen:
-            continue
-        title = f"column {quoted(shape.names[place])}" if shape.names else shape.titles[place]
-        if all(map(is_number, own)) and not any(map(is_number, levels)):
-            raise InputError(
-                f"{data.source}: {title} holds numbers or truth values, but in training the levels "
-                f"{listed(levels)}. Write it as it was written then."
-            )
-        counts = counts or level_counts(data.features, data.levels)
-        rows = int(counts[column_order(data, shape)[place]][unseen].sum())
-        log.warning(
-            "%s: %s has %s never seen in training, in %s: %s. Scored as the reference level, %s.",
-            *(data.source, title, counted(len(unseen), "level"), counted(rows, "row")),
-            *(listed([own[number] for number in unseen]), quoted(levels[0])),
-        )
-
-
-def _index_base(data: Dataset, shape: Shape) -> int:
-    if shape.layout == "named" or shape.has_categories:
-        raise InputError(
-            f"{data.source} is LIBSVM data, but the model was trained on named columns or text. "
-            "Give a table with those columns."
-        )
-    if shape.layout == "positional":
-        base = int(not data.uses_index_zero)
-        log.warning(
-            "The model was not trained on LIBSVM data: taking index %d of %s as its first column.",
-            base,
-            data.source,
-        )
-        return base
-    if shape.index_base == 1 and data.uses_index_zero:
-        raise InputError(
-            f"{data.source} uses index 0, but the model was trained on indices that start at 1. "
-            "If the file is zero-based, add 1 to every index. If not, remove its index 0."
-        )
-    return shape.index_base
-
-
-def _warn_of_unseen(data: Dataset, shape: Shape) -> None:
-    end = shape.index_base + shape.features
-    unseen = np.unique(data.features.indices[data.features.indices >= end])
-    if not len(unseen):
-        return
-    shifted = shape.index_base == 0 and unseen[-1] == end and not data.uses_index_zero
-    log.warning(
-        "%s has %d feature%s never seen in training (above index %d), left out of the scores.%s",
-        data.source,
-        len(unseen),
-        "s" * (len(unseen) > 1),
-        end - 1,
-        " The model's indices start at 0: if the file's start at 1, subtract 1 from each."
-        * bool(shifted),
-    )
-
-
-def _check_width(data: Dataset, shape: Shape, any_width: bool) -> None:
-    width = data.features.shape[1]
-    if width == shape.width:
-        return
-    mismatch = f"{data.source} has {width:,} feature columns, but the model has {shape.width:,}"
-    if not any_width:
-        raise InputError(
-            f"{mismatch}. Without names on both sides, columns are matched by position: give the "
-            "same ones as in training, and mark any others with --label or --ignore."
-        )
-    if width > shape.features:
-        log.warning("%s: %d never seen in training, left out.", mismatch, width - shape.features)
-    else:
-        log.warning("%s: the last %d taken as zero.", mismatch, shape.features - width)

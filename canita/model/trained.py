@@ -16,6 +16,7 @@ from canita_client.data.dataset import Dataset
 from canita_client.data.frames import from_memory, names_column
 from canita_client.data.labels import typed_labels
 from canita_client.data.options import Purpose, ReadOptions
+from canita_client.objective.predictions import best_classes, probabilities
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
 from canita_common.linear_model import modelled_class
@@ -75,7 +76,7 @@ class Model:
         scores, _ = self._score(data, None, read, labelled=False)
         if self.classes is None:
             return predicted_numbers(self._stored, scores)
-        labels: NDArray[Any] = self.classes[metrics.best_classes(scores)]
+        labels: NDArray[Any] = self.classes[best_classes(scores)]
         if (is_blank := unscored_rows(scores)).any():
             empty = np.array(np.nan if labels.dtype.kind == "f" else None)
             return np.where(is_blank, empty, labels)
@@ -88,7 +89,7 @@ class Model:
                 f"a model with the {self._stored.loss} loss has no classes, and so no "
                 "probabilities. Use predict."
             )
-        return metrics.probabilities(self._score(data, None, read, labelled=False)[0])
+        return probabilities(self._score(data, None, read, labelled=False)[0])
 
     def evaluate(self, data: Any, y: Any = None, **read: Any) -> dict[str, Any]:
         """`rows` and the mean `loss` without penalty, then `accuracy` and `auc`, or `rmse`.

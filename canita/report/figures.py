@@ -21,7 +21,7 @@ from canita.report.style import FORMATS, Axis, Look, looks
 from canita.report.traffic import ByteLayers
 
 _INK = "#222222"
-_TEXT: dict[str, Any] = {"color": _INK, "fontsize": 10, "parse_math": False, "usetex": False}
+TEXT: dict[str, Any] = {"color": _INK, "fontsize": 10, "parse_math": False, "usetex": False}
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def plot(
     legend_height = 0.1 + 0.23 * legend_rows if legend else 0
     figure_height = len(rows) * (below + height + above) + legend_height
 
-    figure = _blank(figure_width, figure_height)
+    figure = blank(figure_width, figure_height)
     for i, row in enumerate(rows):
         bottom = legend_height + (len(rows) - 1 - i) * (below + height + above) + below
         row_axes: list[Axes] = []
@@ -65,10 +65,10 @@ def plot(
             first = row_axes[0] if row_axes else None
             axes = figure.add_axes(box, sharex=first, sharey=first)
             _draw(axes, panel, styles, log_x, log_y)
-            axes.set_xlabel(x_axis.label, **_TEXT)
+            axes.set_xlabel(x_axis.label, **TEXT)
             axes.tick_params(labelleft=first is None)
             row_axes.append(axes)
-        row_axes[0].set_ylabel(y_label, **_TEXT)
+        row_axes[0].set_ylabel(y_label, **TEXT)
         _set_ticks(row_axes[0], row[0], x_axis)
     if legend and curves:
         figure.legend(
@@ -86,12 +86,12 @@ def plot(
 
 
 def traffic_bars(rows: Sequence[ByteLayers], x_label: str) -> Figure:
-    labels = [_shortened(row.label) for row in rows]
+    labels = [shortened(row.label) for row in rows]
     left = max(0.95, 0.3 + 0.075 * max(map(len, labels)))
     width, height = left + 4.6, max(1.0, 0.26 * len(rows)) + 1.1
-    figure = _blank(width, height)
+    figure = blank(width, height)
     axes = figure.add_axes((left / width, 0.9 / height, 4.3 / width, 1 - 1.1 / height))
-    _frame(axes)
+    frame(axes)
     axes.grid(visible=False, axis="y")
     start = np.zeros(len(rows))
     # Shades of one hue, so that no layer is taken for a method's colour.
@@ -102,12 +102,12 @@ def traffic_bars(rows: Sequence[ByteLayers], x_label: str) -> Figure:
             axes.barh(range(len(rows)), known, 0.62, start, color=colour, label=layer)
             start = start + known
     for position, row in enumerate(rows):
-        axes.text(row.total, position, f" {units.size(row.total)}", va="center", **_TEXT)
-    axes.set_yticks(range(len(rows)), labels, **_TEXT)
+        axes.text(row.total, position, f" {units.size(row.total)}", va="center", **TEXT)
+    axes.set_yticks(range(len(rows)), labels, **TEXT)
     axes.set(xlim=(0, max(1.0, 1.2 * start.max())), ylim=(len(rows) - 0.4, -0.6))
     axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
     axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: units.size(value)))
-    axes.set_xlabel(x_label, **_TEXT)
+    axes.set_xlabel(x_label, **TEXT)
     figure.legend(loc="lower center", ncols=3, frameon=False, fontsize=10, labelcolor=_INK)
     return figure
 
@@ -129,13 +129,13 @@ def save(figure: Figure, folder: Path, name: str, formats: Sequence[str]) -> byt
     return {kind: render(kind) for kind in {"svg", *formats, *earlier}}["svg"]
 
 
-def _blank(width: float, height: float) -> Figure:
+def blank(width: float, height: float) -> Figure:
     figure = Figure((width, height), facecolor="white")
     figure.set_layout_engine("none")
     return figure
 
 
-def _shortened(text: str) -> str:
+def shortened(text: str) -> str:
     return text if len(text) <= 44 else f"{text[:24]}…{text[-19:]}"
 
 
@@ -154,7 +154,7 @@ def _line(style: Look) -> dict[str, Any]:
     }
 
 
-def _frame(axes: Axes) -> None:
+def frame(axes: Axes) -> None:
     axes.set_facecolor("white")
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color("#888888")
@@ -164,12 +164,12 @@ def _frame(axes: Axes) -> None:
 
 
 def _draw(axes: Axes, panel: Panel, styles: Mapping[str, Look], log_x: bool, log_y: bool) -> None:
-    _frame(axes)
+    frame(axes)
     # With y given, Matplotlib does not lay out the ticks just to place the title.
-    axes.set_title(_shortened(panel.title), y=1.0, **_TEXT)
+    axes.set_title(shortened(panel.title), y=1.0, **TEXT)
     curves = [curve for curve in panel.curves if len(curve.x)]
     if not curves:
-        axes.text(0.5, 0.5, "Nothing to draw", ha="center", transform=axes.transAxes, **_TEXT)
+        axes.text(0.5, 0.5, "Nothing to draw", ha="center", transform=axes.transAxes, **TEXT)
         return
     if log_x:
         axes.set_xscale("log")

@@ -1,4 +1,4 @@
-"""A summary's coefficient table and test metrics, as the cells that the terminal and reports show."""
+"""A summary's coefficient table and test metrics, as cells for the terminal and for reports."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -49,7 +49,9 @@ def metric_cells(summary: Mapping[str, Any], most_sites: int) -> Cells:
     keys = [key for key in _METRICS if key in pooled]
     cells = [["tested at", *(_METRICS[key] for key in keys)]]
     for site in [pooled, *sites] if 1 < len(sites) <= most_sites else [pooled]:
-        figures = (units.MISSING if site.get(key) is None else _figure(site[key]) for key in keys[1:])
+        figures = (
+            units.MISSING if site.get(key) is None else _figure(site[key]) for key in keys[1:]
+        )
         cells.append([printable(site["name"], 200), units.count(site["rows"]), *figures])
     return cells
 

@@ -22,7 +22,9 @@ def coefficients(summary: Mapping[str, Any], folder: Path, formats: Sequence[str
     terms = table["terms"][bool(summary["options"]["intercept"]) :]
     if valid := [term for term in terms if term["std_error"] is not None]:
         svg = figures.save(forest.draw(valid, ratio), folder, "forest", formats)
-        left_out = f" It has the first {forest.MOST_TERMS} terms." * (len(valid) > forest.MOST_TERMS)
+        left_out = f" It has the first {forest.MOST_TERMS} terms." * (
+            len(valid) > forest.MOST_TERMS
+        )
         body += [
             page.picture(svg, "Each term's estimate and 95% interval"),
             page.note(

@@ -48,12 +48,20 @@ def facts(values: Mapping[str, str]) -> Html:
     return tag("dl", *items, class_="facts")
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> Html:
+def table(
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    text_columns: int = 1,
+    last_is_text: bool = False,
+) -> Html:
     """The columns after the first `text_columns` hold numbers, and are set flush right."""
+    numbers = range(text_columns, len(header) - last_is_text)
 
     def line(kind: str, cells: Sequence[str]) -> Html:
-        text = (tag(kind, cell) for cell in cells[:text_columns])
-        return tag("tr", *text, *(tag(kind, cell, class_="n") for cell in cells[text_columns:]))
+        each = enumerate(cells)
+        return tag(
+            "tr", *(tag(kind, c, class_="n") if j in numbers else tag(kind, c) for j, c in each)
+        )
 
     body = tag("tbody", *(line("td", row) for row in rows))
     return tag("div", tag("table", tag("thead", line("th", header)), body), class_="scroll")

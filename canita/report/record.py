@@ -29,6 +29,12 @@ class RunRecord:
         exact: NDArray[np.bool_] = self.metrics[_ESTIMATE] == 0
         return exact
 
+    def measured(self, column: str) -> tuple[Floats, Floats]:
+        """The rounds in which a column that may be absent or empty has a value, and the values."""
+        values = self.metrics.get(column, np.zeros(0))
+        filled = np.flatnonzero(np.isfinite(values))
+        return self.metrics["round"][filled], values[filled]
+
 
 def read_record(folder: Path) -> RunRecord:
     summary = read_versioned(folder / SUMMARY, FORMAT_VERSION)
@@ -46,13 +52,20 @@ def _read_metrics(path: Path) -> dict[str, Floats]:
         for column in _COLUMNS:
             if column not in names:
                 raise KeyError(column)
-        present = columns(minibatches=_ESTIMATE in names)
+        present = columns(minibatches=_ESTIMATE in names, tested="test_loss" in names)
         table = np.empty((0, len(present)))
         if lines:
             wanted = [names.index(column) for column in present]
-            table = np.loadtxt(lines, delimiter=",", usecols=wanted, ndmin=2)
+            sparse: dict[int | str, Any] = {
+                j: _number_or_nan for j in wanted if names[j].startswith("test_")
+            }
+            table = np.loadtxt(lines, delimiter=",", usecols=wanted, ndmin=2, converters=sparse)
     except (OSError, ValueError, KeyError) as error:
         raise damaged(path, error) from None
     metrics = {_ESTIMATE: np.zeros(len(table)), **dict(zip(present, table.T, strict=True))}
     metrics["message_bytes"] = metrics["message_bytes_up"] + metrics["message_bytes_down"]
     return metrics
+
+
+def _number_or_nan(cell: str) -> float:
+    return float(cell.strip() or "nan")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from canita.report import caveats, curves, figures, page, style, traffic, units
+from canita.report import caveats, curves, figures, findings_page, page, style, traffic, units
 from canita.report.files import damaged
 from canita.report.record import RunRecord, read_record
 from canita_common.arrays import Floats
@@ -22,12 +22,13 @@ def write(folder: Path, formats: Sequence[str]) -> Path:
     try:
         title, subtitle = _titles(summary)
         flows = [traffic.split([summary], way, way.capitalize()) for way in ("up", "down")]
-        opening = [
-            _ending(summary),
-            *map(page.alert, summary.get("warnings", ())),
-            _headline(summary),
-            *map(page.note, caveats.of_run(summary)),
+        opening = [_ending(summary), *map(page.alert, summary.get("warnings", ()))]
+        found = [
+            findings_page.coefficients(summary, folder, formats),
+            findings_page.validation(record, folder, formats),
         ]
+        costs = [_headline(summary), *map(page.note, caveats.of_run(summary))]
+        opening += [*found, page.section("Training", *costs)] if any(found) else costs
         closing = [_recipe(summary), _participants(summary.get("participants") or [])]
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise damaged(folder / SUMMARY, error) from None
@@ -44,7 +45,7 @@ def write(folder: Path, formats: Sequence[str]) -> Path:
             "Where the bytes went",
             page.picture(svg, "Bytes by layer"),
             traffic.table(flows),
-            page.note(traffic.EXPLANATION, _check_cost(summary)),
+            page.note(traffic.EXPLANATION, _asides(summary)),
         ),
         *closing,
     )
@@ -92,14 +93,13 @@ def _headline(summary: Mapping[str, Any]) -> page.Html:
     )
 
 
-def _check_cost(summary: Mapping[str, Any]) -> str:
-    up, down = (summary.get(f"check_bytes_{way}") for way in ("up", "down"))
-    if not up:
-        return ""
-    return (
-        f" The convergence check after the last round took {units.size(up)} up and "
-        f"{units.size(down)} down, which this table leaves out."
-    )
+def _asides(summary: Mapping[str, Any]) -> str:
+    costs = [
+        f"{units.size(up)} up and {units.size(summary.get(f'{name}_bytes_down'))} down {use}"
+        for name, use in traffic.ASIDES.items()
+        if (up := summary.get(f"{name}_bytes_up"))
+    ]
+    return f" This table leaves out {'; '.join(costs)}." if costs else ""
 
 
 def _convergence(record: RunRecord, folder: Path, formats: Sequence[str]) -> list[page.Html]:

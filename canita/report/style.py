@@ -64,6 +64,9 @@ COSTS = (ROUNDS, UPLINK, TOTAL, TIME)
 
 FIGURES = (
     "bytes",
+    "forest",
+    "test-loss",
+    "test-accuracy",
     *(f"{what}-{axis.name}" for what in ("loss", "gap") for axis in (*COSTS, PAPER_BITS)),
 )
 """The name of every figure that a report may have."""

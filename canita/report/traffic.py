@@ -13,6 +13,14 @@ EXPLANATION = (
     "are counted once per connection, so they fall when clients share one."
 )
 
+ASIDES = {
+    "check": "in the final check",
+    "curvature": "for the coefficient table",
+    "test": "for test scores",
+    "result": "for the sites' results",
+}
+"""Messages that are counted apart from training, by the start of their key in the summary."""
+
 
 @dataclass(frozen=True)
 class ByteLayers:
@@ -53,7 +61,7 @@ def split(
     payload, message = total("payload_bytes") or 0, total("message_bytes") or 0
     socket = total("socket_bytes")
     if socket is not None:
-        socket -= total("check_bytes") or 0
+        socket -= sum(total(f"{name}_bytes") or 0 for name in ASIDES)
     return ByteLayers(label, bits / 8 if bits else None, payload, message, socket)
 
 

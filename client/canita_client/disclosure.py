@@ -42,11 +42,19 @@ def check_small_site(data: Dataset, min_rows: int | None) -> None:
         )
 
 
+def least_group(min_rows: int | None) -> int:
+    """The fewest test rows whose mean score may leave the site, for the pooled AUC."""
+    return min_rows or _FEW_IN_LEVEL
+
+
 def _exposures(data: Dataset, least_rows: int, least_in_level: int) -> Iterator[tuple[str, str]]:
     """Each finding, with what would mend it."""
     if data.rows < least_rows:
         rows = counted(data.rows, "usable row")
         yield f"it has only {rows}, whose values can be read off its messages", "Add rows"
+    for test in (test for test in data.tests if test.rows < least_rows):
+        rows = counted(test.rows, "test row")
+        yield f"it has only {rows}, whose scores can be read off their sums", "Add test rows"
     if not (data.levels or data.fills_gaps):
         return
     width = data.features.shape[1]

@@ -4,17 +4,22 @@ import hashlib
 import logging
 import math
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
-from canita_client.disclosure import check_labels_are_classes, rows_hash
+from canita_client.disclosure import check_labels_are_classes, least_group, rows_hash
 from canita_client.objective.alignment import check_encoding, own_shape
+from canita_client.objective.new_rows import conform_tests
 from canita_client.objective.problem import Problem, make_problem
+from canita_client.results.questions import ANSWERS, Respondent
+from canita_client.results.scoring import Scorer
+from canita_client.results.site_result import SiteResult
 from canita_client.rounds.private import PrivateStates
 from canita_client.rounds.worker import Worker
 from canita_common import limits, linear_model, wire
@@ -89,23 +94,30 @@ class Participant:
         *,
         local: bool = True,
         disclose_labels: bool = False,
+        min_rows: int | None = None,
+        keep: Callable[[SiteResult], None] | None = None,
     ) -> None:
         """With `shards`, the data is the whole set and this process hosts that many clients.
 
-        `local` says that the server has the data too, so that errors may quote it.
+        `local` says that the server has the data too, so that errors may quote it. `keep` stores
+        the run's result, or raises CanitaError.
         """
         self.local_data, self.name, self.shards = local_data, name, shards
         self._local, self._disclose_labels = local, disclose_labels
+        self._least_group, self._keep = 1 if local else least_group(min_rows), keep
         self.finished = False
         self.trained = False
-        """Whether the server has said that the model is complete. Only its check remains."""
+        """Whether the server has said that the model is complete. If this site keeps the result, it
+        has that too."""
+        self.scored = False
+        """Whether the server has asked about the test rows."""
         self.error: CanitaError | None = None
         """Set when this process should stop trying."""
         self.worker: Worker | None = None
         self._extensions = extensions or Extensions()
         self._instance = secrets.randbits(64) | 1
         self._terms: pb.Terms | None = None
-        self._assigned: tuple[pb.Setup, Problem] | None = None
+        self._assigned: tuple[pb.Setup, Respondent] | None = None
         self._private = PrivateStates()
 
     def receive(self, data: bytes) -> bytes | None:
@@ -143,14 +155,13 @@ class Participant:
         if kind == "terms":
             return pb.ClientMessage(join=self._join(message.terms))
         if kind == "setup" and self._terms:
-            problem = self._set_up(self._terms, message.setup)
-            self._assigned = message.setup, problem
+            self._assigned = message.setup, self._set_up(self._terms, message.setup)
+            problem = self._assigned[1].problem
             # A method that is named needs the settings of Restore, and a Plan needs none.
             self.worker = None if self._terms.method else self._start(pb.Settings())
             return pb.ClientMessage(ready=self._survey(problem)) if message.setup.survey else None
-        if kind == "check" and self._assigned:
-            self.trained = True
-            return pb.ClientMessage(evidence=self._check(self._assigned[1], message.check))
+        if kind in ANSWERS and self._assigned:
+            return self._answer(self._assigned[1], kind, getattr(message, kind))
         if kind == "restore" and self._assigned:
             self.trained = False  # The run has been extended.
             self.worker = self.worker or self._start(_checked(message.restore.settings))
@@ -194,9 +205,11 @@ class Participant:
             rows_hash=0 if self.shards else rows_hash(data),
             sites=data.sites,
             weight=self.local_data.weight,
+            has_test_rows=bool(data.tests),
+            keeps_result=bool(self._keep),
         )
 
-    def _set_up(self, terms: pb.Terms, setup: pb.Setup) -> Problem:
+    def _set_up(self, terms: pb.Terms, setup: pb.Setup) -> Respondent:
         data, shape = self.local_data.data, wire.unpack_shape(setup.shape)
         participation = setup.participation if setup.HasField("participation") else 1.0
         wire.require(len(setup.ranks) == max(1, self.shards), "it gave the wrong number of ranks")
@@ -215,16 +228,21 @@ class Participant:
             wire.require(len(parts) == setup.clients, "the number of clients does not fit the data")
             data = data.take(np.concatenate([parts[rank] for rank in setup.ranks]))
             sizes = [len(parts[rank]) for rank in setup.ranks]
-        problem = make_problem(
-            self._extensions.objectives.get(terms.loss),
-            data,
-            sizes,
-            shape,
-            loss=terms.loss,
-            weight=setup.clients / (setup.total_weight or setup.total_rows),
-            l2=setup.l2,
-            intercept=setup.intercept,
+        objective = self._extensions.objectives.get(terms.loss)
+        make = partial(
+            make_problem, objective, shape=shape, loss=terms.loss, intercept=setup.intercept
         )
+        weight = setup.clients / (setup.total_weight or setup.total_rows)
+        problem, scorer = make(data, sizes, weight=weight, l2=setup.l2), None
+        ranks, sharers = (setup.ranks, setup.clients) if self.shards else ([0], 1)
+        if (whole := self.local_data.data).tests:
+            # A local run has checked them already, and said what it found.
+            tests = whole.tests if self._local else conform_tests(whole, shape, terms.loss)
+            scorer = Scorer(
+                *(tests, ranks, sharers, shape),
+                lambda test: make(test, [test.rows], weight=1.0, l2=0.0),
+                self._least_group,
+            )
         log.info(
             "training as rank %d%s of %d clients, on %s rows",
             setup.ranks[0],
@@ -234,7 +252,7 @@ class Participant:
         )
         if modelled := linear_model.modelled_class(terms.loss, shape):
             log.info("the model gives the probability of %s", wire.printable(modelled, 200))
-        return problem
+        return Respondent(problem, shape, data.dropped * (ranks[0] == 0), scorer, self._keep)
 
     def _check_weights(self, total_weight: float, has_offset: bool) -> None:
         data = self.local_data.data
@@ -249,18 +267,23 @@ class Participant:
     def _start(self, settings: pb.Settings) -> Worker:
         assert self._terms is not None
         assert self._assigned is not None
-        setup, problem = self._assigned
+        setup, problem = self._assigned[0], self._assigned[1].problem
         return Worker(problem, self._terms, setup, settings, self._extensions, self._private)
 
-    def _check(self, problem: Problem, request: pb.Check) -> pb.CheckReply:
-        from canita_client.convergence import evidence
-
-        if request.held:
-            x: Any = self.worker.messages.points().get(request.held) if self.worker else None
-            wire.require(np.shape(x) == (problem.dimension,), "the check names an unknown point")
+    def _answer(self, respondent: Respondent, kind: str, check: pb.Check) -> pb.ClientMessage:
+        d = respondent.problem.dimension
+        if check.held:
+            x: Any = self.worker.messages.points().get(check.held) if self.worker else None
+            wire.require(np.shape(x) == (d,), "the check names an unknown point")
         else:
-            x = wire.unpack_floats(request.x, "<f8", problem.dimension)
-        return pb.CheckReply(number=request.number, payloads=evidence(problem, x, request.request))
+            x = wire.unpack_floats(check.x, "<f8", d)
+        payloads, answer = respondent.answer(kind, x, check.request), pb.ClientMessage()
+        getattr(answer, ANSWERS[kind]).MergeFrom(
+            pb.CheckReply(number=check.number, payloads=payloads)
+        )
+        self.scored |= kind == "score"
+        self.trained |= kind == "result" if self._keep else kind != "score"
+        return answer
 
     def _survey(self, problem: Problem) -> pb.Ready:
         with np.errstate(over="ignore", invalid="ignore"):

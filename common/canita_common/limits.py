@@ -15,6 +15,9 @@ MAX_CLASSES = 10_000
 MAX_LEVELS = 1_000
 """In one category, over all sites."""
 
+MAX_TABLE_TERMS = 500
+"""In a coefficient table. Each client sends about 8 bytes for every pair of them."""
+
 MAX_LINE_BYTES = 2**26
 MAX_MESSAGE_BYTES = 2**30
 

@@ -35,9 +35,7 @@ class Ranking:
     wins: float
 
     @classmethod
-    def of_rows(
-        cls, scores: Floats, positives: Floats, negatives: Floats, least: int
-    ) -> "Ranking":
+    def of_rows(cls, scores: Floats, positives: Floats, negatives: Floats, least: int) -> "Ranking":
         """Each row has its weight in `positives` or `negatives`. A group has `least` rows or more,
         unless there are fewer in all.
         """

@@ -22,8 +22,8 @@ log = logging.getLogger("canita.server")
 
 _AUTO_ROUNDS, _AUTO_TOL = 20_000, 1e-9
 
-STOPPING = ("rounds", "target_loss", "tol")
-"""The options that only say when to stop, and so may change on resuming."""
+_OF_THE_END = ("rounds", "target_loss", "tol", "standard_errors")
+"""The options that only say when to stop and what to do then, and so may change on resuming."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,8 @@ class Options:
     local_steps: int | None = None
     local_epochs: int | None = None
     batch_size: int | None = None
+    standard_errors: bool = False
+    test_every: int | None = None
 
     def __post_init__(self) -> None:
         """A checkpoint holds options too, so this imports nothing. See `with_code`."""
@@ -68,6 +70,7 @@ class Options:
         object.__setattr__(self, "param", tuple(sorted(by_name.values())))
         check_partition(self.partition)
         object.__setattr__(self, "intercept", bool(self.intercept))
+        object.__setattr__(self, "standard_errors", bool(self.standard_errors))
         _whole(self, "clients", 1, limits.MAX_CLIENTS)
         _whole(self, "rounds", 0, 2**40)
         _whole(self, "seed", 0, 2**63 - 1)
@@ -79,7 +82,7 @@ class Options:
         _real(self, "smoothness", above=0)
         _real(self, "step_scale", above=0)
         _real(self, "lr", above=0)
-        for name in ("local_steps", "local_epochs", "batch_size"):
+        for name in ("local_steps", "local_epochs", "batch_size", "test_every"):
             if getattr(self, name) is not None:
                 _whole(self, name, 1, 2**31)
         if self.local_steps and self.local_epochs:
@@ -123,7 +126,7 @@ class Options:
         return [
             f"{flag(name)} was {_shown(then[name])} and is now {_shown(value)}"
             for name, value in now.items()
-            if name not in STOPPING and value != then[name]
+            if name not in _OF_THE_END and value != then[name]
         ]
 
 
@@ -148,6 +151,7 @@ class Policy:
 def automatic(given: Mapping[str, Any]) -> dict[str, Any]:
     """What --auto chooses for the options that the user has not `given`."""
     chosen: dict[str, Any] = {"method": SCALE_FREE, "intercept": True, "rounds": _AUTO_ROUNDS}
+    chosen["standard_errors"] = True
     # These methods stop by themselves at the optimum, and minibatches give no exact loss to watch.
     if given.get("method", SCALE_FREE) not in (SCALE_FREE, "lbfgs") and not given.get("batch_size"):
         chosen["tol"] = _AUTO_TOL

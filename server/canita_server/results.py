@@ -1,7 +1,7 @@
 """What a run has cost and reached."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from canita_common.errors import CanitaError, Interrupted, RunError
 
@@ -25,13 +25,27 @@ class Row(NamedTuple):
     message_bytes_down: int
     loss_is_estimate: int | None = None
     """1 if the loss was measured on minibatches, else 0. Only a run with those has this column."""
+    test_loss: float | None = None
+    """Only a run with --test-every has these two columns, and fills them in those rounds."""
+    test_accuracy: float | None = None
 
 
 COUNTERS = Row._fields[3:8]
 
 
-def columns(minibatches: object) -> tuple[str, ...]:
-    return Row._fields if minibatches else Row._fields[:-1]
+def columns(minibatches: object, tested: object = False) -> tuple[str, ...]:
+    always, estimate, tests = Row._fields[:8], Row._fields[8:9], Row._fields[9:]
+    return always + estimate * bool(minibatches) + tests * bool(tested)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The final model on the test rows. Metrics have the keys of `canita evaluate`."""
+
+    pooled: dict[str, Any]
+    auc_bound: float | None
+    """The most by which the pooled AUC can be off."""
+    sites: list[dict[str, Any]]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from canita_common.errors import CanitaError, InputError, Interrupted, MethodErr
 from canita_common.extensions import Extensions
 from canita_server.membership.peers import Peer
 from canita_server.options import Options, Policy
-from canita_server.results import Ending, Row
+from canita_server.results import COUNTERS, Ending, Row
 from canita_server.rounds.coordinator import Coordinator
 from canita_server.storage.folder import RunFolder
 from canita_server.storage.model_file import StoredModel
@@ -63,8 +63,9 @@ class Run:
         self._due = self._began + min(policy.checkpoint_every, _FIRST_INTERVAL) * bool(saved)
         self._stop: CanitaError | None = None
         self._changed = saved is None
-        self._judged = bool(saved and saved.progress.verdict)
-        self._secured = self.coordinator.outcome is not None  # The final model is on disk.
+        self._found = self.coordinator.progress.findings  # Before this process began.
+        # Once the final model is on disk, the findings that are stored with it.
+        self._secured = self._found if self.coordinator.outcome else None
         self._stored: dict[str, Any] | None = None  # The summary, if it still holds.
         if saved:
             log.info("resuming from round %d", saved.training.number)
@@ -126,7 +127,11 @@ class Run:
             if coordinator.ending:
                 return self._conclude(coordinator.ending)
             self._record_rows()
-            if self._folder and coordinator.outcome and not self._secured:
+            if (
+                self._folder
+                and coordinator.outcome
+                and self._secured != coordinator.progress.findings
+            ):
                 self._secure(self._folder)
             if self._folder and flush:
                 self._folder.flush()
@@ -140,11 +145,17 @@ class Run:
         return coordinator.outbox.take()
 
     def _secure(self, folder: RunFolder) -> None:
-        """A client that gets the final check takes the run as complete, so save the model first."""
-        self._secured = self._changed = True
+        """A client that gets the final check takes the run as complete, so save the model first.
+
+        It may then leave for good, so what each later exchange finds is saved at once too.
+        """
+        self._secured, self._changed = self.coordinator.progress.findings, True
         self._checkpoint(folder)
+        self._save_results(folder)
+
+    def _save_results(self, folder: RunFolder) -> None:
         if model := self._model():
-            folder.save_model(model)
+            folder.save_model(model, self.coordinator.progress.table)
 
     def _record_rows(self) -> None:
         rows = self.coordinator.rows
@@ -163,21 +174,21 @@ class Run:
         final, progress = coordinator.outbox.take(), coordinator.progress
         if ending.error is None and not coordinator.rows and folder and progress.last:
             # A resumed run had nothing left to do. Unless its folder says so, write its end again.
-            newly_judged = progress.verdict is not None and not self._judged
-            self._stored = None if newly_judged else folder.summary_of(ending)
+            self._stored = None if progress.findings != self._found else folder.summary_of(ending)
             coordinator.rows = [] if self._stored else [progress.last]
         if ending.error is None and coordinator.rows and progress.last:
             # The last row also takes the exchange that measured its loss, and equals the summary.
-            counts, estimate = progress.traffic.sent.counts(), progress.last.loss_is_estimate
-            progress.last = coordinator.rows[-1] = Row(*progress.last[:3], *counts, estimate)
+            counts: dict[str, Any] = dict(
+                zip(COUNTERS, progress.traffic.sent.counts(), strict=True)
+            )
+            progress.last = coordinator.rows[-1] = progress.last._replace(**counts)
         try:
             self._record_rows()
             if folder and coordinator.training and (self._changed or ending.error is None):
                 folder.flush()
                 if self._changed and ending.status != "diverged" and coordinator.training.intact:
                     self._checkpoint(folder)
-                if model := self._model():
-                    folder.save_model(model)
+                self._save_results(folder)
         except (OSError, MethodError):
             coordinator.admission.peers = peers
             raise

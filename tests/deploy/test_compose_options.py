@@ -10,9 +10,12 @@ from canita.cli import _canita
 COMPOSE_FILE = Path(__file__).parents[2] / "docker-compose.yml"
 WIRING = {
     "server": {"--listen", "--health-listen", "--tls", "--insecure", "--shared-certificate"},
-    "client": {"--server", "--tls", "--insecure", "--shard", "--count", "--name"},
+    "client": {"--server", "--tls", "--insecure", "--shard", "--count", "--name", "--out"},
 }
-"""How the containers find and tell each other apart, which is for the file to decide."""
+"""How the containers find and tell each other apart, which is for the file to decide.
+
+The replicas keep no results of their own, since the server's folder is on the same machine.
+"""
 
 
 @pytest.mark.parametrize("service", WIRING)

@@ -16,17 +16,23 @@ FEW_ROWS = 2
 _NUMBERS_PER_STEP = 2**18
 
 
-def hessian_block(
-    shard: csr_array, columns: list[int], weights: Floats, gradient: Floats
-) -> pb.HessianBlock:
+def hessian_factor(shard: csr_array, columns: list[int], weights: Floats) -> Floats:
     """`weights` holds each row's second derivative, or its softmax probabilities, scaled alike."""
-    outputs, size = weights.shape[1], len(gradient)
+    outputs = weights.shape[1]
+    size = len(columns) * outputs
     factor, step = np.zeros((size, size)), max(1, _NUMBERS_PER_STEP // (size * outputs))
     for start in range(0, shard.shape[0], step):
         part = slice(start, start + step)
         roots = np.sqrt(weights[part, None]) if outputs == 1 else _softmax_roots(weights[part])
         rows = np.einsum("rj,rkc->rkjc", shard[part][:, columns].toarray(), roots).reshape(-1, size)
         factor = np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
+    return factor
+
+
+def hessian_block(
+    shard: csr_array, columns: list[int], weights: Floats, gradient: Floats
+) -> pb.HessianBlock:
+    factor, outputs = hessian_factor(shard, columns, weights), weights.shape[1]
     require_finite(factor, gradient)
     block = pb.HessianBlock(gradient=wire.pack_floats(gradient, "<f8"))
     # With more classes than rows, the gradient spans the rows anyway.

@@ -54,6 +54,10 @@ class Dataset:
     offset_name: str = ""
     first_negative: str = ""
     """Where a user finds the first label below 0. Only the loss tells whether that is a fault."""
+    dropped: int = 0
+    """How many rows were not usable. Unlike `left_out`, this stays with parts and pools."""
+    tests: tuple["Dataset", ...] = ()
+    """Rows that are scored and never trained on: one set, or one for each of several sites."""
 
     @property
     def rows(self) -> int:
@@ -76,4 +80,5 @@ class Dataset:
             offsets=None if self.offsets is None else self.offsets[rows],
             left_out=None,
             kept=(),
+            tests=(),
         )

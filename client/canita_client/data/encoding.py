@@ -88,6 +88,18 @@ def recode(matrix: csr_array, tables: Mapping[int, NDArray[Any]]) -> None:
         np.copyto(cells, joined.take(slots), where=slots > 0)
 
 
+def without_unused_levels(
+    features: csr_array, levels: Sequence[tuple[str, ...]]
+) -> list[tuple[str, ...]]:
+    """A level that only dropped or held-out rows had is no term, and must not leave the site."""
+    used = [counts > 0 for counts in level_counts(features, levels)]
+    recode(features, {place: np.cumsum(each) for place, each in enumerate(used) if not each.all()})
+    return [
+        tuple(level for level, is_used in zip(own, each, strict=True) if is_used)
+        for own, each in zip(levels, used, strict=True)
+    ]
+
+
 def _slots(starts: Floats, columns: NDArray[Any], cells: Floats) -> Ints:
     """Each cell's place in one list of all columns' levels: its column's start plus its number.
 

@@ -3,14 +3,13 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import compress
 from numbers import Real
 from typing import TypeVar
 
 import numpy as np
 
 from canita_client.data.dataset import Dataset
-from canita_client.data.encoding import level_counts, own_encoding, recode
+from canita_client.data.encoding import own_encoding, without_unused_levels
 from canita_client.data.options import Purpose
 from canita_common.errors import InputError
 from canita_common.shape import Shape, count_terms
@@ -22,7 +21,7 @@ _ROWS_PER_CLASS = 4
 """Labels that have fewer rows each, on average, are taken for measurements."""
 
 
-def check_choice(tests: int, holdout: float | None, sites: int) -> None:
+def _check_choice(tests: int, holdout: float | None, sites: int) -> None:
     """`tests` test sets were given for the data of `sites` sites."""
     if holdout is not None and not (isinstance(holdout, Real) and 0 < holdout < 1):
         raise InputError(f"--holdout must be a share above 0 and below 1, not {holdout}.")
@@ -42,7 +41,7 @@ def with_test_rows(
     read: Callable[[_Source, Purpose], Dataset],
 ) -> list[Dataset]:
     """Each site's data with its `tests`. A single test set goes with the first."""
-    check_choice(len(tests), holdout, len(sites))
+    _check_choice(len(tests), holdout, len(sites))
     if holdout:
         return [_hold_out(data, holdout) for data in sites]
     sites = list(sites)
@@ -69,6 +68,7 @@ def _columns(data: Dataset) -> Shape:
         label_name=data.label_name,
         encoding=encoding,
         positions=data.positions,
+        offset=None if data.offsets is None else data.offset_name,
     )
 
 
@@ -85,16 +85,7 @@ def _hold_out(data: Dataset, share: float) -> Dataset:
             f"--holdout {share:g} leaves no rows to {'train on' if is_held.any() else 'score'} "
             f"among the {data.rows:,} of {data.source}. Choose another share."
         )
-    log.info(
-        "%s: holding out %s of %s rows.", data.source, f"{is_held.sum():,}", f"{data.rows:,}"
-    )
-    training = _without_unused_levels(data.take(np.flatnonzero(~is_held)))
-    return replace(training, tests=(data.take(np.flatnonzero(is_held)),))
-
-
-def _without_unused_levels(data: Dataset) -> Dataset:
-    """A level that only test rows hold is no term of the model, and is not disclosed."""
-    used = [counts > 0 for counts in level_counts(data.features, data.levels)]
-    recode(data.features, {j: np.cumsum(own) for j, own in enumerate(used) if not own.all()})
-    pairs = zip(data.levels, used, strict=True)
-    return replace(data, levels=tuple(tuple(compress(own, kept)) for own, kept in pairs))
+    log.info("%s: holding out %s of %s rows.", data.source, f"{is_held.sum():,}", f"{data.rows:,}")
+    training, test = data.take(np.flatnonzero(~is_held)), data.take(np.flatnonzero(is_held))
+    levels = without_unused_levels(training.features, training.levels)
+    return replace(training, levels=tuple(levels), tests=(test,))

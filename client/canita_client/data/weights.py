@@ -41,7 +41,8 @@ class RowValues(NamedTuple):
     def attach(self, data: Dataset, dropped: NDArray[np.bool_]) -> Dataset:
         """`data` lacks the rows that are `dropped`."""
         weights, offsets = (None if each is None else each[~dropped] for each in self)
-        return replace(data, weights=weights, offsets=offsets, left_out=dropped)
+        lost = int(dropped.sum())
+        return replace(data, weights=weights, offsets=offsets, left_out=dropped, dropped=lost)
 
 
 def with_row_values(data: Dataset, values: RowValues) -> Dataset:

@@ -110,6 +110,11 @@ class Problem(ABC):
             return np.array(self.sizes, np.float64)
         return np.array(list(map(math.fsum, np.split(self.row_weights, self._bounds[1:-1]))))
 
+    def scores(self, x: Floats) -> Floats:
+        """Rows × outputs, with the offsets."""
+        scores: Floats = self.matrix @ x.reshape(-1, self.outputs)
+        return scores if self.offsets is None else scores + self.offsets[:, None]
+
     def smoothness(self) -> Floats:
         """Lᵢ."""
         return np.array([self.weight * curvature + self.l2 for curvature in self._curvatures()])
@@ -189,11 +194,6 @@ class LinearProblem(Problem):
         if isinstance(each, float):
             return [each] * len(self.sizes)
         return list(np.add.reduceat(self.weighted(each), self._bounds[:-1]) / self.totals)
-
-    def scores(self, x: Floats) -> Floats:
-        """Rows × outputs, with the offsets."""
-        scores: Floats = self.matrix @ x.reshape(-1, self.outputs)
-        return scores if self.offsets is None else scores + self.offsets[:, None]
 
     def second_derivatives(self, x: Floats) -> Floats:
         return self.weighted(self._loss.second_derivatives(self.scores(x)))

@@ -55,7 +55,7 @@ class Beat(_message.Message):
     def __init__(self, interval_ms: _Optional[int] = ...) -> None: ...
 
 class ServerMessage(_message.Message):
-    __slots__ = ("round", "terms", "setup", "restore", "finish", "check", "fetch")
+    __slots__ = ("round", "terms", "setup", "restore", "finish", "check", "fetch", "curvature", "score", "result")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     TERMS_FIELD_NUMBER: _ClassVar[int]
     SETUP_FIELD_NUMBER: _ClassVar[int]
@@ -63,6 +63,9 @@ class ServerMessage(_message.Message):
     FINISH_FIELD_NUMBER: _ClassVar[int]
     CHECK_FIELD_NUMBER: _ClassVar[int]
     FETCH_FIELD_NUMBER: _ClassVar[int]
+    CURVATURE_FIELD_NUMBER: _ClassVar[int]
+    SCORE_FIELD_NUMBER: _ClassVar[int]
+    RESULT_FIELD_NUMBER: _ClassVar[int]
     round: Round
     terms: Terms
     setup: Setup
@@ -70,23 +73,32 @@ class ServerMessage(_message.Message):
     finish: Finish
     check: Check
     fetch: Fetch
-    def __init__(self, round: _Optional[_Union[Round, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., setup: _Optional[_Union[Setup, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., check: _Optional[_Union[Check, _Mapping]] = ..., fetch: _Optional[_Union[Fetch, _Mapping]] = ...) -> None: ...
+    curvature: Check
+    score: Check
+    result: Check
+    def __init__(self, round: _Optional[_Union[Round, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., setup: _Optional[_Union[Setup, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., check: _Optional[_Union[Check, _Mapping]] = ..., fetch: _Optional[_Union[Fetch, _Mapping]] = ..., curvature: _Optional[_Union[Check, _Mapping]] = ..., score: _Optional[_Union[Check, _Mapping]] = ..., result: _Optional[_Union[Check, _Mapping]] = ...) -> None: ...
 
 class ClientMessage(_message.Message):
-    __slots__ = ("reply", "join", "ready", "failure", "evidence", "fetched")
+    __slots__ = ("reply", "join", "ready", "failure", "evidence", "fetched", "curvature", "score", "result")
     REPLY_FIELD_NUMBER: _ClassVar[int]
     JOIN_FIELD_NUMBER: _ClassVar[int]
     READY_FIELD_NUMBER: _ClassVar[int]
     FAILURE_FIELD_NUMBER: _ClassVar[int]
     EVIDENCE_FIELD_NUMBER: _ClassVar[int]
     FETCHED_FIELD_NUMBER: _ClassVar[int]
+    CURVATURE_FIELD_NUMBER: _ClassVar[int]
+    SCORE_FIELD_NUMBER: _ClassVar[int]
+    RESULT_FIELD_NUMBER: _ClassVar[int]
     reply: Reply
     join: Join
     ready: Ready
     failure: Failure
     evidence: CheckReply
     fetched: FetchReply
-    def __init__(self, reply: _Optional[_Union[Reply, _Mapping]] = ..., join: _Optional[_Union[Join, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., evidence: _Optional[_Union[CheckReply, _Mapping]] = ..., fetched: _Optional[_Union[FetchReply, _Mapping]] = ...) -> None: ...
+    curvature: CheckReply
+    score: CheckReply
+    result: CheckReply
+    def __init__(self, reply: _Optional[_Union[Reply, _Mapping]] = ..., join: _Optional[_Union[Join, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., evidence: _Optional[_Union[CheckReply, _Mapping]] = ..., fetched: _Optional[_Union[FetchReply, _Mapping]] = ..., curvature: _Optional[_Union[CheckReply, _Mapping]] = ..., score: _Optional[_Union[CheckReply, _Mapping]] = ..., result: _Optional[_Union[CheckReply, _Mapping]] = ...) -> None: ...
 
 class Terms(_message.Message):
     __slots__ = ("protocol_version", "loss", "compressor", "method", "downlink", "later_loss")
@@ -151,7 +163,7 @@ class Column(_message.Message):
     def __init__(self, levels: _Optional[_Iterable[str]] = ..., means: _Optional[_Iterable[float]] = ..., count: _Optional[int] = ..., weight: _Optional[float] = ...) -> None: ...
 
 class Join(_message.Message):
-    __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape", "rows_hash", "revision", "sites", "weight")
+    __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape", "rows_hash", "revision", "sites", "weight", "has_test_rows", "keeps_result")
     PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     INSTANCE_FIELD_NUMBER: _ClassVar[int]
@@ -163,6 +175,8 @@ class Join(_message.Message):
     REVISION_FIELD_NUMBER: _ClassVar[int]
     SITES_FIELD_NUMBER: _ClassVar[int]
     WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    HAS_TEST_ROWS_FIELD_NUMBER: _ClassVar[int]
+    KEEPS_RESULT_FIELD_NUMBER: _ClassVar[int]
     protocol_version: int
     name: str
     instance: int
@@ -174,7 +188,9 @@ class Join(_message.Message):
     revision: int
     sites: _containers.RepeatedScalarFieldContainer[str]
     weight: float
-    def __init__(self, protocol_version: _Optional[int] = ..., name: _Optional[str] = ..., instance: _Optional[int] = ..., shards: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., rows_hash: _Optional[int] = ..., revision: _Optional[int] = ..., sites: _Optional[_Iterable[str]] = ..., weight: _Optional[float] = ...) -> None: ...
+    has_test_rows: bool
+    keeps_result: bool
+    def __init__(self, protocol_version: _Optional[int] = ..., name: _Optional[str] = ..., instance: _Optional[int] = ..., shards: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., rows_hash: _Optional[int] = ..., revision: _Optional[int] = ..., sites: _Optional[_Iterable[str]] = ..., weight: _Optional[float] = ..., has_test_rows: bool = ..., keeps_result: bool = ...) -> None: ...
 
 class Setup(_message.Message):
     __slots__ = ("ranks", "clients", "total_rows", "shape", "seed", "l2", "intercept", "partition", "participation", "survey", "total_weight")

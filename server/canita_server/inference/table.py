@@ -147,7 +147,7 @@ def _term(name: str, estimate: float, error: float, freedom: float | None, note:
     else:
         tail, reach = special.stdtr(freedom, -abs(statistic)), special.stdtrit(freedom, 0.975)
     low, high = estimate - reach * error, estimate + reach * error
-    return Term(name, *map(float, (estimate, error, statistic, 2 * tail, low, high)))
+    return Term(name, *np.array([estimate, error, statistic, 2 * tail, low, high]).tolist())
 
 
 def _misfit(total: Information, gaussian: bool) -> float:

@@ -130,6 +130,7 @@ class Admission:
         if self.federation is not None:
             if not self._take_ranks(peer, self.federation, now):
                 return False
+            self.federation.seat(peer)
         elif self.full and not self._evict_replaced(peer, now):
             return False
         else:

@@ -42,6 +42,8 @@ class JoinRequest:
     sites: tuple[str, ...] = ()
     weight: float = 0.0
     """Of all its rows, or 0 if they have no weights."""
+    has_test_rows: bool = False
+    keeps_result: bool = False
 
     @property
     def count(self) -> int:
@@ -72,7 +74,10 @@ class JoinRequest:
         data = (join.fingerprint.hex(), join.rows, shape, join.rows_hash)
         wire.require(len(join.sites) in (0, n), "its sites do not match the clients")
         sites = tuple(wire.printable(site, 120) for site in join.sites)
-        return cls(name, join.instance, join.shards, *data, join.revision, sites, join.weight)
+        wishes = (join.has_test_rows, join.keeps_result)
+        return cls(
+            name, join.instance, join.shards, *data, join.revision, sites, join.weight, *wishes
+        )
 
 
 @dataclass(eq=False)
@@ -138,6 +143,8 @@ class Place:
     rows: int = 0
     weight: float = 0.0
     """Of those rows, or 0 if they have no weights."""
+    has_test_rows: bool = False
+    keeps_result: bool = False
 
 
 @dataclass
@@ -165,6 +172,12 @@ class Federation:
     def weights(self) -> Floats:
         """By rank, the sum of the rows' weights, with 1 for a row that has none."""
         return np.array([place.weight or place.rows for place in self.places], np.float64)
+
+    def seat(self, peer: Peer) -> None:
+        """Its wishes replace those of whoever had its ranks before."""
+        for place in (self.places[rank] for rank in peer.ranks):
+            place.has_test_rows = peer.request.has_test_rows
+            place.keeps_result = peer.request.keeps_result
 
     def setup(self, options: Options, ranks: Ints, survey: bool) -> pb.ServerMessage:
         setup = pb.Setup(
@@ -275,7 +288,10 @@ def form_federation(peers: Iterable[Peer], options: Options) -> Federation:
     rows, weight = sum(each.rows for each in holders), 0.0
     if any(each.weight for each in holders):
         weight = math.fsum(each.weight or each.rows for each in holders)
-    return Federation(places, sharded, rows, shape, dimension, holders[0].sites, weight)
+    federation = Federation(places, sharded, rows, shape, dimension, holders[0].sites, weight)
+    for peer in ranked:
+        federation.seat(peer)
+    return federation
 
 
 def _dimension(options: Options, shape: Shape) -> int:

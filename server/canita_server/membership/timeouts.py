@@ -16,7 +16,7 @@ _REJOINING = 5.0
 """Seconds that running clients need to find a server that has just been resumed."""
 
 _CHECK = 30.0
-"""Seconds for which the final check waits for a client that is lost."""
+"""Seconds for which an exchange after the last round waits for a client that is lost."""
 
 _PAUSE = 30.0
 """After so long without a tick the server itself was stopped, and nobody else is to blame."""
@@ -72,12 +72,15 @@ class Timeouts:
             log.info("waiting %s, for %.0f s now: %s", when, now - self._began, admission.missing())
         return None
 
-    def check_is_over(self, now: float, resumed: bool) -> bool:
+    def check_is_over(self, now: float, resumed: bool, patient: bool = False) -> bool:
         """Whether to stop waiting for evidence. The model is complete, so the wait is short.
 
         After `resumed` found nothing left to train, the clients may well have gone for good.
+        A `patient` wait gives a straggler as long as a client that is lost.
         """
         limit = self._policy.straggler_timeout
+        if limit is not None and patient:
+            limit = max(limit, _CHECK)
         if limit is not None and now > max(self._began + limit, self._quiet_until):
             return True
         return not self._policy.fail_fast and self._vacant_for > (_REJOINING if resumed else _CHECK)

@@ -136,7 +136,7 @@ class Conclusion:
             if peer in self._strangers:
                 self._strangers.remove(peer)
                 setup = run.federation.setup(run.options, peer.ranks, False)
-                run.outbox.send_aside(peer, setup, ASIDES[survey.kind])
+                run.outbox.send_aside(peer, setup, survey.kind)
             survey.ask(peer, self._held.get(peer))
             self._asked[peer], peer.stage, peer.since = survey, Stage.ASKED, now
         return any(peer.stage is Stage.ASKED for peer in wanted)

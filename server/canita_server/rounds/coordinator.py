@@ -6,8 +6,8 @@ collects `rows` and `outbox`. Once `ending` is set, `dismiss_all` tells the clie
 The coordinator hands each event to `Admission`, which keeps the places, and to the current phase:
 
     SetupExchange   once every place is taken: the problem goes down, and the constants come up
-    Exchange        the rounds
-    Conclusion      the final check
+    Exchange        the rounds, with a `ScoreCurve` beside them
+    Conclusion      the final check, the coefficient table, test scores, and the sites' results
 """
 
 import logging
@@ -26,8 +26,10 @@ from canita_server.results import Ending, Row
 from canita_server.rounds.conclusion import Conclusion
 from canita_server.rounds.exchange import Exchange
 from canita_server.rounds.progress import Checkpoint, Progress, diverged
+from canita_server.rounds.scoring import ScoreCurve
 from canita_server.rounds.setup import SetupExchange, begin_training
-from canita_server.traffic.counters import unshared_join, unshared_ready
+from canita_server.rounds.step import Trained
+from canita_server.traffic.counters import ASIDES, unshared_join, unshared_ready
 from canita_server.traffic.outbox import Outbox
 from canita_server.training.state import Training
 
@@ -62,13 +64,13 @@ class Coordinator:
         self._exchange: Exchange | None = None
         self._conclusion: Conclusion | None = None
         self._awaited = 0  # Members that have been asked and have not answered.
-        self._last_row: Row | None = None  # Held back until the run ends, to take its last bytes.
+        self._owes_last_row = False  # It is held back until the run ends, to take its last bytes.
         if saved:
             self._resume(saved)
 
     @property
     def outcome(self) -> Ending | None:
-        """Why training stopped, once it has. The run ends when the final check is done too."""
+        """Why training stopped, once it has. The run ends when its conclusion is done too."""
         return self._conclusion.outcome if self._conclusion else None
 
     def connect(self, certificate: str, address: str, now: float) -> Peer:
@@ -83,23 +85,27 @@ class Coordinator:
             return
         self._now = now
         kind, unshared, was_awaited = None, None, peer.stage is Stage.ASKED
+        traffic, size = self.progress.traffic, len(data)
         try:
             if len(data) > _SMALL_MESSAGE and len(data) > (limit := self._largest_message(peer)):
                 raise ProtocolError(f"its message is over the limit of {limit:,} bytes")
             message = wire.parse(pb.ClientMessage, data)
             kind = message.WhichOneof("kind")
             unshared = self._take(peer, kind, message)
+            if kind == "join":
+                size -= traffic.set_wishes_aside(message)
+                unshared = unshared_join(message.join)
         except (ProtocolError, InputError) as error:
             self._refuse(peer, error)
         except MethodError as error:
             self.fail(error)
-        if kind == "evidence":
-            self.progress.traffic.check.message_bytes_up += len(data)
+        if kind in ASIDES:
+            traffic.aside(kind).message_bytes_up += size
         else:
-            self.progress.traffic.up(len(data), unshared or len(data))
+            traffic.up(size, unshared or size)
         self._awaited -= was_awaited and peer.stage is Stage.ANSWERED
         # `_proceed` looks at every member, so it is skipped for all but a round's last answer.
-        is_answer = kind in ("reply", "fetched") and peer in self.admission.members
+        is_answer = kind in ("reply", "fetched", "score") and peer in self.admission.members
         if not (is_answer and self._awaited > 0):
             self._proceed()
 
@@ -119,15 +125,14 @@ class Coordinator:
         self._now = now
         self._proceed()
         reason = self._timeouts.check(now, self.training.number if self.training else None)
-        resumed = self._last_row is None
-        if self._conclusion and (reason or self._timeouts.check_is_over(now, resumed)):
-            self._end(self._conclusion.ending(self.admission.missing()))
+        if self._conclusion:
+            self._end(self._conclusion.check_time(now, overdue=bool(reason)))
         elif reason:
             self.fail(RunError(reason))
 
     def fail(self, error: CanitaError) -> None:
-        if self._conclusion and self._last_row:  # The model is complete. Only the check is lost.
-            self._end(self._conclusion.ending(str(error)))
+        if self._conclusion and self._owes_last_row:  # The model is complete.
+            self._end(self._conclusion.cut_short(str(error)))
         else:
             self._end(Ending(str(error), error))
 
@@ -158,14 +163,16 @@ class Coordinator:
             return None if conclusion else exchange.take_reply(peer, message.reply, now)
         if kind == "join":
             self._take_join(peer, message.join)
-            return unshared_join(message.join)
+            return None
         if kind == "ready" and peer.joined:
             self._take_ready(peer, message.ready)
             return unshared_ready(message.ready)
         if kind == "fetched" and exchange:
             exchange.take_vectors(peer, message.fetched, now)
-        elif kind == "evidence" and conclusion and conclusion.wants_evidence:
-            conclusion.take(peer, message.evidence, now)
+        elif kind in ASIDES and conclusion:
+            conclusion.take(peer, kind, getattr(message, kind), now)
+        elif kind == "score" and exchange:
+            self.rows += exchange.curve.take(peer, message.score)
         elif kind == "failure":
             self._take_failure(peer, message.failure)
         else:
@@ -195,7 +202,7 @@ class Coordinator:
         reason = wire.printable(failure.reason)
         working = self.training if not self.outcome and peer.stage is Stage.ASKED else None
         if working and failure.diverged:
-            self.ending = diverged(working.number, reason, self.options)
+            self._end(diverged(working.number, reason, self.options))
         elif working and failure.method_failed:
             self.fail(MethodError(f"at {peer.name}, in round {working.number:,}: {reason}"))
         elif self._is_vital(peer):
@@ -245,7 +252,7 @@ class Coordinator:
             self.fail(error)
         except OverflowError as error:
             number = self.training.number if self.training else 0
-            self.ending = diverged(number, str(error), self.options)
+            self._end(diverged(number, str(error), self.options))
         self._awaited = sum(peer.stage is Stage.ASKED for peer in self.admission.members)
 
     def _place_candidates(self) -> None:
@@ -271,46 +278,59 @@ class Coordinator:
             self._setup = None
             for warning in (*doubled_rows(members), *training.replica.run.warnings):
                 self.progress.warn(warning)
+            exchange.curve.warn_if_idle()
             exchange.first_round(members, self._now)
             self._timeouts.restart(self._now)
             self._place_candidates()
 
     def _resume(self, saved: Checkpoint) -> None:
-        training, _ = self._begin_training(saved.federation, saved.smoothness)
+        training, exchange = self._begin_training(saved.federation, saved.smoothness)
         training.resume(saved.training)
         self.admission.last_holders = saved.holders
         had_stopped = self.progress.last and self.progress.last.round == training.number
         if had_stopped and (outcome := self.progress.ending(self.options, training)):
             self._stop_training(training, outcome, [])
+        elif not had_stopped and exchange.curve.is_due():
+            exchange.curve.begin()
 
     def _begin_training(
         self, federation: Federation, smoothness: float
     ) -> tuple[Training, Exchange]:
         training = begin_training(self.options, self._policy, federation, smoothness, self._code)
-        exchange = Exchange(training, self.options, self.progress, self.outbox, self.admission)
+        options, progress, outbox = self.options, self.progress, self.outbox
+        curve = ScoreCurve(options, federation, progress, outbox)
+        exchange = Exchange(training, options, progress, outbox, self.admission, curve)
         self.training, self._exchange, self.admission.federation = training, exchange, federation
         return training, exchange
 
     def _complete_round(self, training: Training, exchange: Exchange) -> None:
         if (completed := exchange.complete(self._now, self._refuse)) is None:
             return
+        self.rows += exchange.curve.close()
         if outcome := self.progress.ending(self.options, training):
-            self._last_row = completed.row
+            self._owes_last_row = True
             self._stop_training(training, outcome, completed.present)
+            return
+        if exchange.curve.is_due():
+            exchange.curve.begin(completed.present, training.name_of)
         else:
             self.rows.append(completed.row)
-            exchange.next_round(completed, self._now)
-            self._timeouts.restart(self._now)
+        exchange.next_round(completed, self._now)
+        self._timeouts.restart(self._now)
 
     def _stop_training(self, training: Training, outcome: Ending, present: list[Peer]) -> None:
-        conclusion = Conclusion(outcome, self.options, self.progress, self.outbox, self.admission)
-        self._conclusion = conclusion
+        federation, x = self.admission.federation, self.progress.output
+        assert federation is not None
+        assert x is not None
+        run = Trained(self.options, federation, x, self.progress, self.outbox, self.admission)
+        self._conclusion = Conclusion(outcome, run, training, present, self._timeouts)
         if not self.progress.verdict:
             self._timeouts.restart(self._now)
-        self._end(conclusion.begin(training, present, self._now))
+        self._end(self._conclusion.proceed(self._now))
 
     def _end(self, ending: Ending | None) -> None:
         """The first ending holds."""
         if ending and not self.ending:
             self.ending = ending
-            self.rows += [self._last_row] if self._last_row else []
+            self.rows += self._exchange.curve.close() if self._exchange else []
+            self.rows += [self.progress.last] if self._owes_last_row and self.progress.last else []

@@ -14,6 +14,7 @@ from canita_server.membership.peers import Peer, Stage
 from canita_server.options import Options
 from canita_server.results import Row
 from canita_server.rounds.progress import Progress
+from canita_server.rounds.scoring import ScoreCurve
 from canita_server.traffic.counters import unshared_reply
 from canita_server.traffic.outbox import Outbox
 from canita_server.training.aggregate import Aggregate
@@ -43,7 +44,9 @@ class Exchange:
         progress: Progress,
         outbox: Outbox,
         admission: Admission,
+        curve: ScoreCurve,
     ) -> None:
+        self.curve = curve
         self._training, self._options, self._progress = training, options, progress
         self._outbox, self._admission = outbox, admission
         self._aggregate: Aggregate | None = None
@@ -74,6 +77,7 @@ class Exchange:
         self._outbox.send_by_rank(
             peer, lambda own: (federation.setup(self._options, own, False), 0)
         )
+        self.curve.ask(peer)
         self._catch_up(peer, now)
 
     def _catch_up(self, peer: Peer, now: float) -> None:

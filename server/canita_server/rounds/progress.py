@@ -4,11 +4,12 @@ import logging
 from dataclasses import dataclass, field
 
 from canita_common.arrays import Floats
+from canita_common.coefficients import Table
 from canita_common.linear_model import UNBOUNDED_CURVATURE
 from canita_server.convergence import Verdict
 from canita_server.membership.peers import Federation
 from canita_server.options import Options
-from canita_server.results import Diverged, Ending, Row
+from canita_server.results import Diverged, Ending, Row, Scores
 from canita_server.rounds.stopping import LossHistory
 from canita_server.traffic.counters import Traffic
 from canita_server.training.state import Snapshot, Training
@@ -27,6 +28,8 @@ class Progress:
     """The model of the last row."""
     verdict: Verdict | None = None
     """Whether that model has converged, once the clients have given evidence."""
+    table: Table | None = None
+    scores: Scores | None = None
     confirming: bool = False
     """The last loss would end the run, but is an estimate. The next round measures it exactly."""
     connections: int = 0
@@ -40,6 +43,11 @@ class Progress:
     warnings: list[str] = field(default_factory=list)
     """What a reader of the results must know. They are logged, and kept for the summary."""
 
+    @property
+    def findings(self) -> tuple[Verdict | None, Table | None, Scores | None]:
+        """What has been learnt about the model since training stopped."""
+        return self.verdict, self.table, self.scores
+
     def warn(self, text: str) -> None:
         log.warning("warning: %s", text)
         if len(self.warnings) < _MOST_WARNINGS and text not in self.warnings:
@@ -47,7 +55,8 @@ class Progress:
 
     def enter(self, row: Row, output: Floats) -> None:
         self.history.observe(row.round, row.loss)
-        self.last, self.output, self.verdict = row, output, None
+        self.last, self.output = row, output
+        self.verdict = self.table = self.scores = None
 
     def ending(self, options: Options, training: Training) -> Ending | None:
         """Why the run ends with its last row, if it does."""

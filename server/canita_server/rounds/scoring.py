@@ -1,6 +1,6 @@
 """Clients score their test rows: the final model in full, and under --test-every others briefly."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from canita_common import linear_model, validation, wire
@@ -82,16 +82,29 @@ class ScoreCurve:
         self._progress, self._outbox = progress, outbox
         self._open: tuple[Row, Survey] | None = None
 
-    def is_due(self, row: Row) -> bool:
-        due = self._every and row.round % self._every == 0 and row.test_loss is None
-        return bool(due) and any(place.has_test_rows for place in self._federation.places)
+    def warn_if_idle(self) -> None:
+        if self._every and not self._has_rows():
+            self._progress.warn(
+                "--test-every has nothing to score. Give clients --test FILE or --holdout SHARE."
+            )
 
-    def begin(self, peers: Sequence[Peer] = (), held: str | None = None) -> None:
-        """Hold the last row back, and ask about its model."""
+    def _has_rows(self) -> bool:
+        return any(place.has_test_rows for place in self._federation.places)
+
+    def is_due(self) -> bool:
+        """Whether the last row lacks scores that it should have."""
+        row, every = self._progress.last, self._every
+        lacks = every and row and row.round % every == 0 and row.test_loss is None
+        return bool(lacks) and self._has_rows()
+
+    def begin(
+        self, peers: Sequence[Peer] = (), name_of: Callable[[Floats], str | None] = lambda x: None
+    ) -> None:
+        """Hold the last row back, and ask about its model, which `peers` may know by name."""
         row, x = self._progress.last, self._progress.output
         assert row is not None
         assert x is not None
-        self._open = row, _survey(x, row.round, 0, self._outbox)
+        self._open, held = (row, _survey(x, row.round, 0, self._outbox)), name_of(x)
         for peer in peers:
             self.ask(peer, held)
 

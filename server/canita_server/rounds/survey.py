@@ -6,7 +6,6 @@ from canita_common import wire
 from canita_common.arrays import Floats
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.membership.peers import Peer
-from canita_server.traffic.counters import ASIDES
 from canita_server.traffic.outbox import Outbox
 
 
@@ -34,7 +33,7 @@ class Survey:
         message = pb.ServerMessage()
         question = pb.Check(number=self._number, request=self._request, held=held, x=x)
         getattr(message, self.kind).CopyFrom(question)
-        self._outbox.send_aside(peer, message, ASIDES[self.kind])
+        self._outbox.send_aside(peer, message, self.kind)
 
     def take(self, peer: Peer, reply: pb.CheckReply) -> bool:
         """Return whether it answers this question, and not an earlier one of the same kind."""

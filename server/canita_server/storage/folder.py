@@ -1,5 +1,6 @@
 """A run's folder. One process writes to it at a time, and no earlier run is ever overwritten."""
 
+import csv
 import itertools
 import json
 import logging
@@ -8,20 +9,22 @@ import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from operator import attrgetter
 from pathlib import Path
 from typing import IO, Any
 
+from canita_common.coefficients import Table
 from canita_common.errors import InputError
 from canita_server.options import Options
 from canita_server.results import Ending, Row, columns
 from canita_server.rounds.progress import Checkpoint
-from canita_server.storage import checkpoint, model_file
+from canita_server.storage import checkpoint, coefficients, model_file
 from canita_server.storage.atomic import replacing
 
 log = logging.getLogger("canita.server")
 
 CHECKPOINT, METRICS, MODEL, SUMMARY = "checkpoint.npz", "metrics.csv", "model.npz", "summary.json"
-REPORT = "report.html"
+REPORT, COEFFICIENTS = "report.html", "coefficients.csv"
 _GRIDS = ("comparison.json", "reproduction.json")
 
 
@@ -103,8 +106,10 @@ def _make(folder: Path, exist_ok: bool) -> None:
 def read_rows(folder: Path) -> list[Row]:
     """The metrics that a run has just written."""
     with (folder / METRICS).open() as file:
-        lines = (line.split(",") for line in itertools.islice(file, 1, None))
-        return [Row(int(t), float(f), float(s), *map(int, counts)) for t, f, s, *counts in lines]
+        return [
+            Row(**{name: json.loads(cell) for name, cell in row.items() if cell})
+            for row in csv.DictReader(file)
+        ]
 
 
 @contextmanager
@@ -127,7 +132,8 @@ class RunFolder:
         self.path, self._files = path, files
         self._metrics: IO[bytes] | None = None
         self._rows: list[Row] = []
-        self._header = ",".join(columns(options.batch_size)).encode() + b"\n"
+        self._columns = columns(options.batch_size, options.test_every)
+        self._header = ",".join(self._columns).encode() + b"\n"
         self.saved: Checkpoint | None = None
         names = (CHECKPOINT, METRICS, MODEL, SUMMARY, checkpoint.previous(Path(CHECKPOINT)).name)
         present = [name for name in names if (path / name).exists()]
@@ -182,9 +188,11 @@ class RunFolder:
 
     def flush(self) -> None:
         if self._metrics and self._rows:
+            rest = attrgetter(*self._columns[3:])
             lines = [
-                f"{t},{loss!r},{seconds:.6f},{','.join(str(n) for n in counts if n is not None)}\n"
-                for t, loss, seconds, *counts in self._rows
+                f"{row.round},{row.loss!r},{row.seconds:.6f},"
+                f"{','.join('' if cell is None else str(cell) for cell in rest(row))}\n"
+                for row in self._rows
             ]
             data, self._rows = memoryview("".join(lines).encode()), []
             while data:  # A write falls short just before the disk is full.
@@ -202,7 +210,7 @@ class RunFolder:
                 length, kept = length + len(line), kept + 1
         if kept < first:
             log.warning("%s lacks %d of the rounds before the checkpoint", path, first - kept)
-        for outdated in (SUMMARY, REPORT):
+        for outdated in (SUMMARY, REPORT, COEFFICIENTS):
             (self.path / outdated).unlink(missing_ok=True)
         file = self._files.enter_context(path.open("ab", buffering=0))
         file.truncate(length)
@@ -216,8 +224,9 @@ class RunFolder:
             os.fsync(self._metrics.fileno())
         checkpoint.save(state, self.path / CHECKPOINT)
 
-    def save_model(self, model: model_file.StoredModel) -> None:
+    def save_model(self, model: model_file.StoredModel, table: Table | None) -> None:
         model_file.save(model, self.path / MODEL)
+        coefficients.save(table, self.path / COEFFICIENTS)
 
     def save_summary(self, summary: dict[str, Any]) -> None:
         with replacing(self.path / SUMMARY) as file:

@@ -7,6 +7,7 @@ from typing import Any
 from canita_common.linear_model import modelled_class
 from canita_server.results import COUNTERS
 from canita_server.rounds.coordinator import Coordinator
+from canita_server.rounds.progress import Progress
 
 FORMAT_VERSION = 1
 
@@ -33,8 +34,7 @@ def summarise(coordinator: Coordinator, invocation: Mapping[str, Any]) -> dict[s
         "checkpoint_seconds": progress.checkpoint_seconds,
         **dict(zip(COUNTERS, progress.traffic.sent.counts(), strict=True)),
         "per_client": progress.traffic.per_client(constants.clients),
-        "check_bytes_up": progress.traffic.check.message_bytes_up,
-        "check_bytes_down": progress.traffic.check.message_bytes_down,
+        **progress.traffic.asides(),
         "socket_bytes_up": up,
         "socket_bytes_down": down,
         "connections": progress.connections,
@@ -53,6 +53,7 @@ def summarise(coordinator: Coordinator, invocation: Mapping[str, Any]) -> dict[s
         "total_weight": federation.total_weight or None,
         **{name: value for name, value in options.items() if name not in results},
         **results,
+        **_findings(progress),
         "options": options,
         "invocation": dict(invocation),
         "participants": [
@@ -60,3 +61,14 @@ def summarise(coordinator: Coordinator, invocation: Mapping[str, Any]) -> dict[s
             for rank, place in enumerate(federation.places)
         ],
     }
+
+
+def _findings(progress: Progress) -> dict[str, Any]:
+    found: dict[str, Any] = {"table": progress.table.as_json()} if progress.table else {}
+    if scores := progress.scores:
+        found |= {
+            "test": scores.pooled,
+            "test_auc_bound": scores.auc_bound,
+            "test_sites": scores.sites,
+        }
+    return found

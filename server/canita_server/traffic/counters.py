@@ -8,6 +8,15 @@ from canita_common.rounds.uplink import NUMBER
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.training.aggregate import Answer
 
+ASIDES = {
+    "check": "check",
+    "evidence": "check",
+    "curvature": "curvature",
+    "score": "test",
+    "result": "result",
+}
+"""The kinds of message that are no part of training, each with its field of `Traffic`."""
+
 
 @dataclass
 class Totals:
@@ -35,6 +44,30 @@ class Traffic:
     """As it would have travelled with a stream for each client."""
     check: Totals = field(default_factory=Totals)
     """The convergence check, which is kept apart from the cost of training."""
+    curvature: Totals = field(default_factory=Totals)
+    """Likewise the coefficient table's exchange, scoring test rows, and the sites' results."""
+    test: Totals = field(default_factory=Totals)
+    result: Totals = field(default_factory=Totals)
+
+    def aside(self, kind: str) -> Totals:
+        totals: Totals = getattr(self, ASIDES[kind])
+        return totals
+
+    def asides(self) -> dict[str, int]:
+        return {
+            f"{name}_bytes_{way}": getattr(getattr(self, name), f"message_bytes_{way}")
+            for name in dict.fromkeys(ASIDES.values())
+            for way in ("up", "down")
+        }
+
+    def set_wishes_aside(self, message: pb.ClientMessage) -> int:
+        """Take what is not about training out of a Join, count it apart, and return its bytes."""
+        whole = message.ByteSize()
+        for name, totals in (("has_test_rows", self.test), ("keeps_result", self.result)):
+            before = message.ByteSize()
+            setattr(message.join, name, False)
+            totals.message_bytes_up += before - message.ByteSize()
+        return whole - message.ByteSize()
 
     def down(self, size: int, payload: int, unshared_size: int, unshared_payload: int) -> None:
         self.sent.message_bytes_down += size

@@ -45,8 +45,9 @@ class Outbox:
         size = self._post([peer], message)
         self._traffic.down(size, 0, size, 0)
 
-    def send_for_check(self, peer: Peer, message: pb.ServerMessage) -> None:
-        self._traffic.check.message_bytes_down += self._post([peer], message)
+    def send_aside(self, peer: Peer, message: pb.ServerMessage, kind: str) -> None:
+        """A message that serves one of the `ASIDES`, and is not counted as training."""
+        self._traffic.aside(kind).message_bytes_down += self._post([peer], message)
 
     def finish(self, peers: Sequence[Peer], verdict: pb.Verdict, reason: str = "") -> None:
         self.send(peers, pb.ServerMessage(finish=pb.Finish(verdict=verdict, reason=reason)))

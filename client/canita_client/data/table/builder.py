@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from canita_client.data.columns import ColumnRoles
 from canita_client.data.dataset import Dataset
-from canita_client.data.encoding import level_counts, level_numbers, recode
+from canita_client.data.encoding import level_counts, level_numbers, recode, without_unused_levels
 from canita_client.data.labels import Labels, first_negative
 from canita_client.data.memory import RowCollector
 from canita_client.data.options import Purpose, ReadOptions
@@ -104,7 +104,7 @@ class TableBuilder:
         dropped = row_values.weightless(dropped, self._source)
         if dropped.any():
             features, values = features[~dropped], values[~dropped] if len(values) else values
-            levels = _without_unused(features, levels)
+            levels = without_unused_levels(features, levels)
         return replace(
             row_values.attach(roles.dataset(features, values, labels.kind, self._source), dropped),
             levels=tuple(levels) if any(levels) else (),
@@ -202,13 +202,3 @@ def _holds_numbers(cells: Sequence[str], counts: Ints) -> bool:
     numbers = counts[[is_number(cell) for cell in cells]].sum()
     gaps = counts[[is_gap_among_numbers(cell) for cell in cells]].sum()
     return bool(numbers and 2 * numbers >= counts.sum() - gaps)
-
-
-def _without_unused(features: csr_array, levels: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
-    """A level that only dropped rows held is no term, and must not leave the site."""
-    used = [counts > 0 for counts in level_counts(features, levels)]
-    recode(features, {place: np.cumsum(each) for place, each in enumerate(used) if not each.all()})
-    return [
-        tuple(level for level, is_used in zip(own, each, strict=True) if is_used)
-        for own, each in zip(levels, used, strict=True)
-    ]
