@@ -71,8 +71,8 @@ def analyse(total: Information, order: Sequence[int]) -> Analysis:
     unbounded[kept] = parts[:, flat].sum(axis=1) > _INFLATED * finite
     variances[kept] = finite / lengths[kept] / lengths[kept]
     step[kept] = -(directions[:, ~flat] @ (slopes / curvatures)[~flat]) / lengths[kept]
-    # A slope in a flat direction comes from a row that is fitted surely and wrongly.
-    squared_distance = float((np.square(slopes) / np.maximum(curvatures, _FLAT)).sum())
+    # A flat direction has a slope to speak of only if a row is fitted surely and wrongly.
+    squared_distance = float((np.square(slopes) / np.where(flat, 1, curvatures)).sum())
     return Analysis(aliases, unbounded, variances, step, squared_distance)
 
 

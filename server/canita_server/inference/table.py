@@ -83,8 +83,10 @@ def tabulate(total: Information, x: Floats, rows: int, shape: Shape, options: Op
 
 def _too_far(distance: float, options: Options) -> str:
     fix = "Go on with --resume and more --rounds"
-    if options.target_loss is not None or options.tol is not None:
-        fix += f", without {'--tol' if options.target_loss is None else '--target-loss'}"
+    if options.target_loss is not None:
+        fix += ", without --target-loss"
+    elif options.tol is not None:
+        fix += " and a smaller --tol"
     if options.method != SCALE_FREE:
         fix += f", or use --method {SCALE_FREE}"
     return (
@@ -110,9 +112,9 @@ def _flaws(found: Analysis, names: Sequence[str]) -> tuple[list[str], tuple[str,
         notes[column] = f"aliased with {repeats}"
     if found.aliases:
         remarks.append(
-            f"Aliased: the data cannot tell {listed(j for j, note in enumerate(notes) if note)} "
-            f"apart. Leave out {listed(alias.column for alias in found.aliases)} (--ignore) to "
-            "get the others' errors. A converged table already has the estimates of that model."
+            f"Aliased: the data do not determine {listed(j for j, n in enumerate(notes) if n)}. "
+            f"Leave out {listed(alias.column for alias in found.aliases)} (--ignore) to get the "
+            "errors of the rest. A converged table already shows the estimates of that model."
         )
     if unbounded := np.flatnonzero(found.unbounded).tolist():
         for column in unbounded:
@@ -120,7 +122,7 @@ def _flaws(found: Analysis, names: Sequence[str]) -> tuple[list[str], tuple[str,
         remarks.append(
             f"No finite estimate exists for {listed(unbounded)}: some rows are predicted "
             "perfectly, so the fit improves without end (separation). Merge rare levels or leave "
-            "the column out. The errors that are shown hold all the same."
+            "the column out. Other terms are not affected."
         )
     return notes, tuple(remarks)
 
