@@ -83,8 +83,9 @@ def test_every_training_option_is_a_keyword_that_reaches_the_run():
     }
     local = {"method": "fedavg", "downlink": "natural", "lr": 0.1, "batch_size": 4}
     cases = [options, local | {"local_steps": 2}, local | {"local_epochs": 2}]
+    cases.append({"standard_errors": True, "test_every": 2})
     for given in cases:
-        assert fit(**given).summary["options"].items() >= given.items()
+        assert fit(holdout=0.2, **given).summary["options"].items() >= given.items()
     assert fit(method="marina", param={"p": 0.5}).summary["options"]["param"] == ["p=0.5"]
     assert {"param"}.union(*cases) == {field.name for field in fields(Options)}
 

@@ -77,7 +77,6 @@ class Exchange:
         self._outbox.send_by_rank(
             peer, lambda own: (federation.setup(self._options, own, False), 0)
         )
-        self.curve.ask(peer)
         self._catch_up(peer, now)
 
     def _catch_up(self, peer: Peer, now: float) -> None:
@@ -88,6 +87,7 @@ class Exchange:
                 message, payload = self._state_of(peer.ranks)
                 self._common_state = message.SerializeToString(), payload
             self._outbox.send([peer], *self._common_state)
+        self.curve.ask(peer)
         self._ask([peer], None, now)
 
     def _state_of(self, ranks: Ints) -> tuple[pb.ServerMessage, int]:
