@@ -104,7 +104,8 @@ class _Federated(BaseEstimator):
             options["param"] = {"polish": _POLISH, **(options.get("param") or {})}
         own = {name: getattr(self, name) for name in ("l2", "intercept", "method", "compressor")}
         limit = {} if self.rounds is None else {"rounds": self.rounds}
-        return {"auto": True, "workers": 1, "seed": self.seed, **own, **limit, **options}
+        usual = {"auto": True, "standard_errors": False, "workers": 1, "seed": self.seed}
+        return {**usual, **own, **limit, **options}
 
     def _scores(self, X: Any) -> Floats:
         check_is_fitted(self, "coef_")

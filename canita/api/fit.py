@@ -96,7 +96,7 @@ def fit(
     local_steps: int | None = None,
     local_epochs: int | None = None,
     batch_size: int | None = None,
-    standard_errors: bool = False,
+    standard_errors: bool | None = None,
     test: Any = None,
     holdout: float | None = None,
     test_every: int | None = None,
@@ -140,7 +140,7 @@ def fit(
         "rounds": rounds,
         "tol": tol,
         "batch_size": batch_size,
-        "standard_errors": standard_errors or None,
+        "standard_errors": standard_errors,
     }
     given = {k: v for k, v in open_to_auto.items() if not isinstance(v, _Default | None)}
     options = Options(

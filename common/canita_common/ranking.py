@@ -1,22 +1,21 @@
 """The AUC of several sites' test rows, from sums over groups of rows with neighbouring scores.
 
 Pairs of rows at one site are counted there, exactly. For a pair at two sites, each row stands at
-its group's mean score. Its true score lies between the means of the groups on either side, which
-bounds the error.
+its group's mean score. Its true score lies between the means of the groups on either side, and within
+the reach that its own group's variance allows (Samuelson's inequality). That bounds the error.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from canita_common import wire
 from canita_common.arrays import Floats
 from canita_common.stubs import results_pb2 as pb
 
 _MOST_GROUPS, _MOST_IN_ALL = 1_000, 10_000
-BYTES_PER_GROUP = 25
+BYTES_PER_GROUP = 32
 
 
 def most_groups(rankings: int) -> int:
@@ -31,7 +30,7 @@ class Ranking:
     means: Floats
     positives: Floats
     negatives: Floats
-    tied: NDArray[np.bool_]
+    reaches: Floats
     wins: float
 
     @classmethod
@@ -52,48 +51,51 @@ class Ranking:
         lowest, highest = scores[starts], scores[starts + sizes - 1]
         # Clipped, so that rounding cannot part equal scores at two sites.
         means = np.add.reduceat(scores / sizes.repeat(sizes), starts).clip(lowest, highest)
+        squares = np.add.reduceat(np.square(scores - means.repeat(sizes)), starts)
+        # A little wider, so that rounding leaves no score out of reach.
+        reaches = np.sqrt(squares * (sizes - 1) / sizes) * (1 + 1e-9)
         return cls(
             means,
             np.add.reduceat(positives, starts),
             np.add.reduceat(negatives, starts),
-            lowest == highest,
+            reaches.clip(0, 1e300),
             _wins(scores, positives, scores, negatives),
         )
 
     @property
     def floors(self) -> Floats:
         """No score of a group is lower."""
-        return np.where(self.tied, self.means, np.append(-np.inf, self.means[:-1]))
+        return np.maximum(self.means - self.reaches, np.append(-np.inf, self.means[:-1]))
 
     @property
     def ceilings(self) -> Floats:
-        return np.where(self.tied, self.means, np.append(self.means[1:], np.inf))
+        return np.minimum(self.means + self.reaches, np.append(self.means[1:], np.inf))
 
     def pack(self) -> pb.Ranking:
         return pb.Ranking(
             means=wire.pack_floats(self.means, "<f8"),
             positives=wire.pack_floats(self.positives, "<f8"),
             negatives=wire.pack_floats(self.negatives, "<f8"),
-            tied=self.tied.tobytes(),
+            reaches=wire.pack_floats(self.reaches, "<f8"),
             wins=self.wins,
         )
 
     @classmethod
     def unpack(cls, message: pb.Ranking) -> "Ranking":
-        means, positives, negatives = (
-            wire.unpack_floats(each, "<f8", len(message.tied))
-            for each in (message.means, message.positives, message.negatives)
+        means, positives, negatives, reaches = (
+            wire.unpack_floats(each, "<f8", len(message.means) // 8)
+            for each in (message.means, message.positives, message.negatives, message.reaches)
         )
         counts = np.append(positives, negatives)
         wire.require(
             len(means)
             and (means[1:] > means[:-1]).all()
+            and reaches.min() >= 0
             and 0 <= counts.min() <= counts.max() < 1e100
             and 0 <= message.wins <= 1.000001 * positives.sum() * negatives.sum(),
             "its ranking of test rows is impossible",
         )
-        tied = np.frombuffer(message.tied, np.uint8) > 0
-        return cls(means, positives, negatives, tied, message.wins)
+        return cls(means, positives, negatives, reaches, message.wins)
 
 
 def area(sites: Sequence[Ranking]) -> tuple[float, float] | None:

@@ -97,6 +97,15 @@ def test_train_across_sites(follow):
     assert [float(row["probability_ill"]) for row in made] == pytest.approx(ill, abs=1e-4)
 
 
+def test_four_hospitals(canita, table_file):
+    (command,) = blocks("guides/sites.md", "shell")
+    words = command.replace("\\", "").split()[1:]
+    for name in (word for word in words if word.endswith(".data")):
+        shutil.copy(table_file(name), canita.folder)
+    printed = canita(*words, "--no-report", "--transport", "inprocess")
+    assert blocks("guides/sites.md", "text")[1].rstrip() in printed
+
+
 def test_try_your_own_method(follow):
     follow("own-method")
     (results,) = Path("runs").glob("*/results.csv")

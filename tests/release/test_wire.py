@@ -123,3 +123,22 @@ def test_the_server_is_upgraded_in_mid_run_while_its_clients_wait(release, today
         process.finish()
     release.commands([*LOCAL, *DATA, *TRAINING, rounds, "--out=expected"])
     assert model_bits(folder) == model_bits(tmp_path / "expected")
+
+
+def test_an_old_client_trains_beside_one_that_tests_and_keeps_the_result(release, today, tmp_path):
+    old, new = (["--label=outcome", f"--data={name}.csv"] for name in ("north", "south"))
+    clients = [(release, old), (today, [*new, "--holdout=0.3", "--out=south"])]
+    federate(today, ["--clients=2", "--auto", "--test-every=5", "--out=run"], clients)
+    run = summary(tmp_path / "run")
+    assert "needs 0.2 or later" in run["table"]["remarks"][0]
+    assert run["test"] == summary(tmp_path / "south")["test"]
+    assert model_bits(tmp_path / "south") == model_bits(tmp_path / "run")
+
+
+def test_a_site_is_told_that_an_old_server_has_no_result_for_it(release, today):
+    server = release.start(
+        *SERVER, "--listen=127.0.0.1:0", "--clients=1", "--rounds=2", "--out=run"
+    )
+    site = today.start("client", f"--server={server.address}", "--data=sparse.libsvm", "--out=own")
+    assert "needs canita 0.2 or later" in site.finish(1)
+    server.finish()

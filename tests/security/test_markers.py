@@ -8,14 +8,20 @@ import logging
 import numpy as np
 import pytest
 
+from canita.model.scoring import linear_scores
 from canita_client.data import ReadOptions, load
+from canita_client.data.held_out import with_test_rows
 from canita_client.disclosure import check_small_site
 from canita_client.participant import LocalData, Participant
 from canita_common.errors import InputError
+from canita_common.ranking import Ranking
+from canita_common.stubs import federation_pb2, results_pb2
 from canita_server.options import Options, Policy, automatic
 from canita_server.run import Run
 from canita_server.storage.folder import open_folder
+from canita_server.storage.model_file import StoredModel
 from tests.support.patients import patients
+from tests.support.simulation import Simulation
 
 LEVEL = "levelmarker"
 
@@ -128,6 +134,51 @@ def test_no_marker_leaves_its_site(tmp_path, caplog, case):
         if expected == "finished":
             assert f"{LEVEL}{seed}".encode() in sent
             assert f"{LEVEL}{seed}".encode() in stored
+
+
+@pytest.mark.parametrize("min_rows", [None, 12])
+@pytest.mark.parametrize("loss", ["logistic", "squared"])
+def test_no_test_row_or_score_leaves_its_site(tmp_path, loss, min_rows):
+    read = ReadOptions(**USUAL if loss == "logistic" else {"label": "pay", "ignore": "name"})
+    given = {"loss": loss, "test_every": 1, "rounds": 30}
+    sites = Simulation(Options(clients=2, **given, **automatic(given)))
+    secrets, kept, tests = [], [], []
+    for seed in (0, 1):
+        (own, trained), (other, tested) = planted(seed), planted(seed + 2)
+        secrets += [*trained, *tested, f"{LEVEL}{seed + 2}".encode()]  # Not even its levels.
+        own.to_csv(path := tmp_path / "own.csv", index=False)
+        other.to_csv(test := tmp_path / f"test{seed}.csv", index=False)
+        (data,) = with_test_rows(
+            [load(str(path), read)], [test], None, lambda file, use: load(str(file), read, use)
+        )
+        tests += data.tests
+        site = Participant(
+            LocalData(data), str(seed), local=False, min_rows=min_rows, keep=kept.append
+        )
+        sites.connect(site)
+    assert sites.run().server.progress.scores.pooled["rows"] == 80
+    model = StoredModel.from_vector(kept[0].x, loss, kept[0].shape)
+    scores = np.concatenate([linear_scores(model, test) for test in tests])
+    secrets += [score.tobytes()[2:] for score in scores[~np.isnan(scores)]]  # Rounded or not.
+    sent = b"".join(data for _, data in sites.wire)
+    assert [secret for secret in secrets if secret in sent] == []
+
+    answers = (federation_pb2.ClientMessage.FromString(d) for way, d in sites.wire if way == "up")
+    sums = (results_pb2.ScoreSums.FromString(p) for each in answers for p in each.score.payloads)
+    rankings = [Ranking.unpack(ranking) for each in sums for ranking in each.rankings]
+    assert len(rankings) == 2 * (loss == "logistic")
+    for groups in rankings:
+        assert (groups.positives + groups.negatives).min() == (min_rows or 5)
+
+
+def test_few_test_rows_are_warned_of_or_refused(tmp_path, caplog):
+    patients(0).to_csv(tmp_path / "site.csv", index=False)
+    data = load(str(tmp_path / "site.csv"), ReadOptions(label="ill"))
+    (data,) = with_test_rows([data], [], 0.05, None)
+    check_small_site(data, None)
+    assert "only 4 test rows" in caplog.text
+    with pytest.raises(InputError, match=r"only 4 test rows.*--min-rows is 5"):
+        check_small_site(data, 5)
 
 
 @pytest.mark.parametrize(

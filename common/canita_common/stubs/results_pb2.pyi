@@ -56,18 +56,18 @@ class ScoreSums(_message.Message):
     def __init__(self, rows: _Optional[int] = ..., weight: _Optional[float] = ..., loss: _Optional[float] = ..., correct: _Optional[float] = ..., squared_error: _Optional[float] = ..., rankings: _Optional[_Iterable[_Union[Ranking, _Mapping]]] = ..., dealt: bool = ...) -> None: ...
 
 class Ranking(_message.Message):
-    __slots__ = ("means", "positives", "negatives", "tied", "wins")
+    __slots__ = ("means", "positives", "negatives", "reaches", "wins")
     MEANS_FIELD_NUMBER: _ClassVar[int]
     POSITIVES_FIELD_NUMBER: _ClassVar[int]
     NEGATIVES_FIELD_NUMBER: _ClassVar[int]
-    TIED_FIELD_NUMBER: _ClassVar[int]
+    REACHES_FIELD_NUMBER: _ClassVar[int]
     WINS_FIELD_NUMBER: _ClassVar[int]
     means: bytes
     positives: bytes
     negatives: bytes
-    tied: bytes
+    reaches: bytes
     wins: float
-    def __init__(self, means: _Optional[bytes] = ..., positives: _Optional[bytes] = ..., negatives: _Optional[bytes] = ..., tied: _Optional[bytes] = ..., wins: _Optional[float] = ...) -> None: ...
+    def __init__(self, means: _Optional[bytes] = ..., positives: _Optional[bytes] = ..., negatives: _Optional[bytes] = ..., reaches: _Optional[bytes] = ..., wins: _Optional[float] = ...) -> None: ...
 
 class Term(_message.Message):
     __slots__ = ("term", "estimate", "std_error", "statistic", "p_value", "ci_low", "ci_high", "note")
