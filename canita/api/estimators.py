@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.special import log_softmax
 
 from canita.api.fit import Result, fit
-from canita.model import metrics
 from canita_client.data.weights import RowValues
+from canita_client.objective.predictions import best_classes, probabilities
 from canita_common.arrays import Floats, Ints
 from canita_common.errors import InputError
 from canita_common.methods import SCALE_FREE
@@ -154,11 +154,11 @@ class FederatedClassifier(ClassifierMixin, _Federated):
         return scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict(self, X: Any) -> NDArray[Any]:
-        best = metrics.best_classes(self.decision_function(X))
+        best = best_classes(self.decision_function(X))
         return np.asarray(self.classes_[best])
 
     def predict_proba(self, X: Any) -> Floats:
-        return metrics.probabilities(self.decision_function(X))
+        return probabilities(self.decision_function(X))
 
     def predict_log_proba(self, X: Any) -> Floats:
         scores = self._scores(X)

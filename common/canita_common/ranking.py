@@ -1,8 +1,8 @@
 """The AUC of several sites' test rows, from sums over groups of rows with neighbouring scores.
 
 Pairs of rows at one site are counted there, exactly. For a pair at two sites, each row stands at
-its group's mean score. Its true score lies between the means of the groups on either side, and within
-the reach that its own group's variance allows (Samuelson's inequality). That bounds the error.
+its group's mean score. Its true score lies between the means of the groups on either side, and
+within the reach that its group's variance allows (Samuelson's inequality). That bounds the error.
 """
 
 from collections.abc import Callable, Sequence
@@ -65,11 +65,11 @@ class Ranking:
     @property
     def floors(self) -> Floats:
         """No score of a group is lower."""
-        return np.maximum(self.means - self.reaches, np.append(-np.inf, self.means[:-1]))
+        return (self.means - self.reaches).clip(min=np.append(-np.inf, self.means[:-1]))
 
     @property
     def ceilings(self) -> Floats:
-        return np.minimum(self.means + self.reaches, np.append(self.means[1:], np.inf))
+        return (self.means + self.reaches).clip(max=np.append(self.means[1:], np.inf))
 
     def pack(self) -> pb.Ranking:
         return pb.Ranking(

@@ -146,7 +146,8 @@ def test_a_site_that_the_last_round_went_on_without_gets_the_result_when_it_is_b
     sites = begun(replace(OPTIONS, method="canita"), straggler_timeout=1).run(until=4)
     sites.cut(stream := sites.latest["bob"])
     assert sites.wait(15).server.outcome
-    assert not (sites.server.ending or stream.client.trained)
+    assert not sites.server.ending
+    assert not stream.client.trained
     sites.connect(stream.client)
     assert sites.run().kept["bob"].x.tobytes() == sites.result[0]
     assert sites.kept["bob"].test["rows"] == 25
