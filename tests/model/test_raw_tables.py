@@ -144,7 +144,7 @@ def test_auto_says_what_it_chose_and_given_options_hold(command, tmp_path, caplo
     ROWS.to_csv(tmp_path / "rows.csv", index=False)
     with caplog.at_level(logging.INFO, "canita"):
         command("run --auto --method canita --rounds 3 --data rows.csv --label ill")
-    assert "--auto chose --intercept --tol 1e-09" in caplog.text
+    assert "--auto chose --intercept --standard-errors --tol 1e-09" in caplog.text
     summary = json.loads((tmp_path / "run" / "summary.json").read_text())
     assert (summary["method"], summary["rounds"], summary["intercept"]) == ("canita", 3, True)
     options = fit(intercept=False, rounds=1000).summary["options"]

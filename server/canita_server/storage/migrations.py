@@ -5,6 +5,7 @@ from typing import Any
 
 from canita_common import serial
 from canita_common.rounds import released
+from canita_server.results import Row
 
 
 def from_version_1(stored: serial.Stored) -> serial.Stored:
@@ -17,7 +18,7 @@ def from_version_1(stored: serial.Stored) -> serial.Stored:
     sharing = document["options"]["clients"] / (progress["connections"] or 1)
     unshared = {name: round(n * sharing) if "down" in name else n for name, n in sent.items()}
     progress["traffic"] = {"sent": sent, "unshared": unshared}
-    progress["last"] = progress["last"] and [*progress["last"], None]
+    progress["last"] = progress["last"] and dict(zip(Row._fields, progress["last"], strict=False))
 
     def embedded(value: Any) -> dict[str, Any]:
         arrays = {"$dict": [[name, {"$array": name}] for name in stored.arrays]}
