@@ -89,6 +89,8 @@ def _too_far(distance: float, options: Options) -> str:
         fix += " and a smaller --tol"
     if options.method != SCALE_FREE:
         fix += f", or use --method {SCALE_FREE}"
+    else:
+        fix += ". If it stops by itself, look for a wild cell, such as 999999 for a missing value"
     return (
         f"the fit is about {distance:.2g} standard errors from the optimum, and must be within "
         f"{_NEAR:g}. {fix}"
