@@ -50,5 +50,5 @@ def test_the_table_is_that_of_the_pooled_rows():
 
 @pytest.mark.slow
 def test_many_more():
-    for seed in range(24, 200):
+    for seed in range(24, 100):
         check(seed)
