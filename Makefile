@@ -7,15 +7,16 @@ STUBS ?= common/canita_common/stubs
 PROTOC := grpcio-tools==1.70.0
 PROTOC_VENV ?= .venv-protoc
 LOWEST_VENV ?= .venv-lowest
+TORCH_VENV ?= .venv-torch
 PYTEST := $(BIN)/pytest $(PYTEST_ARGS)
 
-.PHONY: demo test test-lowest test-slow test-docker test-netns lint proto bench clean
+.PHONY: demo test test-lowest test-slow test-torch test-docker test-netns lint proto bench clean
 
 demo: $(VENV)/.product ## Train 20 clients over gRPC on synthetic data
 	$(BIN)/canita run
 
 test: $(VENV)/.dev ## The tests that need neither root nor Docker
-	$(PYTEST) -n auto --maxprocesses 4 -m "not slow and not docker and not netns"
+	$(PYTEST) -n auto --maxprocesses 4 -m "not slow and not torch and not docker and not netns"
 
 test-lowest: ## The same tests, with each library at the lowest version that pyproject.toml allows
 	@floors=$$(mktemp) && trap 'rm "$$floors"' EXIT && $(PYTHON) .ci/floors.py > "$$floors" && \
@@ -23,6 +24,9 @@ test-lowest: ## The same tests, with each library at the lowest version that pyp
 
 test-slow: $(VENV)/.dev ## Long runs, installation, earlier releases, the soak
 	$(PYTEST) -n auto --maxprocesses 4 -m "slow and not docker and not netns"
+
+test-torch: $(TORCH_VENV)/.torch ## Networks, in an environment of their own, since torch is large
+	$(TORCH_VENV)/bin/pytest $(PYTEST_ARGS) -n auto --maxprocesses 4 -m torch tests/networks
 
 test-docker: $(VENV)/.dev ## Compose with real containers
 	$(PYTEST) -m docker
@@ -64,6 +68,13 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet $(PIP_ARGS) --editable '.[dev]'
 	@touch $@ $(VENV)/.product
+
+# timm is for examples/finetune.py.
+$(TORCH_VENV)/.torch: pyproject.toml
+	$(PYTHON) -m venv $(TORCH_VENV)
+	$(TORCH_VENV)/bin/python -m pip install --quiet $(PIP_ARGS) --editable '.[torch]' \
+		hypothesis pytest pytest-timeout pytest-xdist timm
+	@touch $@
 
 $(PROTOC_VENV)/.protoc: Makefile
 	$(PYTHON) -m venv $(PROTOC_VENV)

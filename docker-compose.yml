@@ -4,6 +4,7 @@
 #   CLIENTS=20 DATA=a9a METHOD=diana COMPRESSOR=natural ROUNDS=500 docker compose up
 #   DATA_DIR=data DATA=sales.csv CODE_DIR=mine COMPRESSOR=tools:Mine docker compose up
 #   METHOD=my_method:ErrorFeedback CANITA_DOWNLINK=quant docker compose up
+#   CANITA_IMAGE=canita:torch EXTRA_PACKAGES=torch CANITA_MODEL=nets:make CANITA_AUTO=1 docker compose up
 #
 # Options come from your environment, or from .env, as CANITA_<OPTION>. The five commonest also
 # have the short names above. An empty variable leaves canita's own default in force. This file
@@ -23,6 +24,7 @@ x-options: &options
   CANITA_COMPRESSOR: ${COMPRESSOR:-${CANITA_COMPRESSOR:-}}
   CANITA_DOWNLINK:
   CANITA_LOSS:
+  CANITA_MODEL:
   CANITA_KEEPALIVE:
 
 x-clients: &clients ${CLIENTS:-${CANITA_CLIENTS:-4}}
@@ -132,6 +134,7 @@ services:
       CANITA_DECIMAL:
       CANITA_ENCODING:
       CANITA_DISCLOSE_LABELS:
+      CANITA_DEVICE:
       CANITA_PROXY:
       CANITA_RECONNECT_TIMEOUT: ${CANITA_RECONNECT_TIMEOUT:-30}
     volumes:

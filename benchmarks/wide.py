@@ -45,24 +45,33 @@ def _round(average: Callable[[Sequence[float]], float], measured: Measured) -> f
 
 def responsiveness(data: str, rounds: int) -> Iterator[Figure]:
     """Health checks during a run of `canita`, whose server pings on a short fuse."""
-    options, delays = ("--rounds", rounds, "--keepalive", KEEPALIVE), []
+    options = ("--rounds", rounds, "--keepalive", KEEPALIVE)
     with Group() as group:
         server, address = start_apart(group, 4, data, *options)
-        with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
-            check = health_pb2_grpc.HealthStub(channel).Check
-
-            def probe() -> bool:
-                start = time.monotonic()
-                try:
-                    check(health_pb2.HealthCheckRequest(), timeout=60)
-                except grpc.RpcError:  # It has gone, and `finish` will tell whether it should have.
-                    return True
-                delays.append(1e3 * (time.monotonic() - start))
-                return False
-
-            group.wait_for(probe, every=0.02)
+        delays = health_delays(group, address)
         group.finish()
         lost = server.log.count(" lost ")
     yield Figure("health check, median", statistics.median(delays), "ms", note=f"of {len(delays)}")
     yield Figure("health check, slowest", max(delays), "ms", at_most=1000)
     yield Figure(f"connections lost under --keepalive {KEEPALIVE}", lost, "", at_most=0)
+
+
+def health_delays(group: Group, address: str) -> list[float]:
+    """In milliseconds, until the server has gone. The processes are observed meanwhile."""
+    delays = []
+    with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
+        check = health_pb2_grpc.HealthStub(channel).Check
+
+        def probe() -> bool:
+            for process in group.processes:
+                process.observe()
+            start = time.monotonic()
+            try:
+                check(health_pb2.HealthCheckRequest(), timeout=60)
+            except grpc.RpcError:  # It has gone, and `finish` will tell whether it should have.
+                return True
+            delays.append(1e3 * (time.monotonic() - start))
+            return False
+
+        group.wait_for(probe, every=0.02)
+    return delays

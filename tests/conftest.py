@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("tests.support", "tests.release.agreement")
 
+pytest_plugins = ["tests.docs.following"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -51,13 +51,13 @@ def client(port: str, dimension: str, weight: str, path: str) -> None:
             losses, slopes = gradients(parameters[0], True)
             return [slopes[0]], 1, {"loss": float(losses[0])}
 
-    _wait_for_server(int(port))  # Sooner than Flower's own retries, which back off for seconds.
+    wait_for_server(int(port))  # Sooner than Flower's own retries, which back off for seconds.
     flwr.client.start_client(
         server_address=f"127.0.0.1:{port}", client=Client().to_client(), insecure=True
     )
 
 
-def _wait_for_server(port: int) -> None:
+def wait_for_server(port: int) -> None:
     while True:
         try:
             return socket.create_connection(("127.0.0.1", port)).close()

@@ -3,8 +3,9 @@
 import socket
 import subprocess
 import sys
+import sysconfig
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -79,6 +80,26 @@ def flower(python: Path, shards: Shards, rounds: int) -> Measured:
     if not np.isclose(loss, _descend(shards, rounds), rtol=1e-9):
         raise RunError(f"Flower ended at the loss {loss}, where gradient descent does not.")
     return Measured(rounds, seconds, launch, server.peak, max(client.peak for client in clients))
+
+
+def flower_fedavg(
+    python: Path, files: Sequence[Path], network: str, seed: int, target: float, most_rounds: int
+) -> tuple[int, int]:
+    """Its rounds, and a client's bytes, to a test accuracy. It borrows this environment's torch."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    # Last on the path, so that Flower's own protobuf comes first.
+    start = (
+        f"import runpy, sys; sys.path.append({sysconfig.get_path('platlib')!r}); "
+        "runpy.run_module('benchmarks.peers.flower_fedavg', run_name='__main__')"
+    )
+    with Group(_FLOWER_SETTINGS) as group:
+        task = (len(files), network, seed, target, most_rounds)
+        server = group.start(python, "-c", start, "server", port, *task)
+        for file in files:
+            group.start(python, "-c", start, "client", port, network, file)
+        found = group.wait_for_log(server, r"reached in (\d+) rounds and (\d+) bytes")
+    return int(found[1]), int(found[2])
 
 
 def _descend(shards: Shards, rounds: int) -> float:

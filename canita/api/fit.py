@@ -3,7 +3,7 @@
 import os
 import signal
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -79,6 +79,7 @@ def fit(
     method: str | Method | type[Method] = _DEFAULT_METHOD,
     compressor: str | Compressor | None = None,
     loss: str | Objective = Options.loss,
+    model: str | Callable[[], Any] | None = None,
     l2: float = Options.l2,
     intercept: bool = _DEFAULT_INTERCEPT,
     rounds: int = _DEFAULT_ROUNDS,
@@ -108,6 +109,7 @@ def fit(
     offset: Any = None,
     transport: str = "inprocess",
     workers: int | None = None,
+    device: str | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
 ) -> Result:
@@ -117,6 +119,9 @@ def fit(
     default), or else a list with one `(X, y)` pair per client. `method`, `loss`, `compressor` and
     `downlink` also take your own objects, and `param` is a dictionary. Nothing is written unless
     `out` names a folder.
+
+    `model` is a function that returns a `torch.nn.Module`, which is then trained in place of a
+    linear model. A module itself is copied, and its weights are the first ones.
 
     A data frame is read as a file is: its text columns are categories, and rows with gaps are
     dropped. `ignore`, `categorical` and `positive` take one value or a list. `weights` and `offset`
@@ -141,14 +146,19 @@ def fit(
         "tol": tol,
         "batch_size": batch_size,
         "standard_errors": standard_errors,
+        "model": objects.model(model),
+        "compressor": objects.compressor(compressor, "compressor"),
+        "downlink": objects.compressor(downlink, "downlink"),
+        "smoothness": smoothness,
+        "lr": lr,
+        "local_steps": local_steps,
+        "local_epochs": local_epochs,
     }
     given = {k: v for k, v in open_to_auto.items() if not isinstance(v, _Default | None)}
     options = Options(
         **given,
         **automatic(given) if auto else {},
         param=assignments(method, param),
-        compressor=objects.compressor(compressor, "compressor"),
-        downlink=objects.compressor(downlink, "downlink"),
         loss=objects.loss(loss),
         l2=l2,
         clients=len(data) if isinstance(data, list) else clients,
@@ -157,11 +167,7 @@ def fit(
         participation=participation,
         seed=seed,
         omega=omega,
-        smoothness=smoothness,
         step_scale=step_scale,
-        lr=lr,
-        local_steps=local_steps,
-        local_epochs=local_epochs,
         test_every=test_every,
     )
     folder, rows = None if out is None else Path(out), list[Row]()
@@ -173,6 +179,7 @@ def fit(
             resume=resume,
             transport=transport,
             workers=workers,
+            device=device,
             objects=objects.found,
             invocation={"command": "fit"},
             on_row=rows.append,
@@ -192,7 +199,7 @@ def fit(
         name: np.array([getattr(row, name) for row in rows], float if "test" in name else None)
         for name in columns(options.batch_size, options.test_every)
     }
-    result = Result(Model(stored), history, outcome.summary)
+    result = Result(Model(stored, model), history, outcome.summary)
     if not result.converged and rounds is _DEFAULT_ROUNDS and target_loss is None:
         advice = result.summary["advice"] or "The model is not known to be near the optimum."
         warnings.warn(advice, ConvergenceWarning, stacklevel=2)

@@ -7,7 +7,7 @@ from typing import Any
 from canita_common import plugins
 from canita_common.compressors import custom
 from canita_common.errors import InputError
-from canita_common.extensions import OBJECTIVE_METHODS, Extensions, checked_method
+from canita_common.extensions import OBJECTIVE_METHODS, Extensions, checked_method, checked_model
 from canita_common.methods import Method
 from canita_common.methods.parameter import declared
 
@@ -32,6 +32,12 @@ class Objects:
 
     def loss(self, value: object) -> str:
         return _named(self._all.objectives, value, OBJECTIVE_METHODS, "loss")
+
+    def model(self, value: object) -> str | None:
+        if value is None or isinstance(value, str):
+            return value
+        name = _name(value if hasattr(value, "__name__") else type(value))
+        return _register(self._all.models, name, checked_model(value, repr(value)))
 
     def compressor(self, value: object, keyword: str) -> str | None:
         return (
@@ -63,7 +69,7 @@ def _register(known: dict[str, Any], name: str, value: object) -> str:
     return name
 
 
-def _name(kind: type) -> str:
+def _name(kind: Any) -> str:
     """In the form that the command line would take."""
     name = f"{kind.__module__}:{kind.__name__}"
     return name if plugins.is_reference(name) else "object:" + re.sub(r"\W", "_", name)

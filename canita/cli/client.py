@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from canita.cli.data_options import held_out_options, read_options, training_data
+from canita.cli.model_options import device_option
 from canita.cli.network_options import Seconds, network_options, server_option
 from canita.cli.repeats import PathCheckingCommand
 from canita.model.site_folder import SiteFolder
@@ -19,7 +20,7 @@ from canita_client.transport.connection import DEFAULT_RECONNECT_TIMEOUT, Route,
 from canita_client.transport.proxy import Proxy
 from canita_common import limits
 from canita_common.errors import InputError, RunError
-from canita_common.extensions import Extensions
+from canita_common.extensions import Extensions, device_for
 from canita_common.transport.channel import Address, choose_security
 
 log = logging.getLogger("canita.client")
@@ -76,6 +77,8 @@ _ASK_AGAIN = (
 )
 @click.option("--downlink", metavar="MODULE:NAME", help="Likewise, for what the server sends.")
 @click.option("--method", metavar="MODULE:NAME", help="Your own method, if the server asks for it.")
+@click.option("--model", metavar="MODULE:NAME", help="Your network, if the server asks for it.")
+@device_option
 @network_options
 @click.option(
     "--proxy",
@@ -107,6 +110,8 @@ def command(
     compressor: str | None,
     downlink: str | None,
     method: str | None,
+    model: str | None,
+    device: str | None,
     tls: Path | None,
     insecure: bool,
     keepalive: float,
@@ -119,7 +124,8 @@ def command(
     address, proxy = Address.parse(server), Proxy.parse(proxy_url) if proxy_url else None
     security = choose_security(address, tls, insecure, via=proxy.address if proxy else None)
     route = Route(address, security, keepalive, reconnect_timeout, proxy)
-    extensions = Extensions().load(loss, compressor, downlink, method)
+    device = device_for(model, device)
+    extensions = Extensions().load(loss, compressor, downlink, method, model)
     name = name or (socket.gethostname() if shard else Path(data).name)
     # A file's name need not be valid Unicode, but a protobuf string must be.
     name = name.encode(errors="replace").decode()[: limits.MAX_NAME_LENGTH]
@@ -134,6 +140,7 @@ def command(
         disclose_labels=disclose_labels,
         min_rows=min_rows,
         keep=folder.keep if folder else None,
+        device=device,
     )
     loop.run(participate(participant, route))
     log.info("the run is finished")

@@ -90,6 +90,7 @@ def command(
         raise InputError(f"--target-gap must be a finite number above 0, not {target_gap}.")
     specs, numbers = listed(compressors), chosen_seeds(seeds, seed, _SEEDS)
     planned = grid.plan(training, listed(methods), specs, numbers)
+    target_gap = planned.target_gap or target_gap
     setting = sweep.Setting.choose(planned.cells[0].clients, transport, workers, link)
     rows = load(data, read)
     if not listed(methods):

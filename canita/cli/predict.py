@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from canita.cli.data_options import Lines, model_and_data, read_options
+from canita.cli.model_options import stored_model_option
 from canita.cli.repeats import PathCheckingCommand
 from canita_client.data.options import Purpose, ReadOptions
 from canita_common.errors import InputError
@@ -32,9 +33,15 @@ log = logging.getLogger("canita")
     type=Lines(),
     help="Copy these columns, such as ids, into the output.",
 )
+@stored_model_option
 @read_options
 def command(
-    folder: Path, source: str, out: Path | None, keep: tuple[str, ...], read: ReadOptions
+    folder: Path,
+    source: str,
+    out: Path | None,
+    keep: tuple[str, ...],
+    model: str | None,
+    read: ReadOptions,
 ) -> None:
     """Write a model's predictions as CSV.
 
@@ -43,19 +50,24 @@ def command(
     for a row with a missing cell, unless the model has means to fill in.
     """
     from canita.model.predictions import write_predictions
-    from canita.model.scoring import linear_scores, predicted_numbers, unscored_rows
-    from canita.model.trained import Model, load_stored
+    from canita.model.scorers import scorer_for
+    from canita.model.scoring import predicted_numbers, score_rows, unscored_rows
+    from canita.model.trained import load_stored
     from canita_client.data import sources
     from canita_client.data.labels import typed_labels
+    from canita_common.linear_model import modelled_class
     from canita_server.storage.atomic import replacing
 
-    model = load_stored(folder)
-    purpose = Purpose(model.shape, labelled=False, column_labels=model.column_labels, keep=keep)
+    stored = load_stored(folder)
+    scorer = scorer_for(stored, model)
+    purpose = Purpose(stored.shape, labelled=False, column_labels=stored.column_labels, keep=keep)
     data = sources.load(source, read, purpose)
-    scores = predicted_numbers(model, linear_scores(model, data))
-    if model.shape.event and model.shape.classes == (0, 1):
-        log.info("The class 1 stands for %s.", printable(str(Model(model).modelled_class)))
-    classes = typed_labels(model.shape.classes, model.shape.label_type).tolist()
+    scores = predicted_numbers(stored, score_rows(stored, scorer, data))
+    if stored.shape.event and stored.shape.classes == (0, 1):
+        log.info(
+            "The class 1 stands for %s.", printable(str(modelled_class(stored.loss, stored.shape)))
+        )
+    classes = typed_labels(stored.shape.classes, stored.shape.label_type).tolist()
     if out is None or str(out) == "-":
         if sys.stdout is None:
             raise InputError("standard output is closed. Redirect it, or give --out.")
@@ -67,7 +79,12 @@ def command(
     texts = chain(map(str, classes), *([name, *cells] for name, cells in data.kept))
     encoding = "utf-8" if all(map(str.isascii, texts)) else "utf-8-sig"
     try:
-        inputs = (sources.locate(source), folder, folder / "model.npz")
+        inputs = (
+            sources.locate(source),
+            folder,
+            folder / "model.npz",
+            folder / "model.safetensors",
+        )
         if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
             raise InputError(f"--out {out} would overwrite an input. Give a new file's name.")
         out.parent.mkdir(parents=True, exist_ok=True)

@@ -10,6 +10,7 @@ import click
 from click.core import ParameterSource
 
 from canita.cli.data_options import data_of_clients, held_out_options, read_options
+from canita.cli.model_options import device_option
 from canita.cli.progress import conclude, progress
 from canita.cli.repeats import PathCheckingCommand
 from canita.cli.training_options import run_options, training_options
@@ -42,6 +43,7 @@ from canita_server.storage.folder import open_folder
     help="Both give the same model, bit for bit.",
 )
 @click.option("--link", metavar="RATE,RTT", help="Slow every connection down, as in 1Mbit,40ms.")
+@device_option
 def command(
     sources: tuple[str, ...],
     tests: tuple[str, ...],
@@ -55,6 +57,7 @@ def command(
     workers: int | None,
     transport: str,
     link: str | None,
+    device: str | None,
 ) -> None:
     """Train a whole federation on this machine: a server, and clients over loopback gRPC."""
     policy, line = Policy(**limits, fail_fast=True), None if link is None else Link.parse(link)
@@ -86,6 +89,7 @@ def command(
                 transport=transport,
                 workers=workers,
                 link=line,
+                device=device,
                 policy=policy,
                 processes=processes,
                 invocation={"command": "run", **data, **asdict(read), "link": link},

@@ -22,11 +22,16 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "compressor": (
         str,
         "SPEC",
-        "identity, randk[:K], natural, quant[:S[:P]], topk[:K], or module:name.  "
+        "identity, randk[:K], natural, quant[:S[:P]], topk[:K], sketch[:B], or module:name.  "
         "[default: the method's own; quant for canita]",
     ),
     "downlink": (str, "SPEC", "Compress what the server sends, with one of the same compressors."),
     "loss": (str, "NAME", "logistic, squared, softmax, poisson, or module:name."),
+    "model": (
+        str,
+        "MODULE:NAME",
+        "Train the torch.nn.Module that this function returns.  [default: a linear model]",
+    ),
     "l2": (float, "LAMBDA", "Add LAMBDA/2 times the squared norm of the coefficients."),
     "intercept": (bool, "", "Fit an intercept, which is not penalised."),
     "clients": (int, "N", "Clients in the federation."),
@@ -85,8 +90,8 @@ def training_options(required: Collection[str] = ()) -> Callable[[Command], Comm
 
         text = (
             "Choose for me: an intercept, a method that does not mind the columns' units, a "
-            "run until it has converged, and the coefficient table. Options that are given "
-            "still hold."
+            "run until it has converged, and the coefficient table. With --model: local steps, and "
+            "compression both ways. Options that are given still hold."
         )
         add_auto = click.option("--auto", is_flag=True, help=text)
         return add_auto(option_flags(required=required)(command))

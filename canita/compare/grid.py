@@ -31,6 +31,11 @@ class Grid:
     notes: list[str]
     """What was left out and why, and which options apply to only some of the methods."""
 
+    @property
+    def target_gap(self) -> float | None:
+        """For a network, whose gaps are measured from a loss of 0."""
+        return self.cells[0].target_loss if self.cells[0].model else None
+
 
 def plan(
     given: Mapping[str, Any],
@@ -73,6 +78,10 @@ def plan(
         for name, error in unfit
     ]
     notes += _partial_options(given, cells)
+    if cells[0].model:
+        if not (cells[0].target_loss or 0) > 0:
+            raise InputError("a network has no f* to measure from. Give a --target-loss above 0.")
+        notes.append("A network has no known f*. 0 stands in for it, and the gap is --target-loss.")
     return Grid(list(dict.fromkeys(cells)), list(dict.fromkeys(notes)))
 
 
@@ -159,6 +168,7 @@ def _draws(cell: Options) -> bool:
         cell.method not in _DRAW_NOTHING
         or cell.partition.partition(":")[0] in ("iid", "dirichlet")
         or cell.batch_size
+        or cell.model
         or cell.participation < 1
         or specs - {"identity", "topk"}
     )

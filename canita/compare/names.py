@@ -33,7 +33,7 @@ def fingerprint(*parts: object) -> str:
 
 def objective_key(options: Options, data: str, sources: Sources) -> str:
     """Equal for two runs if they minimise the same function. `data` is a `data_digest`."""
-    loss_code = sources.digest(options.loss)
+    loss_code = sources.digest(options.loss, *filter(None, [options.model]))
     return fingerprint(data, options.loss, loss_code, options.l2, options.intercept)
 
 

@@ -90,15 +90,20 @@ class _Cell(NamedTuple):
 def run(sweep: Sweep, folder: Path, jobs: int) -> None:
     """Cells that fail are recorded in the manifest, and the rest go on."""
     first, digest = sweep.cells[0], names.data_digest(sweep.data)
-    problem = pooled_problem(first, sweep.data)
+    problem = None if first.model else pooled_problem(first, sweep.data)
     # A partition that cannot be made is refused here, and not by every cell.
     partition(sweep.data.labels, first.clients, first.partition, first.seed)
     setting, sources = asdict(sweep.setting), Sources()
     objective = names.objective_key(first, digest, sources)
-    resolved = [_Cell(_resolved(cell, problem.dimension), _panel(cell)) for cell in sweep.cells]
+    resolved = [
+        _Cell(_resolved(cell, problem.dimension) if problem else cell, _panel(cell))
+        for cell in sweep.cells
+    ]
     with claim(folder, MANIFEST):
         best = _earlier_optimum(folder, objective)
-        if best is None:
+        if problem is None:
+            best = {"loss": 0.0, "settled": True, "objective": objective}
+        elif best is None:
             log.info("Finding f* on the pooled rows of %s", sweep.data.source)
             solved = optimum.solve(problem.value_and_gradient, problem.dimension)
             best = {**asdict(solved), "objective": objective}
@@ -193,7 +198,13 @@ def _run_cells(
         nonlocal count
         count += 1
         options = cells[place].options
-        code = (options.loss, options.method, options.uplink, options.downlink or "")
+        code: tuple[str, ...] = (
+            options.loss,
+            options.method,
+            options.uplink,
+            options.downlink or "",
+        )
+        code += (options.model,) if options.model else ()
         if edited := sources.edited(*code):
             # The cell may have run the new code, and its name stands for the old.
             shutil.rmtree(folder / place, ignore_errors=True)

@@ -21,7 +21,7 @@ from canita_client.participant import LocalData
 from canita_common import limits, linear_model
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
-from canita_common.extensions import Extensions
+from canita_common.extensions import Extensions, device_for
 from canita_server.membership.schema import agree
 from canita_server.options import Options, Policy
 from canita_server.results import Row
@@ -55,6 +55,7 @@ def train(
     transport: str = "grpc",
     workers: int | None = None,
     link: Link | None = None,
+    device: str | None = None,
     policy: Policy | None = None,
     objects: Extensions | None = None,
     processes: Workers | None = None,
@@ -67,6 +68,7 @@ def train(
     with slow work to do first can create `processes` before it, so that they start meanwhile.
     """
     counts = _counts(options.clients, transport, workers, link)
+    device = device_for(options.model, device)
     with ExitStack() as stack:
         if transport == "grpc" and objects is None:
             processes = processes or stack.enter_context(Workers())
@@ -74,17 +76,19 @@ def train(
         if options.test_every and not local_data.data.tests:
             raise InputError("--test-every has nothing to score. Add --test or --holdout.")
         extensions = (objects or Extensions()).load(**code_options(options))
+        if not (processes and transport == "grpc"):  # The clients are in this process too.
+            extensions.load(model=options.model)
         run = Run(options, policy or Policy(fail_fast=True), folder, extensions, on_row)
         stack.enter_context(stopping(run.stop))
         if transport == "inprocess":
-            inprocess.drive(run, Multiplexer(local_data, counts, extensions))
+            inprocess.drive(run, Multiplexer(local_data, counts, extensions, device))
         else:
             from canita.local import loopback
 
             if processes:
-                clients = loopback.in_processes(processes, local_data, counts, options)
+                clients = loopback.in_processes(processes, local_data, counts, options, device)
             else:
-                clients = loopback.in_this_process(local_data, counts, extensions)
+                clients = loopback.in_this_process(local_data, counts, extensions, device)
             loopback.drive(run, clients, link)
         return run.outcome({"transport": transport, "workers": len(counts), **(invocation or {})})
 

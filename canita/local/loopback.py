@@ -40,14 +40,15 @@ def drive(run: Run, clients: Clients, link: Link | None) -> None:
 
 
 def in_processes(
-    workers: Workers, local_data: LocalData, counts: Sequence[int], options: Options
+    workers: Workers, local_data: LocalData, counts: Sequence[int], options: Options, device: str
 ) -> Clients:
     async def clients(server: Address) -> str:
         shared = {
             "server": str(server),
             "counts": counts,
             "sizes": local_data.sizes,
-            "code": code_options(options),
+            "code": code_options(options) | {"model": options.model},
+            "device": device,
         }
         jobs = list(range(len(counts)))
         await asyncio.to_thread(workers.start, jobs, shared, local_data.data, len(jobs), _RESTARTS)
@@ -59,10 +60,13 @@ def in_processes(
     return clients
 
 
-def in_this_process(local_data: LocalData, counts: Sequence[int], objects: Extensions) -> Clients:
+def in_this_process(
+    local_data: LocalData, counts: Sequence[int], objects: Extensions, device: str
+) -> Clients:
     """For a user's own objects, which could reach another process only by pickle."""
     participants = [
-        Participant(local_data, worker_name(i, counts), k, objects) for i, k in enumerate(counts)
+        Participant(local_data, worker_name(i, counts), k, objects, device=device)
+        for i, k in enumerate(counts)
     ]
 
     async def clients(server: Address) -> str | None:

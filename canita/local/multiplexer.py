@@ -23,11 +23,15 @@ class _Whole(Participant):
 
 class Multiplexer:
     def __init__(
-        self, local_data: LocalData, counts: Sequence[int], extensions: Extensions
+        self,
+        local_data: LocalData,
+        counts: Sequence[int],
+        extensions: Extensions,
+        device: str = "cpu",
     ) -> None:
         """`counts` are the clients of each stream."""
         self.counts = counts
-        self._whole = _Whole(local_data, "", sum(counts), extensions)
+        self._whole = _Whole(local_data, "", sum(counts), extensions, device=device)
         self._bounds = list(pairwise([0, *accumulate(counts)]))
 
     def receive_alone(self, data: bytes) -> bytes | None:
@@ -62,10 +66,12 @@ class Multiplexer:
             return [answer] * len(self.counts)
         # The lists of the other answers have an entry for each client.
         fields = {field.name: value for field, value in getattr(answer, str(kind)).ListFields()}
-        shares = (
+        once = {"first_weights": fields.pop("first_weights")} if "first_weights" in fields else {}
+        shares = [
             {name: v if name == "number" else v[start:stop] for name, v in fields.items()}
             for start, stop in self._bounds
-        )
+        ]
+        shares[0] |= once
         return [pb.ClientMessage(**{str(kind): share}) for share in shares]
 
     def _join(self, whole: pb.Join, stream: int) -> pb.ClientMessage:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from canita.model.scorers import Scorer
 from canita_client.data.dataset import Dataset
 from canita_client.objective.alignment import feature_matrix
 from canita_client.objective.new_rows import conform
@@ -11,14 +12,16 @@ from canita_common.errors import InputError
 from canita_server.storage.model_file import StoredModel
 
 
-def linear_scores(model: StoredModel, data: Dataset, *, any_width: bool = False) -> Floats:
+def score_rows(
+    model: StoredModel, scorer: Scorer, data: Dataset, *, any_width: bool = False
+) -> Floats:
     """A score per row, or per row and class, which is NaN for the rows that a reader left out.
 
     `any_width` lets a matrix have fewer or more columns than the model.
     """
     data, shape = conform(data, model.shape, model.column_labels, any_width)
     with np.errstate(over="ignore", invalid="ignore"):
-        scores: Floats = feature_matrix(data, shape) @ model.coef.T + model.intercept
+        scores = scorer.scores(feature_matrix(data, shape), data.source)
         if data.offsets is not None:
             scores += data.offsets
         finite = np.isfinite(scores) & np.isfinite(predicted_numbers(model, scores))
@@ -40,5 +43,5 @@ def predicted_numbers(model: StoredModel, scores: Floats) -> Floats:
 
 
 def unscored_rows(scores: Floats) -> NDArray[np.bool_]:
-    """Which rows of `linear_scores` have no score."""
+    """Which rows of `score_rows` have no score."""
     return np.asarray(np.isnan(scores if scores.ndim == 1 else scores[:, 0]))

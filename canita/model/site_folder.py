@@ -20,7 +20,8 @@ from canita_server.storage.model_file import StoredModel
 log = logging.getLogger("canita.client")
 
 FORMAT_VERSION = 1
-_MODEL, _TABLE, _SUMMARY = _FILES = ("model.npz", "coefficients.csv", "summary.json")
+_MODEL, _TABLE, _SUMMARY = "model.npz", "coefficients.csv", "summary.json"
+_FILES = (_MODEL, "model.safetensors", _TABLE, _SUMMARY)
 
 
 class SiteFolder:
@@ -51,7 +52,7 @@ class SiteFolder:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             self._move_aside_unless(content)
-            model = StoredModel.from_vector(result.x, result.loss, result.shape)
+            model = StoredModel.from_vector(result.x, result.loss, result.shape, result.network)
             model_file.save(model, self.path / _MODEL)
             coefficients.save(result.table, self.path / _TABLE)
             with replacing(self.path / _SUMMARY) as file:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 
 from canita.model import metrics
-from canita.model.scoring import linear_scores, predicted_numbers, unscored_rows
+from canita.model.scorers import NetworkScorer, Scorer, scorer_for
+from canita.model.scoring import predicted_numbers, score_rows, unscored_rows
 from canita_client.data import sources
 from canita_client.data.arrays import column_names, warn_if_indexes_differ
 from canita_client.data.dataset import Dataset
@@ -25,7 +26,7 @@ from canita_server.storage.model_file import StoredModel
 
 
 class Model:
-    """A linear model, whose score for a row is `coef @ row + intercept`.
+    """A linear model, whose score for a row is `coef @ row + intercept`, or a network's `module`.
 
     `data` is an array, a SciPy sparse matrix, a data frame, or anything that `--data` takes.
     Columns are matched by name or label. The keywords `label`, `ignore`, `missing`, `positive`,
@@ -34,18 +35,30 @@ class Model:
     name a column or hold a number for each row. A model remembers its offset's column.
     """
 
-    def __init__(self, stored: StoredModel) -> None:
+    def __init__(self, stored: StoredModel, model: Any = None) -> None:
         self._stored = stored
+        self._scorer: Scorer = scorer_for(stored, model)
+
+    @property
+    def module(self) -> Any:
+        """A network's `torch.nn.Module` with the trained tensors, in evaluation mode, else None."""
+        return self._scorer.network.module if isinstance(self._scorer, NetworkScorer) else None
+
+    @property
+    def _linear(self) -> StoredModel:
+        if self._stored.network:
+            raise AttributeError("a network has no coefficients. Its tensors are in module.")
+        return self._stored
 
     @property
     def coef(self) -> Floats:
         """One per feature, or classes × features for softmax."""
-        return self._stored.coef
+        return self._linear.coef
 
     @property
     def intercept(self) -> float | Floats:
         """A number, or one per class for softmax."""
-        intercept = self._stored.intercept
+        intercept = self._linear.intercept
         return intercept if intercept.ndim else float(intercept)
 
     @property
@@ -131,14 +144,15 @@ class Model:
         warn_if_indexes_differ(data, y, rows.source, stacklevel=3)
         # A sparse matrix is often only as wide as its last entry, as a LIBSVM file is.
         any_width = issparse(data) or (shape.layout == "indexed" and not is_file)
-        return linear_scores(self._stored, rows, any_width=any_width), rows
+        return score_rows(self._stored, self._scorer, rows, any_width=any_width), rows
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """The model of a run, from its folder or its model.npz."""
-    return Model(load_stored(Path(path)))
+def load(path: str | os.PathLike[str], model: Any = None) -> Model:
+    """The model of a run, from its folder or its model.npz. A network needs `model` too."""
+    return Model(load_stored(Path(path)), model)
 
 
 def load_stored(path: Path) -> StoredModel:
     path = path.expanduser()
+    path = path.with_suffix(".npz") if path.suffix == ".safetensors" else path
     return model_file.load(path / "model.npz" if path.is_dir() else path)

@@ -61,6 +61,8 @@ def _titles(summary: Mapping[str, Any]) -> tuple[str, str]:
     parts = [f"{options['loss']} loss", f"{units.count(options['clients'])} clients"]
     if summary.get("compressor"):
         parts.append(f"compressor {summary['compressor']}")
+    if options.get("model"):
+        parts.insert(0, f"the network {options['model']}")
     if options.get("downlink"):
         parts.append(f"downlink {options['downlink']}")
     if summary.get("modelled_class"):

@@ -14,9 +14,10 @@ import numpy as np
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
 from canita_client.disclosure import check_labels_are_classes, least_group, rows_hash
+from canita_client.models import LinearModel, NetworkModel
 from canita_client.objective.alignment import check_encoding, own_shape
 from canita_client.objective.new_rows import conform_tests
-from canita_client.objective.problem import Problem, make_problem
+from canita_client.objective.problem import Hosted
 from canita_client.results.questions import ANSWERS, Respondent
 from canita_client.results.scoring import Scorer
 from canita_client.results.site_result import SiteResult
@@ -96,11 +97,12 @@ class Participant:
         disclose_labels: bool = False,
         min_rows: int | None = None,
         keep: Callable[[SiteResult], None] | None = None,
+        device: str = "cpu",
     ) -> None:
         """With `shards`, the data is the whole set and this process hosts that many clients.
 
         `local` says that the server has the data too, so that errors may quote it. `keep` stores
-        the run's result, or raises CanitaError.
+        the run's result, or raises CanitaError. `device` is where torch runs a network.
         """
         self.local_data, self.name, self.shards = local_data, name, shards
         self._local, self._disclose_labels = local, disclose_labels
@@ -118,6 +120,8 @@ class Participant:
         self._instance = secrets.randbits(64) | 1
         self._terms: pb.Terms | None = None
         self._assigned: tuple[pb.Setup, Respondent] | None = None
+        self._model: LinearModel | NetworkModel = LinearModel()
+        self._device = device
         self._private = PrivateStates()
 
     def receive(self, data: bytes) -> bytes | None:
@@ -159,13 +163,15 @@ class Participant:
             problem = self._assigned[1].problem
             # A method that is named needs the settings of Restore, and a Plan needs none.
             self.worker = None if self._terms.method else self._start(pb.Settings())
-            return pb.ClientMessage(ready=self._survey(problem)) if message.setup.survey else None
+            return self._survey(problem, message.setup) if message.setup.survey else None
         if kind in ANSWERS and self._assigned:
             return self._answer(self._assigned[1], kind, getattr(message, kind))
         if kind == "restore" and self._assigned:
             self.trained = False  # The run has been extended.
             self.worker = self.worker or self._start(_checked(message.restore.settings))
             self.worker.restore(message.restore)
+        elif kind == "first_weights" and self._assigned:
+            self._model.start_from(message.first_weights.data)
         elif kind == "finish":
             self._finish(message.finish)
         else:
@@ -188,6 +194,12 @@ class Participant:
         for flag, spec in (("--compressor", terms.compressor), ("--downlink", terms.downlink)):
             if is_plugin(spec) and spec not in own.compressors:
                 raise _unknown_code(flag, spec)
+        if terms.model and terms.model not in own.models:
+            raise _unknown_code("--model", terms.model)
+        if not terms.model:
+            self._model = LinearModel()
+        elif terms != self._terms:  # A client that only reconnects has built it already.
+            self._model = NetworkModel(terms, own.models[terms.model], self._device)
         self._terms, self._assigned, self.worker = terms, None, None
         data = self.local_data.data
         shape = own_shape(data, terms.loss)
@@ -207,6 +219,7 @@ class Participant:
             weight=self.local_data.weight,
             has_test_rows=bool(data.tests),
             keeps_result=bool(self._keep),
+            **self._model.describe(),
         )
 
     def _set_up(self, terms: pb.Terms, setup: pb.Setup) -> Respondent:
@@ -216,7 +229,7 @@ class Participant:
         wire.require(max(setup.ranks) < setup.clients <= limits.MAX_CLIENTS, "a rank is impossible")
         wire.require(setup.total_rows >= data.rows and setup.seed < 2**63, "a count is impossible")
         wire.require(0 <= setup.l2 < math.inf and 0 < participation <= 1, "a setting is impossible")
-        d = linear_model.dimension(terms.loss, shape, setup.intercept, len(setup.ranks))
+        d = self._model.dimension(terms.loss, shape, setup)
         wire.require(d and shape.layout == data.layout, "the shape does not fit the data")
         classifies = terms.loss in linear_model.CLASSIFIERS
         wire.require(len(shape.classes) >= 2 * classifies, "the shape lacks classes")
@@ -230,7 +243,7 @@ class Participant:
             sizes = [len(parts[rank]) for rank in setup.ranks]
         objective = self._extensions.objectives.get(terms.loss)
         make = partial(
-            make_problem, objective, shape=shape, loss=terms.loss, intercept=setup.intercept
+            self._model.problem, objective, shape=shape, loss=terms.loss, intercept=setup.intercept
         )
         weight = setup.clients / (setup.total_weight or setup.total_rows)
         problem, scorer = make(data, sizes, weight=weight, l2=setup.l2), None
@@ -268,7 +281,8 @@ class Participant:
         assert self._terms is not None
         assert self._assigned is not None
         setup, problem = self._assigned[0], self._assigned[1].problem
-        return Worker(problem, self._terms, setup, settings, self._extensions, self._private)
+        worker = self._model.worker
+        return worker(problem, self._terms, setup, settings, self._extensions, self._private)
 
     def _answer(self, respondent: Respondent, kind: str, check: pb.Check) -> pb.ClientMessage:
         d = respondent.problem.dimension
@@ -277,6 +291,7 @@ class Participant:
             wire.require(np.shape(x) == (d,), "the check names an unknown point")
         else:
             x = wire.unpack_floats(check.x, "<f8", d)
+        self._model.prepare(check, self.worker)
         payloads, answer = respondent.answer(kind, x, check.request), pb.ClientMessage()
         getattr(answer, ANSWERS[kind]).MergeFrom(
             pb.CheckReply(number=check.number, payloads=payloads)
@@ -285,7 +300,7 @@ class Participant:
         self.trained |= kind == "result" if self._keep else kind != "score"
         return answer
 
-    def _survey(self, problem: Problem) -> pb.Ready:
+    def _survey(self, problem: Hosted, setup: pb.Setup) -> pb.ClientMessage:
         with np.errstate(over="ignore", invalid="ignore"):
             ready = pb.Ready(smoothness=problem.smoothness().tolist(), rows=problem.sizes)
         if problem.row_weights is not None:
@@ -296,7 +311,9 @@ class Participant:
                 f"the values in {source} are too large to square. Rescale them.",
                 shareable="its values are too large to square.",
             )
-        return ready
+        if setup.wants_weights:
+            ready.first_weights = self._model.first_weights()
+        return pb.ClientMessage(ready=ready)
 
     def _finish(self, finish: pb.Finish) -> None:
         reason = wire.printable(finish.reason)

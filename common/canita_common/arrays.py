@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Shapes = tuple[tuple[int, ...], ...]
+"""Of the tensors that a vector holds one after another. Empty for a linear model."""
 
 BLOCK = 2**14
 """Numbers handled at once, so that temporary arrays stay in the cache."""

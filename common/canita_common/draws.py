@@ -31,6 +31,7 @@ Keys = NDArray[np.uint64]
 
 # Message numbers run from 0 to 255. A client's uploads use 0 to 7, in order. These are reserved:
 DOWNLINK = 128  # With rank 0, and plus the argument's position: the server's compressed vectors.
+NETWORK = 248  # It seeds torch's generator for a client's round, and so its dropout.
 COMMON = 249  # With rank 0. It seeds a method's common generator.
 PRIVATE = 250  # It seeds a client's own generator.
 SHUFFLE = 251  # Each epoch orders the rows by as many further words of the stream.

@@ -3,9 +3,11 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from typing import Any
 
 from canita_common import plugins
+from canita_common.arrays import Shapes
 from canita_common.compressors import Codec, Compressor, check_spec, load_compressor, make_codec
 from canita_common.errors import InputError
 from canita_common.linear_model import LOSSES
@@ -21,6 +23,8 @@ class Extensions:
     objectives: dict[str, Any] = field(default_factory=dict)
     compressors: dict[str, Compressor] = field(default_factory=dict)
     methods: dict[str, Method] = field(default_factory=dict)
+    models: dict[str, Any] = field(default_factory=dict)
+    """Functions that return a torch module. Only a process that hosts clients loads one."""
 
     def load(
         self,
@@ -28,12 +32,16 @@ class Extensions:
         compressor: str | None = None,
         downlink: str | None = None,
         method: str | None = None,
+        model: str | None = None,
     ) -> "Extensions":
         """Import what these options name, unless it is built in or already here. Returns self."""
         if loss and loss not in LOSSES and loss not in self.objectives:
             self.objectives[loss] = plugins.load(loss, OBJECTIVE_METHODS)
         if method and method not in METHODS and method not in self.methods:
             self.methods[method] = checked_method(plugins.load(method, ()), method)
+        if model and model not in self.models:
+            require_torch()
+            self.models[model] = checked_model(plugins.find(model), model)
         brought = self.methods[method].default_compressor if method in self.methods else None
         for spec in (compressor or brought, downlink):
             if spec and spec not in self.compressors:
@@ -45,8 +53,28 @@ class Extensions:
     def method(self, name: str) -> Method:
         return METHODS[name]() if name in METHODS else self.methods[name]
 
-    def codec(self, spec: str, dimension: int) -> Codec:
-        return make_codec(spec, dimension, self.compressors.get(spec))
+    def codec(self, spec: str, dimension: int, shapes: Shapes = ()) -> Codec:
+        return make_codec(spec, dimension, self.compressors.get(spec), shapes)
+
+
+def require_torch() -> None:
+    if find_spec("torch") is None:
+        raise InputError("--model needs PyTorch. Install it with pip install 'canita[torch]'.")
+
+
+def device_for(model: str | None, device: object) -> str:
+    """Where torch is to run a network. Checks that it can, without importing it."""
+    if model:
+        require_torch()
+    elif device not in (None, "cpu"):
+        raise InputError("--device says where a network runs. Add --model, or leave it out.")
+    return str(device or "cpu")
+
+
+def checked_model(model: object, name: str) -> Any:
+    if not callable(model):
+        raise InputError(f"{name} is no model. Give a function that returns a torch.nn.Module.")
+    return model
 
 
 def checked_method(method: object, name: str) -> Method:

@@ -25,6 +25,14 @@ def is_reference(spec: str) -> bool:
 
 def load(spec: str, methods: Sequence[str]) -> Any:
     """Import `module:name`, instantiate it if it is a class, and check that it has `methods`."""
+    found = find(spec)
+    found = instantiate(found, spec) if inspect.isclass(found) else found
+    require_methods(found, methods, spec)
+    return found
+
+
+def find(spec: str) -> Any:
+    """Import `module:name`."""
     if not is_reference(spec) or spec.partition(":")[0].endswith(".py"):
         raise InputError(
             f"{spec!r} is not of the form module:name. For the class Mine in the file "
@@ -35,10 +43,7 @@ def load(spec: str, methods: Sequence[str]) -> Any:
     if not hasattr(module, name):
         where = getattr(module, "__file__", None) or module_name
         raise InputError(f"Cannot load {spec}: {where} defines nothing called {name}.")
-    found = getattr(module, name)
-    found = instantiate(found, spec) if inspect.isclass(found) else found
-    require_methods(found, methods, spec)
-    return found
+    return getattr(module, name)
 
 
 def instantiate(kind: type, spec: str) -> Any:

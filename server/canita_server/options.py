@@ -54,6 +54,8 @@ class Options:
     batch_size: int | None = None
     standard_errors: bool = False
     test_every: int | None = None
+    model: str | None = None
+    """The module:name of a network. The server never imports it."""
 
     def __post_init__(self) -> None:
         """A checkpoint holds options too, so this imports nothing. See `with_code`."""
@@ -94,6 +96,22 @@ class Options:
             )
         if self.method in METHODS:
             check_fit(self.method, METHODS[self.method](), asdict(self), {})
+        if self.model is not None:
+            self._check_network()
+
+    def _check_network(self) -> None:
+        if not is_reference(str(self.model)) or ".py:" in str(self.model):
+            raise InputError(
+                f"--model {self.model} is not of the form module:name. For the function make in "
+                "the file nets.py, write nets:make."
+            )
+        if self.intercept:
+            raise InputError("--intercept is for linear models. A network has its own biases.")
+        if not (self.lr or self.smoothness):
+            raise InputError(
+                "no step size follows from theory for a network. Give one, such as --lr 0.1, or "
+                "use --auto."
+            )
 
     def with_code(self, extensions: Extensions) -> "Options":
         """Load the method and compressors that these options name, and check that they fit.
@@ -118,7 +136,8 @@ class Options:
     @property
     def fits_first_release(self) -> bool:
         """Whether clients of canita 0.1 can take part."""
-        return self.method in released.METHODS and not (self.downlink or self.batch_size)
+        later = self.downlink or self.batch_size or self.model
+        return self.method in released.METHODS and not later
 
     def differences(self, earlier: "Options") -> list[str]:
         """What keeps these options from continuing a run that had the earlier ones."""
@@ -150,16 +169,31 @@ class Policy:
 
 def automatic(given: Mapping[str, Any]) -> dict[str, Any]:
     """What --auto chooses for the options that the user has not `given`."""
+    chosen = _for_network(given) if given.get("model") else _for_linear_model(given)
+    chosen = {name: value for name, value in chosen.items() if name not in given}
+    flags = [flag(name) + f" {value}" * (value is not True) for name, value in chosen.items()]
+    until = ", and stops once it has converged" * ("rounds" in chosen and not given.get("model"))
+    log.info("--auto chose %s%s", " ".join(flags) or "nothing, since all was given", until)
+    return chosen
+
+
+def _for_linear_model(given: Mapping[str, Any]) -> dict[str, Any]:
     chosen: dict[str, Any] = {"method": SCALE_FREE, "intercept": True, "rounds": _AUTO_ROUNDS}
     chosen["standard_errors"] = True
     # These methods stop by themselves at the optimum, and minibatches give no exact loss to watch.
     if given.get("method", SCALE_FREE) not in (SCALE_FREE, "lbfgs") and not given.get("batch_size"):
         chosen["tol"] = _AUTO_TOL
-    chosen = {name: value for name, value in chosen.items() if name not in given}
-    flags = [flag(name) + f" {value}" * (value is not True) for name, value in chosen.items()]
-    until = ", and stops once it has converged" * ("rounds" in chosen)
-    log.info("--auto chose %s%s", " ".join(flags) or "nothing, since all was given", until)
     return chosen
+
+
+def _for_network(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The compressors are tuned for the changes that FedAvg sends, so no other method gets them."""
+    chosen: dict[str, Any] = {"method": "fedavg", "batch_size": 64, "lr": 0.1, "rounds": 50}
+    if given.get("method", "fedavg") == "fedavg":
+        chosen |= {"compressor": "sketch", "downlink": "sketch:2x"}
+        chosen |= {} if given.get("local_steps") else {"local_epochs": 1}
+    unwanted = {"batch_size": given.get("tol"), "lr": given.get("smoothness")}
+    return {name: value for name, value in chosen.items() if not unwanted.get(name)}
 
 
 def check_method_name(name: str) -> None:

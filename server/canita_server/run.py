@@ -113,7 +113,7 @@ class Run:
             except OSError as cause:
                 error = error or self._cannot_write(cause)
         late = self._stop if isinstance(self._stop, Interrupted) and error is None else None
-        return Outcome(summary, self._model(), folder.path if folder else None, error, late)
+        return Outcome(summary, self.model(), folder.path if folder else None, error, late)
 
     def _settle(self, flush: bool = False) -> list[Outgoing]:
         coordinator = self.coordinator
@@ -154,7 +154,7 @@ class Run:
         self._save_results(folder)
 
     def _save_results(self, folder: RunFolder) -> None:
-        if model := self._model():
+        if model := self.model():
             folder.save_model(model, self.coordinator.progress.table)
 
     def _record_rows(self) -> None:
@@ -222,13 +222,17 @@ class Run:
         total = (earlier[0] + now[0], earlier[1] + now[1]) if earlier and now else None
         self.coordinator.progress.socket_bytes = total
 
-    def _model(self) -> StoredModel | None:
+    def model(self) -> StoredModel | None:
+        """That of the last row, unless there is none or the run diverged."""
         coordinator = self.coordinator
         output, federation = coordinator.progress.output, coordinator.admission.federation
         diverged = coordinator.ending and coordinator.ending.status == "diverged"
         if output is None or federation is None or diverged:
             return None
-        return StoredModel.from_vector(output, coordinator.options.loss, federation.shape)
+        options, network, trained = coordinator.options, federation.network, None
+        if network:
+            trained = network.trained(options, output, coordinator.progress.buffers)
+        return StoredModel.from_vector(output, options.loss, federation.shape, trained)
 
     def _cannot_write(self, cause: OSError) -> RunError:
         assert self._folder is not None

@@ -24,7 +24,7 @@ from canita_client.objective.losses import BUILT_IN
 from canita_client.objective.matvec import Matvec, narrow
 from canita_client.objective.spectrum import largest_squared_singular_value
 from canita_common import linear_model
-from canita_common.arrays import Floats, Ints, dot
+from canita_common.arrays import Floats, Ints, Shapes, dot
 from canita_common.errors import InputError
 from canita_common.plugins import source_line
 from canita_common.shape import Shape
@@ -45,8 +45,33 @@ class Objective(Protocol):
         """A Lipschitz constant of the gradient."""
 
 
+class Hosted(Protocol):
+    """What is known of the hosted clients' functions, whatever the kind of model."""
+
+    dimension: int
+    shapes: Shapes
+    outputs: int
+    sizes: list[int]
+    loss: str
+    row_weights: Floats | None
+
+    @property
+    def totals(self) -> Floats:
+        """Each client's sum of weights, or else its rows."""
+
+    def smoothness(self) -> Floats:
+        """Lᵢ."""
+
+    def scores(self, x: Floats) -> Floats:
+        """Rows × outputs, with the offsets."""
+
+    def evaluate(self, x: Floats, *, values: bool) -> tuple[Floats | None, Floats | None]: ...
+
+
 class Problem(ABC):
     """Results have a row per hosted client, and its bits do not depend on the other rows."""
+
+    shapes: Shapes = ()
 
     def __init__(
         self,
@@ -106,9 +131,7 @@ class Problem(ABC):
     @cached_property
     def totals(self) -> Floats:
         """Each client's sum of weights, or else its rows."""
-        if self.row_weights is None:
-            return np.array(self.sizes, np.float64)
-        return np.array(list(map(math.fsum, np.split(self.row_weights, self._bounds[1:-1]))))
+        return client_totals(self.row_weights, self.sizes)
 
     def scores(self, x: Floats) -> Floats:
         """Rows × outputs, with the offsets."""
@@ -249,6 +272,12 @@ class CustomProblem(Problem):
                 raise InputError(text, shareable=text)
             sums[i] = len(labels) * mean
         return sums
+
+
+def client_totals(row_weights: Floats | None, sizes: Sequence[int]) -> Floats:
+    if row_weights is None:
+        return np.array(sizes, np.float64)
+    return np.array(list(map(math.fsum, np.split(row_weights, np.cumsum(sizes)[:-1]))))
 
 
 def _of(values: Floats | None, rows: Ints | slice) -> Floats | None:

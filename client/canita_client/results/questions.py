@@ -1,9 +1,10 @@
 """Answers the server's questions about a model: each kind of `Check` in federation.proto."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from canita_client.objective.problem import Problem
+from canita_client.objective.network import NetworkProblem
+from canita_client.objective.problem import Hosted, Problem
 from canita_client.results.scoring import Scorer
 from canita_client.results.site_result import SiteResult
 from canita_common import wire
@@ -17,7 +18,7 @@ ANSWERS = {"check": "evidence", "curvature": "curvature", "score": "score", "res
 
 @dataclass(frozen=True)
 class Respondent:
-    problem: Problem
+    problem: Hosted
     shape: Shape
     dropped: int
     """The unusable rows that this process reports."""
@@ -26,11 +27,11 @@ class Respondent:
 
     def answer(self, kind: str, x: Floats, request: bytes) -> list[bytes]:
         """A payload for each hosted client."""
-        if kind == "check":
+        if kind == "check" and isinstance(self.problem, Problem):
             from canita_client.convergence import evidence
 
             return evidence(self.problem, x, request)
-        if kind == "curvature":
+        if kind == "curvature" and isinstance(self.problem, Problem):
             from canita_client.results.curvature import curvature
 
             return curvature(self.problem, x, request, self.dropped)
@@ -40,5 +41,7 @@ class Respondent:
         wire.require(kind == "result" and self.keep, f"it sent {kind}, which was not asked for")
         assert self.keep is not None
         sums = self.scorer.sums(x, rankings=True) if self.scorer else []
-        self.keep(SiteResult.of(x, self.problem.loss, self.shape, request, sums))
+        result = SiteResult.of(x, self.problem.loss, self.shape, request, sums)
+        network = self.problem.trained(x) if isinstance(self.problem, NetworkProblem) else None
+        self.keep(replace(result, network=network))
         return [b""] * len(self.problem.sizes)

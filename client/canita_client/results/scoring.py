@@ -9,7 +9,7 @@ from canita_client.data.dataset import Dataset
 from canita_client.objective.alignment import class_indices
 from canita_client.objective.losses import BUILT_IN
 from canita_client.objective.predictions import best_classes, probabilities
-from canita_client.objective.problem import Problem
+from canita_client.objective.problem import Hosted
 from canita_common.arrays import Floats, dot
 from canita_common.ranking import Ranking, most_groups
 from canita_common.shape import Shape
@@ -17,7 +17,7 @@ from canita_common.stubs import results_pb2 as pb
 
 
 class Scorer:
-    """It knows a model only by `Problem.scores`, and a user's loss by `Problem.evaluate`."""
+    """It knows a model only by `Hosted.scores`, and a user's loss by `Hosted.evaluate`."""
 
     def __init__(
         self,
@@ -25,7 +25,7 @@ class Scorer:
         ranks: Sequence[int],
         sharers: int,
         shape: Shape,
-        problem_of: Callable[[Dataset], Problem],
+        problem_of: Callable[[Dataset], Hosted],
         least_group: int,
     ) -> None:
         """`tests` has a data set for each of the `sharers`, or one that they share out evenly.
@@ -50,7 +50,7 @@ class Scorer:
                 for client in self._clients
             ]
 
-    def _sums(self, data: Dataset, problem: Problem, x: Floats, rankings: bool) -> pb.ScoreSums:
+    def _sums(self, data: Dataset, problem: Hosted, x: Floats, rankings: bool) -> pb.ScoreSums:
         weights = np.ones(data.rows) if data.weights is None else data.weights
         total = None if data.weights is None else weights.sum()
         sums = pb.ScoreSums(rows=data.rows, weight=total, dealt=self._dealt)

@@ -7,6 +7,7 @@ from typing import Any
 from canita_common import validation, wire
 from canita_common.arrays import Floats
 from canita_common.coefficients import Table
+from canita_common.network.trained import TrainedNetwork
 from canita_common.shape import Shape
 from canita_common.stubs import results_pb2 as pb
 
@@ -20,6 +21,7 @@ class SiteResult:
     table: Table | None
     test: dict[str, Any] | None
     """The metrics of the site's own test rows."""
+    network: TrainedNetwork | None = None
 
     @classmethod
     def of(

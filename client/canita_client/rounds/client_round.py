@@ -75,6 +75,11 @@ class ClientRound(RoundView):
         sizes = self._gradients.sizes[self._rows].tolist()
         return self._batches.draw(self.round, self._replica.ranks[self._rows], sizes, steps)
 
+    def descend(self, x: Floats, rate: float) -> Any:
+        return self._seen(
+            self._gradients.descend(self._group, self._point(x), rate, self.batches())
+        )
+
     def hessian_terms(self, x: Floats | None = None) -> Any:
         x = None if x is None else as_vector(x, (self._d,), "the point")
         return self._seen(self._gradients.hessian_terms(self._group, x))

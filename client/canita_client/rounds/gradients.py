@@ -1,13 +1,13 @@
 """Losses and gradients for groups of the hosted clients, computed no more often than needed."""
 
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Collection, Iterable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from canita_client.objective.problem import Problem
 from canita_client.rounds.batches import Batch
-from canita_common.arrays import Floats
+from canita_common.arrays import Floats, Ints
 from canita_common.rounds.replica import frozen
 
 
@@ -17,8 +17,32 @@ class _Known(NamedTuple):
     gradients: Floats
 
 
-class Gradients:
-    """A group is a range of positions among the hosted clients."""
+class Gradients(Protocol):
+    """What rounds need of an objective. Results have a row or entry for each client of a group,
+    which is a range of positions among the hosted clients.
+    """
+
+    sizes: Ints
+
+    def measure(self, x: Floats, batch: Batch | None, kept: Collection[object]) -> Floats:
+        """Every client's fᵢ(x), for the reply. The points in `kept` may be asked for again."""
+
+    def forget(self) -> None:
+        """What has been measured was on other rows than will be asked for."""
+
+    def gradients(self, group: range, x: Floats, batch: Batch | None) -> Floats: ...
+
+    def losses(self, group: range, x: Floats, batch: Batch | None) -> Floats: ...
+
+    def descend(
+        self, group: range, x: Floats, rate: float, batches: Iterable[Batch | None]
+    ) -> Floats: ...
+
+    def hessian_terms(self, group: range, x: Floats | None) -> list[tuple[object, Floats]]: ...
+
+
+class LinearGradients:
+    """The `Gradients` of a linear model."""
 
     def __init__(self, problem: Problem, own_means: bool) -> None:
         """With `own_means`, a method sees each client's own mean loss, and not fᵢ."""
@@ -30,11 +54,7 @@ class Gradients:
         self._known: list[_Known] = []
 
     def measure(self, x: Floats, batch: Batch | None, kept: Collection[object]) -> Floats:
-        """Every client's fᵢ(x), for the reply.
-
-        The gradients come with them. They stay known while x is among `kept`, since a point may
-        serve for many rounds.
-        """
+        """The gradients come with the losses, and stay known while x is among `kept`."""
         self._known = [k for k in self._known if any(k.x is value for value in kept)]
         if found := self._find(x):
             return found.losses
@@ -45,7 +65,6 @@ class Gradients:
         return losses
 
     def forget(self) -> None:
-        """What is known was measured on other rows than will be asked for."""
         self._known = []
 
     def gradients(self, group: range, x: Floats, batch: Batch | None) -> Floats:
@@ -57,6 +76,13 @@ class Gradients:
         losses = self._evaluate(group, x, batch, values=True, as_seen=True)[0]
         assert losses is not None
         return losses
+
+    def descend(
+        self, group: range, x: Floats, rate: float, batches: Iterable[Batch | None]
+    ) -> Floats:
+        for batch in batches:
+            x = x - rate * self.gradients(group, x, batch)
+        return x
 
     def hessian_terms(self, group: range, x: Floats | None) -> list[tuple[object, Floats]]:
         part, weight = self._part(group), self._problem.weight

@@ -2,13 +2,14 @@
 
 import math
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from canita_client.objective.problem import Problem
+from canita_client.objective.problem import Hosted
 from canita_client.rounds.batches import Batches
 from canita_client.rounds.client_round import ClientRound
-from canita_client.rounds.gradients import Gradients
+from canita_client.rounds.gradients import Gradients, LinearGradients
 from canita_client.rounds.private import PrivateStates
 from canita_common import wire
 from canita_common.arrays import Floats
@@ -24,7 +25,7 @@ from canita_common.stubs import federation_pb2 as pb
 class Worker:
     def __init__(
         self,
-        problem: Problem,
+        problem: Hosted,
         terms: pb.Terms,
         setup: pb.Setup,
         settings: pb.Settings,
@@ -33,15 +34,14 @@ class Worker:
     ) -> None:
         d, self._ranks = problem.dimension, list(setup.ranks)
         method = extensions.method(terms.method) if terms.method else Planned()
-        codec = extensions.codec(terms.compressor, d)
+        codec = extensions.codec(terms.compressor, d, problem.shapes)
         run = make_setup(setup, settings, codec, problem.outputs)
         self.replica = Replica(terms.method, method, settings.params, run, np.array(self._ranks))
         self._uplink = Uplink(self.replica, codec)
-        downlink = Downlink(
-            self.replica, extensions.codec(terms.downlink, d) if terms.downlink else None
-        )
+        down = extensions.codec(terms.downlink, d, problem.shapes) if terms.downlink else None
+        downlink = Downlink(self.replica, down)
         self.messages = (Messages if terms.method else ReleasedMessages)(self.replica, downlink)
-        self._gradients = Gradients(problem, method.weighted_by_rows)
+        self._gradients = self._make_gradients(problem, terms)
         self._batches, self._private = Batches(setup.seed, settings), private
         self._paced = settings.paced
         self._together = self._groups(problem.sizes)
@@ -52,6 +52,9 @@ class Worker:
         self._losses: list[float] = []
         self._uploads = Uploads()
         self._restarted = False
+
+    def _make_gradients(self, problem: Any, terms: pb.Terms) -> Gradients:
+        return LinearGradients(problem, self.replica.method.weighted_by_rows)
 
     def _groups(self, sizes: list[int]) -> list[range] | None:
         """The clients that can share a call of the method, or None if each needs its own."""

@@ -6,12 +6,14 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
+from canita_common.arrays import Shapes
 from canita_common.compressors.base import Codec
 from canita_common.compressors.custom import METHODS, Compressor, Custom, declares_omega
 from canita_common.compressors.identity import Identity
 from canita_common.compressors.natural import Natural
 from canita_common.compressors.quant import MAX_LEVELS, Quant, default_levels
 from canita_common.compressors.randk import RandK
+from canita_common.compressors.sketch import BLOCKS, Sketch, default_block
 from canita_common.compressors.topk import TopK
 from canita_common.errors import InputError
 from canita_common.limits import MAX_DIMENSION
@@ -28,13 +30,15 @@ __all__ = [
     "make_codec",
 ]
 
-_MOST_ARGUMENTS = {"identity": 0, "randk": 1, "natural": 0, "quant": 2, "topk": 1}
-_FORMS = "identity, randk[:K], natural, quant[:S[:P]], topk[:K], or module:name for your own"
+_MOST_ARGUMENTS = {"identity": 0, "randk": 1, "natural": 0, "quant": 2, "topk": 1, "sketch": 1}
+_FORMS = (
+    "identity, randk[:K], natural, quant[:S[:P]], topk[:K], sketch[:B], or module:name for your own"
+)
 
 
 def is_plugin(spec: str) -> bool:
     """Say whether `spec` names a user's own compressor, as `module:name`."""
-    # topk is not reserved: release 0.1.0 takes `topk:Name` for a class in the user's topk.py.
+    # Later names are not reserved: 0.1.0 takes `topk:Name` for a class in the user's topk.py.
     reserved = ("identity", "randk", "natural", "quant")
     return spec.partition(":")[0] not in reserved and is_reference(spec)
 
@@ -61,7 +65,9 @@ def check_spec(spec: str) -> None:
         _parse(spec)
 
 
-def make_codec(spec: str, dimension: int, custom: Compressor | None = None) -> Codec:
+def make_codec(
+    spec: str, dimension: int, custom: Compressor | None = None, shapes: Shapes = ()
+) -> Codec:
     """Return the codec for `spec`.
 
     A spec may come from a peer, so this never imports a module: for `module:name` the caller
@@ -71,7 +77,7 @@ def make_codec(spec: str, dimension: int, custom: Compressor | None = None) -> C
         raise InputError(f"The dimension must be from 1 to {MAX_DIMENSION:,}, not {dimension:,}.")
     if is_plugin(spec):
         return Custom(spec, dimension, _loaded(spec, custom))
-    return _built_in(spec, int(dimension))
+    return _built_in(spec, int(dimension), shapes)
 
 
 def _loaded(spec: str, custom: Compressor | None) -> Compressor:
@@ -84,12 +90,15 @@ def _loaded(spec: str, custom: Compressor | None) -> Compressor:
 
 
 @lru_cache(maxsize=256)
-def _built_in(spec: str, dimension: int) -> Codec:
+def _built_in(spec: str, dimension: int, shapes: Shapes) -> Codec:
     name, size, power = _parse(spec)
     if name == "identity":
         return Identity(dimension)
     if name == "natural":
         return Natural(dimension)
+    if name == "sketch":
+        block = default_block(dimension) // size.number if size.relative else size.number
+        return Sketch(dimension, int(block), shapes)
     if name == "quant":
         unit = default_levels(dimension) if size.relative else 1
         return Quant(dimension, min(int(size.number * unit), MAX_LEVELS), power)
@@ -103,7 +112,9 @@ def _built_in(spec: str, dimension: int) -> Codec:
 
 
 class _Size(NamedTuple):
-    """K or S. If it is relative, K is a share of d, and S is a multiple of ⌈√d⌉."""
+    """K, S or B. If it is relative, K is a share of d, S is a multiple of ⌈√d⌉, and B divides the
+    default block.
+    """
 
     number: int | Fraction
     relative: bool
@@ -114,7 +125,7 @@ def _parse(spec: str) -> tuple[str, _Size, float]:
     name, *arguments = spec.split(":")
     if len(arguments) > _MOST_ARGUMENTS.get(name, -1):
         raise InputError(f"Unknown compressor {spec[:80]!r}. Choose {_FORMS}.")
-    size, power = _Size(1 if name == "quant" else Fraction(1, 4), relative=True), 2.0
+    size, power = _Size(Fraction(1, 4) if name in ("randk", "topk") else 1, relative=True), 2.0
     if arguments:
         size = _parse_size(spec, name, arguments[0])
     if len(arguments) == 2:
@@ -133,6 +144,11 @@ def _parse_size(spec: str, name: str, text: str) -> _Size:
         if not 0 < percent <= 100:
             raise _bad_argument(spec, "a share must be above 0% and at most 100%")
         return _Size(Fraction(percent, 100), relative=True)
+    if name == "sketch":
+        if text not in (*map(str, BLOCKS), "1x", "2x", "4x", "8x"):
+            rule = f"B must be a power of two from 2 to {BLOCKS[-1]}, or 2x, 4x or 8x for finer"
+            raise _bad_argument(spec, rule)
+        return _Size(int(text.removesuffix("x")), relative=text.endswith("x"))
     letter, most = ("S", MAX_LEVELS) if name == "quant" else ("K", MAX_DIMENSION)
     digits = text.removesuffix("x") if name == "quant" else text
     if not (re.fullmatch(r"[0-9]{1,18}", digits) and 1 <= int(digits) <= most):

@@ -21,6 +21,7 @@ from canita_common.methods.interface import Client, Method, Server, Setup
 class Adiana(Method):
     sampling = "scaled"
     batched = True
+    assumes_convexity = True
     needs_l2 = True
 
     def setup(self, run: Setup) -> None:

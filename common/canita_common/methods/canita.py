@@ -49,6 +49,7 @@ class Schedule:
 class Canita(Method):
     sampling = "scaled"
     batched = True
+    assumes_convexity = True
 
     def setup(self, run: Setup) -> None:
         self.schedule = Schedule(run.omega, run.clients, run.smoothness)

@@ -17,6 +17,7 @@ from canita_common.methods.interface import Client, Method, Server, Setup
 class Diana(Method):
     sampling = "scaled"
     batched = True
+    assumes_convexity = True
 
     def setup(self, run: Setup) -> None:
         omega, n = run.omega, run.clients

@@ -23,10 +23,8 @@ class FedAvg(Method):
         self.eta = run.lr or run.step_scale / run.smoothness
 
     def client(self, client: Client) -> None:
-        u = x = client.shared.x
-        for batch in client.batches():
-            u = u - self.eta * client.gradient(u, batch)
-        client.send(u - x)
+        x = client.shared.x
+        client.send(client.descend(x, self.eta) - x)
 
     def server(self, server: Server) -> None:
         if server.share:

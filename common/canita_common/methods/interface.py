@@ -54,7 +54,8 @@ class Setup:
     state: Any = field(default_factory=SimpleNamespace)
     """The server's alone. It may be replaced by a dataclass."""
     shared: Any = field(default_factory=SimpleNamespace)
-    """The same at the server and every client. Only `update` changes it. `x` starts at zero."""
+    """The same at the server and every client. Only `update` changes it. `x` starts at zero.
+    For a network, it is the change of the trained tensors from their first weights."""
     mirrored: Any = field(default_factory=SimpleNamespace)
     """Arrays of each client that follow from the messages. Only `mirror` changes them. The server
     keeps a copy, so a crash loses nothing."""
@@ -100,6 +101,12 @@ class Client(Round, Protocol):
 
     def batches(self, steps: int | None = None) -> Iterator[Any]:
         """A batch for each local step. `--local-steps` or `--local-epochs` is the default count."""
+
+    def descend(self, x: Floats, rate: float) -> Floats:
+        """The point after a step x −= rate·gradient(x, batch) for each of `batches()`.
+
+        For a network this is faster than that loop, since the weights stay within torch.
+        """
 
     def hessian_terms(self, x: Floats | None = None) -> Any:
         """Sparse rows A and weights w, such that Aᵀ·diag(w)·A is about ∇²fᵢ(x) for one output and
@@ -179,6 +186,8 @@ class Method:
     batched: ClassVar[bool] = False
     """Whether `client` and `mirror` can serve many clients in one call, which is faster. Whatever
     belongs to a client then has a row or list entry for each. There is no `private` or `rng`."""
+    assumes_convexity: ClassVar[bool] = False
+    """Whether its analysis does. A run with a network then warns that no proof applies."""
     refuses: ClassVar[Mapping[str, str]] = {}
     """Options that it cannot use, each with the reason: {"batch_size": "it needs exact losses"}."""
 

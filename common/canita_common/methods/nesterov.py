@@ -18,6 +18,7 @@ from canita_common.methods.interface import Client, Method, Server, Setup
 class Nesterov(Method):
     compression = "none"
     batched = True
+    assumes_convexity = True
     refuses = EXACT_GRADIENTS
 
     def setup(self, run: Setup) -> None:

@@ -9,6 +9,7 @@ from canita_common.methods.interface import Method, Server, Setup
 class Qsgd(Method):
     sampling = "scaled"
     batched = True
+    assumes_convexity = True
 
     def setup(self, run: Setup) -> None:
         self.gamma = run.lr or run.step_scale / run.smoothness / (1 + 2 * run.omega / run.clients)

@@ -23,6 +23,7 @@ _BY_COIN = "a coin sets its steps, 1/p on average under --param p"
 class Scaffnew(Scaffold):
     compression = "none"
     takes_local_steps = False
+    assumes_convexity = True
     refuses: ClassVar = EVERYONE | {
         "omega": "it sends its vectors whole",
         "local_steps": _BY_COIN,

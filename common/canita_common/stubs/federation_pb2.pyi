@@ -19,6 +19,13 @@ class LabelType(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     LABEL_TYPE_BOOL: _ClassVar[LabelType]
     LABEL_TYPE_INT: _ClassVar[LabelType]
 
+class Role(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    ROLE_UNSPECIFIED: _ClassVar[Role]
+    ROLE_BUFFER: _ClassVar[Role]
+    ROLE_FROZEN: _ClassVar[Role]
+    ROLE_TIED: _ClassVar[Role]
+
 class Point(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     POINT_UNSPECIFIED: _ClassVar[Point]
@@ -39,6 +46,10 @@ LAYOUT_POSITIONAL: Layout
 LABEL_TYPE_UNSPECIFIED: LabelType
 LABEL_TYPE_BOOL: LabelType
 LABEL_TYPE_INT: LabelType
+ROLE_UNSPECIFIED: Role
+ROLE_BUFFER: Role
+ROLE_FROZEN: Role
+ROLE_TIED: Role
 POINT_UNSPECIFIED: Point
 POINT_Y: Point
 POINT_W: Point
@@ -55,7 +66,7 @@ class Beat(_message.Message):
     def __init__(self, interval_ms: _Optional[int] = ...) -> None: ...
 
 class ServerMessage(_message.Message):
-    __slots__ = ("round", "terms", "setup", "restore", "finish", "check", "fetch", "curvature", "score", "result")
+    __slots__ = ("round", "terms", "setup", "restore", "finish", "check", "fetch", "curvature", "score", "result", "first_weights")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     TERMS_FIELD_NUMBER: _ClassVar[int]
     SETUP_FIELD_NUMBER: _ClassVar[int]
@@ -66,6 +77,7 @@ class ServerMessage(_message.Message):
     CURVATURE_FIELD_NUMBER: _ClassVar[int]
     SCORE_FIELD_NUMBER: _ClassVar[int]
     RESULT_FIELD_NUMBER: _ClassVar[int]
+    FIRST_WEIGHTS_FIELD_NUMBER: _ClassVar[int]
     round: Round
     terms: Terms
     setup: Setup
@@ -76,7 +88,8 @@ class ServerMessage(_message.Message):
     curvature: Check
     score: Check
     result: Check
-    def __init__(self, round: _Optional[_Union[Round, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., setup: _Optional[_Union[Setup, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., check: _Optional[_Union[Check, _Mapping]] = ..., fetch: _Optional[_Union[Fetch, _Mapping]] = ..., curvature: _Optional[_Union[Check, _Mapping]] = ..., score: _Optional[_Union[Check, _Mapping]] = ..., result: _Optional[_Union[Check, _Mapping]] = ...) -> None: ...
+    first_weights: FirstWeights
+    def __init__(self, round: _Optional[_Union[Round, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., setup: _Optional[_Union[Setup, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., check: _Optional[_Union[Check, _Mapping]] = ..., fetch: _Optional[_Union[Fetch, _Mapping]] = ..., curvature: _Optional[_Union[Check, _Mapping]] = ..., score: _Optional[_Union[Check, _Mapping]] = ..., result: _Optional[_Union[Check, _Mapping]] = ..., first_weights: _Optional[_Union[FirstWeights, _Mapping]] = ...) -> None: ...
 
 class ClientMessage(_message.Message):
     __slots__ = ("reply", "join", "ready", "failure", "evidence", "fetched", "curvature", "score", "result")
@@ -101,20 +114,24 @@ class ClientMessage(_message.Message):
     def __init__(self, reply: _Optional[_Union[Reply, _Mapping]] = ..., join: _Optional[_Union[Join, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., evidence: _Optional[_Union[CheckReply, _Mapping]] = ..., fetched: _Optional[_Union[FetchReply, _Mapping]] = ..., curvature: _Optional[_Union[CheckReply, _Mapping]] = ..., score: _Optional[_Union[CheckReply, _Mapping]] = ..., result: _Optional[_Union[CheckReply, _Mapping]] = ...) -> None: ...
 
 class Terms(_message.Message):
-    __slots__ = ("protocol_version", "loss", "compressor", "method", "downlink", "later_loss")
+    __slots__ = ("protocol_version", "loss", "compressor", "method", "downlink", "later_loss", "model", "seed")
     PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
     COMPRESSOR_FIELD_NUMBER: _ClassVar[int]
     METHOD_FIELD_NUMBER: _ClassVar[int]
     DOWNLINK_FIELD_NUMBER: _ClassVar[int]
     LATER_LOSS_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
     protocol_version: int
     loss: str
     compressor: str
     method: str
     downlink: str
     later_loss: str
-    def __init__(self, protocol_version: _Optional[int] = ..., loss: _Optional[str] = ..., compressor: _Optional[str] = ..., method: _Optional[str] = ..., downlink: _Optional[str] = ..., later_loss: _Optional[str] = ...) -> None: ...
+    model: str
+    seed: int
+    def __init__(self, protocol_version: _Optional[int] = ..., loss: _Optional[str] = ..., compressor: _Optional[str] = ..., method: _Optional[str] = ..., downlink: _Optional[str] = ..., later_loss: _Optional[str] = ..., model: _Optional[str] = ..., seed: _Optional[int] = ...) -> None: ...
 
 class Shape(_message.Message):
     __slots__ = ("layout", "features", "index_base", "names", "class_numbers", "class_words", "label_name", "label_type", "encoding", "positive", "negative", "label_position", "ignored_positions", "offset", "offset_position")
@@ -163,7 +180,7 @@ class Column(_message.Message):
     def __init__(self, levels: _Optional[_Iterable[str]] = ..., means: _Optional[_Iterable[float]] = ..., count: _Optional[int] = ..., weight: _Optional[float] = ...) -> None: ...
 
 class Join(_message.Message):
-    __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape", "rows_hash", "revision", "sites", "weight", "has_test_rows", "keeps_result")
+    __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape", "rows_hash", "revision", "sites", "weight", "has_test_rows", "keeps_result", "tensors", "first_hash")
     PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     INSTANCE_FIELD_NUMBER: _ClassVar[int]
@@ -177,6 +194,8 @@ class Join(_message.Message):
     WEIGHT_FIELD_NUMBER: _ClassVar[int]
     HAS_TEST_ROWS_FIELD_NUMBER: _ClassVar[int]
     KEEPS_RESULT_FIELD_NUMBER: _ClassVar[int]
+    TENSORS_FIELD_NUMBER: _ClassVar[int]
+    FIRST_HASH_FIELD_NUMBER: _ClassVar[int]
     protocol_version: int
     name: str
     instance: int
@@ -190,10 +209,34 @@ class Join(_message.Message):
     weight: float
     has_test_rows: bool
     keeps_result: bool
-    def __init__(self, protocol_version: _Optional[int] = ..., name: _Optional[str] = ..., instance: _Optional[int] = ..., shards: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., rows_hash: _Optional[int] = ..., revision: _Optional[int] = ..., sites: _Optional[_Iterable[str]] = ..., weight: _Optional[float] = ..., has_test_rows: bool = ..., keeps_result: bool = ...) -> None: ...
+    tensors: _containers.RepeatedCompositeFieldContainer[Tensor]
+    first_hash: int
+    def __init__(self, protocol_version: _Optional[int] = ..., name: _Optional[str] = ..., instance: _Optional[int] = ..., shards: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., rows_hash: _Optional[int] = ..., revision: _Optional[int] = ..., sites: _Optional[_Iterable[str]] = ..., weight: _Optional[float] = ..., has_test_rows: bool = ..., keeps_result: bool = ..., tensors: _Optional[_Iterable[_Union[Tensor, _Mapping]]] = ..., first_hash: _Optional[int] = ...) -> None: ...
+
+class Tensor(_message.Message):
+    __slots__ = ("name", "shape", "role", "dtype", "hash", "tied_to")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    ROLE_FIELD_NUMBER: _ClassVar[int]
+    DTYPE_FIELD_NUMBER: _ClassVar[int]
+    HASH_FIELD_NUMBER: _ClassVar[int]
+    TIED_TO_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    role: Role
+    dtype: str
+    hash: int
+    tied_to: str
+    def __init__(self, name: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., role: _Optional[_Union[Role, str]] = ..., dtype: _Optional[str] = ..., hash: _Optional[int] = ..., tied_to: _Optional[str] = ...) -> None: ...
+
+class FirstWeights(_message.Message):
+    __slots__ = ("data",)
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    data: bytes
+    def __init__(self, data: _Optional[bytes] = ...) -> None: ...
 
 class Setup(_message.Message):
-    __slots__ = ("ranks", "clients", "total_rows", "shape", "seed", "l2", "intercept", "partition", "participation", "survey", "total_weight")
+    __slots__ = ("ranks", "clients", "total_rows", "shape", "seed", "l2", "intercept", "partition", "participation", "survey", "total_weight", "wants_weights")
     RANKS_FIELD_NUMBER: _ClassVar[int]
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     TOTAL_ROWS_FIELD_NUMBER: _ClassVar[int]
@@ -205,6 +248,7 @@ class Setup(_message.Message):
     PARTICIPATION_FIELD_NUMBER: _ClassVar[int]
     SURVEY_FIELD_NUMBER: _ClassVar[int]
     TOTAL_WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    WANTS_WEIGHTS_FIELD_NUMBER: _ClassVar[int]
     ranks: _containers.RepeatedScalarFieldContainer[int]
     clients: int
     total_rows: int
@@ -216,20 +260,23 @@ class Setup(_message.Message):
     participation: float
     survey: bool
     total_weight: float
-    def __init__(self, ranks: _Optional[_Iterable[int]] = ..., clients: _Optional[int] = ..., total_rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., seed: _Optional[int] = ..., l2: _Optional[float] = ..., intercept: bool = ..., partition: _Optional[str] = ..., participation: _Optional[float] = ..., survey: bool = ..., total_weight: _Optional[float] = ...) -> None: ...
+    wants_weights: bool
+    def __init__(self, ranks: _Optional[_Iterable[int]] = ..., clients: _Optional[int] = ..., total_rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., seed: _Optional[int] = ..., l2: _Optional[float] = ..., intercept: bool = ..., partition: _Optional[str] = ..., participation: _Optional[float] = ..., survey: bool = ..., total_weight: _Optional[float] = ..., wants_weights: bool = ...) -> None: ...
 
 class Ready(_message.Message):
-    __slots__ = ("smoothness", "rows", "weights")
+    __slots__ = ("smoothness", "rows", "weights", "first_weights")
     SMOOTHNESS_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
     WEIGHTS_FIELD_NUMBER: _ClassVar[int]
+    FIRST_WEIGHTS_FIELD_NUMBER: _ClassVar[int]
     smoothness: _containers.RepeatedScalarFieldContainer[float]
     rows: _containers.RepeatedScalarFieldContainer[int]
     weights: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., rows: _Optional[_Iterable[int]] = ..., weights: _Optional[_Iterable[float]] = ...) -> None: ...
+    first_weights: bytes
+    def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., rows: _Optional[_Iterable[int]] = ..., weights: _Optional[_Iterable[float]] = ..., first_weights: _Optional[bytes] = ...) -> None: ...
 
 class Restore(_message.Message):
-    __slots__ = ("y", "w", "shifts", "basis", "settings", "shared", "arrays")
+    __slots__ = ("y", "w", "shifts", "basis", "settings", "shared", "arrays", "buffers")
     class ArraysEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -244,6 +291,7 @@ class Restore(_message.Message):
     SETTINGS_FIELD_NUMBER: _ClassVar[int]
     SHARED_FIELD_NUMBER: _ClassVar[int]
     ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    BUFFERS_FIELD_NUMBER: _ClassVar[int]
     y: bytes
     w: bytes
     shifts: bytes
@@ -251,7 +299,8 @@ class Restore(_message.Message):
     settings: Settings
     shared: str
     arrays: _containers.ScalarMap[str, bytes]
-    def __init__(self, y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., shifts: _Optional[bytes] = ..., basis: _Optional[bytes] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., shared: _Optional[str] = ..., arrays: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
+    buffers: bytes
+    def __init__(self, y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., shifts: _Optional[bytes] = ..., basis: _Optional[bytes] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., shared: _Optional[str] = ..., arrays: _Optional[_Mapping[str, bytes]] = ..., buffers: _Optional[bytes] = ...) -> None: ...
 
 class Settings(_message.Message):
     __slots__ = ("smoothness", "omega", "step_scale", "lr", "params", "local_steps", "local_epochs", "batch_size", "paced", "unbounded_curvature")
@@ -348,7 +397,7 @@ class Value(_message.Message):
     def __init__(self, argument: _Optional[int] = ..., compressed: _Optional[bytes] = ..., float32: _Optional[bytes] = ..., number: _Optional[float] = ..., integer: _Optional[int] = ..., flag: bool = ..., raw: _Optional[bytes] = ...) -> None: ...
 
 class Round(_message.Message):
-    __slots__ = ("number", "step", "momentum", "keep_w", "y", "w", "plan", "loss_only", "stride", "carry", "basis", "values", "exact_loss")
+    __slots__ = ("number", "step", "momentum", "keep_w", "y", "w", "plan", "loss_only", "stride", "carry", "basis", "values", "exact_loss", "buffers")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     MOMENTUM_FIELD_NUMBER: _ClassVar[int]
@@ -362,6 +411,7 @@ class Round(_message.Message):
     BASIS_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     EXACT_LOSS_FIELD_NUMBER: _ClassVar[int]
+    BUFFERS_FIELD_NUMBER: _ClassVar[int]
     number: int
     step: bytes
     momentum: float
@@ -375,10 +425,11 @@ class Round(_message.Message):
     basis: bytes
     values: _containers.RepeatedCompositeFieldContainer[Value]
     exact_loss: bool
-    def __init__(self, number: _Optional[int] = ..., step: _Optional[bytes] = ..., momentum: _Optional[float] = ..., keep_w: bool = ..., y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., loss_only: bool = ..., stride: _Optional[bytes] = ..., carry: _Optional[int] = ..., basis: _Optional[bytes] = ..., values: _Optional[_Iterable[_Union[Value, _Mapping]]] = ..., exact_loss: bool = ...) -> None: ...
+    buffers: bytes
+    def __init__(self, number: _Optional[int] = ..., step: _Optional[bytes] = ..., momentum: _Optional[float] = ..., keep_w: bool = ..., y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., loss_only: bool = ..., stride: _Optional[bytes] = ..., carry: _Optional[int] = ..., basis: _Optional[bytes] = ..., values: _Optional[_Iterable[_Union[Value, _Mapping]]] = ..., exact_loss: bool = ..., buffers: _Optional[bytes] = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("number", "vectors", "losses", "norms", "columns", "products", "kinds", "numbers", "attachments", "restarted")
+    __slots__ = ("number", "vectors", "losses", "norms", "columns", "products", "kinds", "numbers", "attachments", "restarted", "buffers")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     VECTORS_FIELD_NUMBER: _ClassVar[int]
     LOSSES_FIELD_NUMBER: _ClassVar[int]
@@ -389,6 +440,7 @@ class Reply(_message.Message):
     NUMBERS_FIELD_NUMBER: _ClassVar[int]
     ATTACHMENTS_FIELD_NUMBER: _ClassVar[int]
     RESTARTED_FIELD_NUMBER: _ClassVar[int]
+    BUFFERS_FIELD_NUMBER: _ClassVar[int]
     number: int
     vectors: _containers.RepeatedScalarFieldContainer[bytes]
     losses: _containers.RepeatedScalarFieldContainer[float]
@@ -399,7 +451,8 @@ class Reply(_message.Message):
     numbers: _containers.RepeatedScalarFieldContainer[float]
     attachments: _containers.RepeatedScalarFieldContainer[bytes]
     restarted: bool
-    def __init__(self, number: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ..., losses: _Optional[_Iterable[float]] = ..., norms: _Optional[_Iterable[float]] = ..., columns: _Optional[_Iterable[bytes]] = ..., products: _Optional[_Iterable[bytes]] = ..., kinds: _Optional[str] = ..., numbers: _Optional[_Iterable[float]] = ..., attachments: _Optional[_Iterable[bytes]] = ..., restarted: bool = ...) -> None: ...
+    buffers: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, number: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ..., losses: _Optional[_Iterable[float]] = ..., norms: _Optional[_Iterable[float]] = ..., columns: _Optional[_Iterable[bytes]] = ..., products: _Optional[_Iterable[bytes]] = ..., kinds: _Optional[str] = ..., numbers: _Optional[_Iterable[float]] = ..., attachments: _Optional[_Iterable[bytes]] = ..., restarted: bool = ..., buffers: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Fetch(_message.Message):
     __slots__ = ("number", "rank")
@@ -420,16 +473,18 @@ class FetchReply(_message.Message):
     def __init__(self, number: _Optional[int] = ..., rank: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Check(_message.Message):
-    __slots__ = ("number", "request", "held", "x")
+    __slots__ = ("number", "request", "held", "x", "buffers")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     REQUEST_FIELD_NUMBER: _ClassVar[int]
     HELD_FIELD_NUMBER: _ClassVar[int]
     X_FIELD_NUMBER: _ClassVar[int]
+    BUFFERS_FIELD_NUMBER: _ClassVar[int]
     number: int
     request: bytes
     held: str
     x: bytes
-    def __init__(self, number: _Optional[int] = ..., request: _Optional[bytes] = ..., held: _Optional[str] = ..., x: _Optional[bytes] = ...) -> None: ...
+    buffers: bytes
+    def __init__(self, number: _Optional[int] = ..., request: _Optional[bytes] = ..., held: _Optional[str] = ..., x: _Optional[bytes] = ..., buffers: _Optional[bytes] = ...) -> None: ...
 
 class CheckReply(_message.Message):
     __slots__ = ("number", "payloads")

@@ -28,6 +28,8 @@ _MOST_NAMED = 6
 
 def obstacle(options: Options, dimension: int) -> str | None:
     """Why a run can have no table, if that is clear before it starts."""
+    if options.model:
+        return "a network has no coefficients"
     if options.loss not in coefficients.LOSSES:
         return f"only the logistic, squared and Poisson losses have one, not {options.loss}"
     if dimension > limits.MAX_TABLE_TERMS:

@@ -33,6 +33,8 @@ class Admission:
             terms.loss, terms.later_loss = "squared", loss
         if not options.fits_first_release:
             terms.method, terms.downlink = options.method, options.downlink or ""
+        if options.model:
+            terms.model, terms.seed = options.model, options.seed
         self.terms = pb.ServerMessage(terms=terms)
         self._clients, self._policy, self._outbox = options.clients, policy, outbox
         self.federation: Federation | None = None

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -11,8 +11,11 @@ import numpy as np
 from canita_common import limits, linear_model, wire
 from canita_common.arrays import Floats, Ints
 from canita_common.errors import InputError
+from canita_common.network import weights
+from canita_common.network.architecture import Architecture
 from canita_common.shape import Shape
 from canita_common.stubs import federation_pb2 as pb
+from canita_server.membership.network import Network, agree_on_network
 from canita_server.membership.schema import agree
 from canita_server.options import Options
 from canita_server.training.aggregate import Answer
@@ -44,6 +47,7 @@ class JoinRequest:
     """Of all its rows, or 0 if they have no weights."""
     has_test_rows: bool = False
     keeps_result: bool = False
+    network: Network | None = None
 
     @property
     def count(self) -> int:
@@ -62,8 +66,14 @@ class JoinRequest:
         if not join.revision and options.loss in linear_model.LATER_LOSSES:
             raise InputError(_too_old("the client", f"--loss {options.loss}"))
         if not (join.revision or options.fits_first_release):
-            raise InputError(_too_old("the client", "--method, --downlink or --batch-size"))
-        _dimension(options, shape)
+            raise InputError(
+                _too_old("the client", "--method, --model, --downlink or --batch-size")
+            )
+        network = None
+        if options.model:
+            rounded = weights.is_rounded(options.downlink)
+            network = Network(Architecture.unpack(join.tensors), join.first_hash, rounded)
+        _dimension(options, shape, network)
         if join.shards > n:
             raise InputError(f"--count {join.shards} is more than the run's --clients {n}.")
         if join.shards and join.rows < n:
@@ -75,9 +85,10 @@ class JoinRequest:
         wire.require(len(join.sites) in (0, n), "its sites do not match the clients")
         sites = tuple(wire.printable(site, 120) for site in join.sites)
         wishes = (join.has_test_rows, join.keeps_result)
-        return cls(
+        request = cls(
             name, join.instance, join.shards, *data, join.revision, sites, join.weight, *wishes
         )
+        return replace(request, network=network)
 
 
 @dataclass(eq=False)
@@ -160,6 +171,7 @@ class Federation:
     """By rank, the files that a sharded data set was put together from, if any."""
     total_weight: float = 0.0
     """Of all rows, or 0 if none has a weight."""
+    network: Network | None = None
 
     @property
     def site_names(self) -> Sequence[str]:
@@ -192,8 +204,16 @@ class Federation:
             partition=options.partition if self.sharded else "",
             participation=None if options.participation == 1 else options.participation,
             survey=survey,
+            wants_weights=bool(survey and self.network and 0 in ranks),
         )
         return pb.ServerMessage(setup=setup)
+
+    def first_weights_for(self, peer: Peer) -> pb.ServerMessage | None:
+        """A network's, unless the peer drew the same."""
+        agreed, own = self.network, peer.request.network
+        if agreed and own and own.first_hash != agreed.first_hash:
+            return pb.ServerMessage(first_weights=pb.FirstWeights(data=agreed.first_weights))
+        return None
 
     def eligible(self, peer: Peer, full: bool) -> list[int]:
         """The ranks that a latecomer could take, those that had its name first.
@@ -220,6 +240,8 @@ class Federation:
                 f"its data ({request.rows:,} rows) differs from the data that this run began with. "
                 "Use the same data, or start a new run."
             )
+        elif self.network and request.network and (misfit := self.network.misfit(request.network)):
+            fault = misfit
         elif len(same) < request.count:
             fault = f"its certificate holds {len(same)} place(s). Lower --count."
         else:
@@ -267,7 +289,9 @@ def form_federation(peers: Iterable[Peer], options: Options) -> Federation:
     offers = [(peer.name if distinct else peer.label, peer.request.shape) for peer in ranked]
     _check_revisions(ranked)
     shape = agree(offers, options.loss)
-    dimension = _dimension(options, shape)
+    names = (name for name, _ in offers)
+    network = agree_on_network(list(zip(names, (p.request.network for p in ranked), strict=True)))
+    dimension = _dimension(options, shape, network)
     if not dimension:
         raise InputError("the data has labels but no features. Check the file, and --ignore.")
     places: list[Place] = []
@@ -288,14 +312,18 @@ def form_federation(peers: Iterable[Peer], options: Options) -> Federation:
     rows, weight = sum(each.rows for each in holders), 0.0
     if any(each.weight for each in holders):
         weight = math.fsum(each.weight or each.rows for each in holders)
-    federation = Federation(places, sharded, rows, shape, dimension, holders[0].sites, weight)
+    federation = Federation(
+        places, sharded, rows, shape, dimension, holders[0].sites, weight, network
+    )
     for peer in ranked:
         federation.seat(peer)
     return federation
 
 
-def _dimension(options: Options, shape: Shape) -> int:
+def _dimension(options: Options, shape: Shape, network: Network | None) -> int:
     """The format of canita 0.1 brings every client's vectors to the server at once."""
+    if network:
+        return network.architecture.dimension
     at_once = options.clients if options.fits_first_release else 1
     return linear_model.dimension(options.loss, shape, options.intercept, at_once)
 

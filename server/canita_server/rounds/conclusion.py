@@ -28,6 +28,7 @@ from canita_server.traffic.counters import ASIDES
 from canita_server.training.state import Training
 
 _TOO_OLD = "a client runs canita 0.1, and the check needs 0.2 or later"
+_NOT_CONVEX = "a network's loss is not convex, so judge the model on rows that it has not seen"
 
 
 class Conclusion:
@@ -57,7 +58,12 @@ class Conclusion:
 
     def _plan(self, paced: bool) -> Iterator[Step]:
         run, progress, places = self._run, self._run.progress, self._run.federation.places
-        yield Gathering(run) if progress.verdict else FinalCheck(run, bounded=paced)
+        if progress.verdict:
+            yield Gathering(run)
+        elif run.federation.network:
+            progress.verdict = without_evidence(_NOT_CONVEX)
+        else:
+            yield FinalCheck(run, bounded=paced)
         if not run.options.standard_errors:
             progress.table = None
         elif reason := obstacle(run.options, run.federation.dimension):
@@ -137,6 +143,8 @@ class Conclusion:
                 self._strangers.remove(peer)
                 setup = run.federation.setup(run.options, peer.ranks, False)
                 run.outbox.send_aside(peer, setup, survey.kind)
+                if weights := run.federation.first_weights_for(peer):
+                    run.outbox.send_aside(peer, weights, survey.kind)
             survey.ask(peer, self._held.get(peer))
             self._asked[peer], peer.stage, peer.since = survey, Stage.ASKED, now
         return any(peer.stage is Stage.ASKED for peer in wanted)

@@ -216,7 +216,8 @@ class Coordinator:
         hosted = peer.joined.count
         usual = self.training.largest_reply(hosted) if self.training else 32 * hosted
         evidence = self._conclusion.largest_message(hosted) if self._conclusion else 0
-        return max(usual, evidence) + _SMALL_MESSAGE
+        network = peer.joined.network if peer.setups_owed else None
+        return max(usual, evidence, network.weights_size if network else 0) + _SMALL_MESSAGE
 
     def _refuse(self, peer: Peer, error: CanitaError) -> None:
         # A stranger that breaks the protocol cannot end a run.

@@ -18,7 +18,8 @@ class Delivery(Step):
         conclusions = pb.Conclusions(
             converged=bool(verdict and verdict.converged), table=table.pack() if table else None
         )
-        self.survey = Survey("result", run.x, conclusions.SerializeToString(), run.outbox, len, 0)
+        request, buffers = conclusions.SerializeToString(), run.progress.buffers
+        self.survey = Survey("result", run.x, request, run.outbox, len, 0, buffers=buffers)
 
     def wants(self, peer: Peer) -> bool:
         return peer.request.keeps_result

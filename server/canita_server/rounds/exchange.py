@@ -59,6 +59,7 @@ class Exchange:
         if self._options.fits_first_release:
             self._ask(peers, None, now)
         else:
+            self._send_first_weights(peers)
             for peer in peers:
                 self._catch_up(peer, now)
         self._zero, self._spent = now, self._progress.traffic.sent.counts()
@@ -77,7 +78,14 @@ class Exchange:
         self._outbox.send_by_rank(
             peer, lambda own: (federation.setup(self._options, own, False), 0)
         )
+        self._send_first_weights([peer])
         self._catch_up(peer, now)
+
+    def _send_first_weights(self, peers: Sequence[Peer]) -> None:
+        federation = self._admission.federation
+        for peer in peers:
+            if federation and (weights := federation.first_weights_for(peer)):
+                self._outbox.send([peer], weights)
 
     def _catch_up(self, peer: Peer, now: float) -> None:
         if self._training.replica.mirrored:
@@ -93,11 +101,11 @@ class Exchange:
     def _state_of(self, ranks: Ints) -> tuple[pb.ServerMessage, int]:
         """The state at the start of this round, and the bytes of its vectors."""
         training = self._training
-        state = training.messages.write_restore(ranks, initial=not training.number)
+        state = training.restore(ranks)
         if not self._options.fits_first_release:
             state.settings.CopyFrom(training.settings)
         vectors = (state.y, state.w, state.shifts, state.basis, *state.arrays.values())
-        return pb.ServerMessage(restore=state), sum(map(len, vectors))
+        return pb.ServerMessage(restore=state), len(state.buffers) + sum(map(len, vectors))
 
     def _ask(
         self, peers: Sequence[Peer], broadcast: Mapping[str, Coded] | None, now: float
@@ -106,7 +114,8 @@ class Exchange:
         training.loss_only = training.number >= self._options.rounds
         contents = (content for _, content in (broadcast or {}).values())
         payload = sum(len(content) for content in contents if isinstance(content, bytes))
-        self._outbox.send(peers, training.request(broadcast), payload)
+        request = training.request(broadcast)
+        self._outbox.send(peers, request, payload + len(request.round.buffers))
         for peer in peers:
             peer.stage, peer.since = Stage.ASKED, now
             peer.asked, peer.answer = training.number, None
@@ -117,7 +126,7 @@ class Exchange:
         wire.require(reply.number <= peer.asked, "it answered a round that it was not sent")
         if reply.number < peer.asked or peer.answer:
             return None
-        parts = (reply.vectors, reply.columns, reply.products, reply.attachments)
+        parts = (reply.vectors, reply.columns, reply.products, reply.attachments, reply.buffers)
         payload = sum(sum(map(len, part)) for part in parts)
         if reply.restarted:
             self._restarted |= dict.fromkeys(peer.ranks.tolist(), peer.name)
@@ -153,6 +162,7 @@ class Exchange:
         estimate = int(training.loss_is_estimate) if self._options.batch_size else None
         row = Row(training.number, loss, now - self._zero, *self._spent, estimate)
         progress.enter(row, output)
+        progress.buffers = training.buffer_offsets
         present = [peer for peer in self._admission.members if peer.answer]
         return Completed(row, present, view, aggregate)
 

@@ -3,6 +3,8 @@
 import logging
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from canita_common.arrays import Floats
 from canita_common.coefficients import Table
 from canita_common.linear_model import UNBOUNDED_CURVATURE
@@ -26,6 +28,8 @@ class Progress:
     last: Row | None = None
     output: Floats | None = None
     """The model of the last row."""
+    buffers: Floats = field(default_factory=lambda: np.zeros(0))
+    """If that is a network, the offsets of its buffers."""
     verdict: Verdict | None = None
     """Whether that model has converged, once the clients have given evidence."""
     table: Table | None = None

@@ -22,10 +22,9 @@ class FinalScoring(Step):
 
     def __init__(self, run: Trained) -> None:
         super().__init__(run)
-        assert run.progress.last is not None
         loss, shape = run.options.loss, run.federation.shape
         rankings = linear_model.outputs(loss, shape) if shape.classes else 0
-        self.survey = _survey(run.x, run.progress.last.round, rankings, run.outbox)
+        self.survey = _survey(run.progress, rankings, run.outbox)
 
     def wants(self, peer: Peer) -> bool:
         return peer.request.has_test_rows
@@ -104,7 +103,7 @@ class ScoreCurve:
         row, x = self._progress.last, self._progress.output
         assert row is not None
         assert x is not None
-        self._open, held = (row, _survey(x, row.round, 0, self._outbox)), name_of(x)
+        self._open, held = (row, _survey(self._progress, 0, self._outbox)), name_of(x)
         for peer in peers:
             self.ask(peer, held)
 
@@ -130,10 +129,14 @@ class ScoreCurve:
         return [row]
 
 
-def _survey(x: Floats, number: int, rankings: int, outbox: Outbox) -> Survey:
+def _survey(progress: Progress, rankings: int, outbox: Outbox) -> Survey:
+    """About the model of the last row."""
+    assert progress.last is not None
+    assert progress.output is not None
+    x, number, largest = progress.output, progress.last.round, validation.largest_sums(rankings)
     request = ScoreRequest(rankings=bool(rankings)).SerializeToString()
     validate = partial(validation.read_sums, rankings=rankings)
-    return Survey("score", x, request, outbox, validate, validation.largest_sums(rankings), number)
+    return Survey("score", x, request, outbox, validate, largest, number, progress.buffers)
 
 
 def _owing(federation: Federation, survey: Survey) -> list[int]:

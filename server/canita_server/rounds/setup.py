@@ -12,6 +12,7 @@ from canita_common.errors import InputError
 from canita_common.extensions import Extensions
 from canita_common.methods import Method
 from canita_common.methods.interface import Setup
+from canita_common.network.buffers import Buffers
 from canita_common.rounds.downlink import Downlink
 from canita_common.rounds.messages import Messages
 from canita_common.rounds.released import ReleasedMessages
@@ -23,6 +24,7 @@ from canita_server.compatibility import Unfit, flag
 from canita_server.membership.peers import Federation, Peer, Stage, form_federation
 from canita_server.options import Options, Policy
 from canita_server.traffic.outbox import Outbox
+from canita_server.training.network import NetworkTraining
 from canita_server.training.state import Training
 
 log = logging.getLogger("canita.server")
@@ -58,6 +60,8 @@ class SetupExchange:
         weights = ready.weights or [0.0] * count
         possible = len(weights) == count and all(map(wire.is_weight, weights))
         wire.require(possible, "its weights are impossible")
+        if self.federation.network and 0 in peer.ranks:
+            self.federation.network = self.federation.network.with_weights(ready.first_weights)
         self._constants[peer.ranks] = ready.smoothness
         for rank, rows, weight in zip(peer.ranks, ready.rows, weights, strict=True):
             place = self.federation.places[rank]
@@ -66,6 +70,8 @@ class SetupExchange:
     def smoothness(self, method: Method) -> float:
         """L = max Lᵢ, unless the options override it."""
         options, constants = self._options, self._constants
+        if options.model and options.lr:  # A network has no L, so the step stands in for 1/L.
+            return options.smoothness or 1 / options.lr
         if method.weighted_by_rows:  # From the constant of fᵢ to that of the client's own mean.
             weights = self.federation.weights()
             constants = (constants - options.l2) * (weights.mean() / weights) + options.l2
@@ -82,7 +88,9 @@ def begin_training(
     options: Options, policy: Policy, federation: Federation, smoothness: float, code: Extensions
 ) -> Training:
     method, d, n = code.method(options.method), federation.dimension, options.clients
-    codec, rows = code.codec(options.uplink, d), federation.rows()
+    network, rows = federation.network, federation.rows()
+    shapes = network.architecture.shapes if network else ()
+    codec = code.codec(options.uplink, d, shapes)
     omega = codec.omega if options.omega is None else options.omega
     if omega is not None and method.sampling == "scaled":
         omega = sampled_omega(omega, options.participation)
@@ -109,17 +117,27 @@ def begin_training(
     replica = Replica(options.method, method, options.param, run, np.arange(n))
     _check_steps_are_used(options, vars(run).get("read", set()))
     log.info(
-        "%s with %s on %s rows: d = %s, L = %.6g, %s",
+        "%s with %s on %s rows: d = %s, %s, %s",
         options.method,
         codec.spec,
         f"{federation.total_rows:,}",
         f"{d:,}",
-        smoothness,
+        f"the network {options.model}" if network else f"L = {smoothness:.6g}",
         f"a = {run.contraction:.4g}" if omega is None else f"ω = {omega:.4g}",
     )
     _describe_terms(options, federation.shape)
-    downlink = Downlink(replica, code.codec(options.downlink, d) if options.downlink else None)
+    downlink = Downlink(
+        replica, code.codec(options.downlink, d, shapes) if options.downlink else None
+    )
     messages = (ReleasedMessages if options.fits_first_release else Messages)(replica, downlink)
+    if network:
+        if method.assumes_convexity:
+            run.warnings.append(
+                f"the proof of {options.method} needs a convex loss, so it does not apply to a "
+                "network. --auto chooses a method that suits one."
+            )
+        buffers = Buffers(network.architecture, network.rounded)
+        return NetworkTraining(messages, codec, settings, federation.weights(), buffers)
     weights = federation.weights() if method.weighted_by_rows else None
     return Training(messages, codec, settings, weights)
 
@@ -132,7 +150,7 @@ def _describe_terms(options: Options, shape: Shape) -> None:
             "columns that are categories, with a term for each level but the first: %d",
             sum(bool(column.levels) for column in shape.encoding),
         )
-        if not options.intercept:
+        if not (options.intercept or options.model):
             log.warning("without --intercept, the first level of each category scores 0")
         for title, column in zip(shape.titles, shape.encoding, strict=True):
             if look_alikes(column.levels):

@@ -19,6 +19,7 @@ class Survey:
         validate: Callable[[bytes], object],
         largest_payload: int,
         number: int = 0,
+        buffers: Floats | None = None,
     ) -> None:
         """`kind` is a field of ServerMessage. `validate` raises ProtocolError on a bad payload."""
         self.kind, self.largest_payload = kind, largest_payload
@@ -26,12 +27,14 @@ class Survey:
         """By rank."""
         self._x, self._request, self._number = x, request, number % 2**32
         self._outbox, self._validate = outbox, validate
+        self._buffers = b"" if buffers is None else wire.pack_floats(buffers, "<f8")
 
     def ask(self, peer: Peer, held: str | None = None) -> None:
         """`held` names the model among the points that the peer has, if it is one of them."""
         x = None if held else wire.pack_floats(self._x, "<f8")
         message = pb.ServerMessage()
         question = pb.Check(number=self._number, request=self._request, held=held, x=x)
+        question.buffers = b"" if held else self._buffers
         getattr(message, self.kind).CopyFrom(question)
         self._outbox.send_aside(peer, message, self.kind)
 

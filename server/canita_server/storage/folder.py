@@ -18,7 +18,7 @@ from canita_common.errors import InputError
 from canita_server.options import Options
 from canita_server.results import Ending, Row, columns
 from canita_server.rounds.progress import Checkpoint
-from canita_server.storage import checkpoint, coefficients, model_file
+from canita_server.storage import checkpoint, coefficients, model_file, network_file
 from canita_server.storage.atomic import replacing
 
 log = logging.getLogger("canita.server")
@@ -135,7 +135,8 @@ class RunFolder:
         self._columns = columns(options.batch_size, options.test_every)
         self._header = ",".join(self._columns).encode() + b"\n"
         self.saved: Checkpoint | None = None
-        names = (CHECKPOINT, METRICS, MODEL, SUMMARY, checkpoint.previous(Path(CHECKPOINT)).name)
+        others = checkpoint.previous(Path(CHECKPOINT)), network_file.beside(Path(MODEL))
+        names = (CHECKPOINT, METRICS, MODEL, SUMMARY, *(other.name for other in others))
         present = [name for name in names if (path / name).exists()]
         if any((path / name).exists() for name in _GRIDS):
             raise InputError(f"{path} holds a comparison of many runs. Use another --out.")

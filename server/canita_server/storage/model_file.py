@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from canita_common import linear_model
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
+from canita_common.network.trained import TrainedNetwork
 from canita_common.shape import Column, Event, LabelType, Layout, Positions, Shape, count_terms
+from canita_server.storage import network_file
 from canita_server.storage.atomic import read_arrays, write_arrays
 
 FORMAT_VERSION = 2
@@ -27,11 +29,17 @@ class StoredModel:
     shape: Shape
     column_labels: tuple[str, ...] = ()
     """For a model of a data frame without names, the labels of its columns, such as 0, 1, 2."""
+    network: TrainedNetwork | None = None
+    """If the model is one. `coef` and `intercept` are then empty."""
 
     @classmethod
-    def from_vector(cls, x: Floats, loss: str, shape: Shape) -> "StoredModel":
+    def from_vector(
+        cls, x: Floats, loss: str, shape: Shape, network: TrainedNetwork | None = None
+    ) -> "StoredModel":
         if shape.event and shape.classes:
             shape = replace(shape, classes=shape.event.classes)
+        if network:
+            return cls(np.zeros(0), np.zeros(0), loss, shape, network=network)
         matrix = x.reshape(-1, linear_model.outputs(loss, shape))
         coef, intercept = matrix[: shape.features].T.copy(), matrix[shape.features :].sum(axis=0)
         if loss == "softmax":
@@ -45,7 +53,7 @@ def save(model: StoredModel, path: Path) -> None:
         shape.has_categories or shape.offset is not None or model.loss in linear_model.LATER_LOSSES
     )
     arrays: dict[str, Any] = {
-        "format_version": FORMAT_VERSION if later else 1,
+        "format_version": FORMAT_VERSION if later or model.network else 1,
         "coef": model.coef,
         "intercept": model.intercept,
         "loss": model.loss,
@@ -74,6 +82,9 @@ def save(model: StoredModel, path: Path) -> None:
             "level_counts": [len(column.levels) for column in shape.encoding],
             "levels": [level for column in shape.encoding for level in column.levels],
         }
+    if model.network:
+        origin = network_file.save(model.network, network_file.beside(path))
+        arrays |= {"network": origin, "features": shape.features}
     write_arrays(path, arrays | {name: value for name, value in optional.items() if value})
 
 
@@ -83,9 +94,12 @@ def load(path: Path) -> StoredModel:
         if (version := int(arrays["format_version"])) > FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}. Upgrade canita to open it.")
         coef, intercept = (arrays[name].astype(np.float64) for name in ("coef", "intercept"))
+        network = None
+        if "network" in arrays:
+            network = network_file.load(str(arrays["network"]), network_file.beside(path))
         shape = Shape(
             layout=arrays["layout"].item(),
-            features=coef.shape[-1],
+            features=int(arrays["features"]) if network else coef.shape[-1],
             index_base=int(arrays["index_base"]),
             names=_items(arrays, "column_names" if "levels" in arrays else "feature_names"),
             classes=_items(arrays, "classes"),
@@ -104,7 +118,7 @@ def load(path: Path) -> StoredModel:
         loss = str(arrays["loss"])
         outputs = (len(shape.classes),) if loss == "softmax" else ()
         fits = (
-            coef.shape[:-1] == intercept.shape == outputs
+            (network or coef.shape[:-1] == intercept.shape == outputs)
             and shape.layout in get_args(Layout)
             and shape.label_type in get_args(LabelType)
             and len(column_labels) in (0, shape.width)
@@ -123,7 +137,7 @@ def load(path: Path) -> StoredModel:
             f"{path} is damaged or is not a canita model ({error}). "
             "Run the training command again with --resume to write it anew."
         ) from None
-    return StoredModel(coef, intercept, loss, shape, column_labels)
+    return StoredModel(coef, intercept, loss, shape, column_labels, network)
 
 
 def _items(arrays: dict[str, NDArray[Any]], name: str) -> tuple[Any, ...]:

@@ -26,7 +26,7 @@ def summarise(coordinator: Coordinator, invocation: Mapping[str, Any]) -> dict[s
         "compressor": training.codec.spec,
         "dimension": constants.dimension,
         "omega": None if training.codec.omega is None else constants.omega,
-        "smoothness": constants.smoothness,
+        "smoothness": options["smoothness"] if federation.network else constants.smoothness,
         "rounds": last.round if last else 0,
         "loss": last.loss if last else None,
         "loss_is_estimate": bool(last and last.loss_is_estimate),

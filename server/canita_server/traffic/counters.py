@@ -107,7 +107,10 @@ def unshared_join(join: pb.Join) -> int:
 def unshared_ready(ready: pb.Ready) -> int:
     pairs = zip(ready.smoothness, ready.rows, strict=False)
     alone = (pb.Ready(smoothness=[s], rows=[rows], weights=ready.weights[:1]) for s, rows in pairs)
-    return sum(field_size(each.ByteSize()) for each in alone)
+    sizes = [each.ByteSize() for each in alone]
+    if sizes and (weights := len(ready.first_weights)):
+        sizes[0] += field_size(weights)
+    return sum(map(field_size, sizes))
 
 
 def unshared_reply(reply: pb.Reply, answer: Answer) -> int:
@@ -124,4 +127,6 @@ def unshared_reply(reply: pb.Reply, answer: Answer) -> int:
         if kind != NUMBER:
             fields = [field_size(len(each)) if type(each) is bytes else 0 for each in entries]
             sizes = list(map(add, sizes, fields))
+    for client, change in enumerate(answer.buffers):
+        sizes[client] += field_size(len(change)) if change else 0
     return sum(map(field_size, sizes))

@@ -31,6 +31,8 @@ class Answer(NamedTuple):
     uploads: Uploads
     reports: list[list[Any]]
     """As the method has read them."""
+    buffers: Sequence[bytes] = ()
+    """The change of a network's buffers, unless there is none."""
 
 
 class Aggregate:

@@ -25,6 +25,8 @@ from canita_common.stubs import federation_pb2 as pb
 from canita_server.training.aggregate import HELD, Aggregate, Answer
 from canita_server.training.server_round import ServerRound
 
+_NONE = np.zeros(0)
+
 _MISCOUNTED = "it sent the wrong number of vectors or reports"
 
 
@@ -40,6 +42,8 @@ class Snapshot:
     """Without those that are all zero."""
     downlink_errors: dict[str, Floats]
     exact_loss: bool = False
+    buffers: Floats | None = None
+    """A network's, as offsets from their first values."""
 
 
 class Training:
@@ -66,6 +70,11 @@ class Training:
     def loss_is_estimate(self) -> bool:
         exact = self.exact_loss or self.loss_only or not self.number
         return bool(self.settings.batch_size) and not exact
+
+    @property
+    def buffer_offsets(self) -> Floats:
+        """What a model has beside its vector. Only a network has any."""
+        return _NONE
 
     @property
     def done(self) -> bool:
@@ -103,6 +112,10 @@ class Training:
             ) from None
         run.state = state
         replica.restore_shared(shared)
+
+    def restore(self, ranks: Ints) -> pb.Restore:
+        """The state of these clients at the start of this round."""
+        return self.messages.write_restore(ranks, initial=not self.number)
 
     def request(self, broadcast: Mapping[str, Coded] | None) -> pb.ServerMessage:
         """With the broadcast for streams that answered the round before, else without."""

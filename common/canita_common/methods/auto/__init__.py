@@ -70,6 +70,7 @@ class CanitaAuto(Method):
     keeps_uploads = True
     needs_smoothness = False
     refuses: ClassVar = {
+        "model": "it takes its steps from the columns of a linear model",
         "straggler_timeout": "it judges its steps by the loss, so it needs every client's loss",
         "batch_size": "it judges its steps by the exact loss",
         "lr": "it learns its steps from the run",

@@ -48,6 +48,7 @@ class Lbfgs(Method):
     needs_smoothness = False
     error_feedback = False  # Each step starts from where the clients really are.
     refuses: ClassVar = EXACT_GRADIENTS | {
+        "model": "its line search needs a convex loss without dropout",
         "batch_size": "its line search needs exact losses",
         "lr": "its line search finds the step",
     }
