@@ -78,6 +78,7 @@ def test_of_two_tables_the_user_chooses(read, refusal):
     [
         ([[], *ROWS, ["4O", "north", True, "no"]], "line 7, column 'age': '4O' is text"),
         ([["seen", "ill"], *[[datetime.date(2024, 3, 5), 1]] * 9], "dates or times"),
+        ([*ROWS, [], ["Source: the registry"]], "If the row is a note, remove it"),
         ([], "no sheet has data"),
     ],
 )
