@@ -135,6 +135,12 @@ def test_a_row_without_a_label_is_dropped_from_frames_too():
     assert result.summary["loss"] == pytest.approx(pooled_fit(ROWS[5:])[1], abs=1e-12)
 
 
+def test_clients_that_the_server_drops_end_the_fit_at_once(caplog):
+    with pytest.raises(canita.RunError, match="the server refused the clients"):
+        fit(y=Y.rename("y" * 2000))
+    assert "name is over the limit" in caplog.text
+
+
 def test_fractions_in_a_frame_are_numbers():
     thirds = X.assign(age=[Fraction(age % 9, 3) for age in X["age"].astype(int)])
     assert fit(thirds).model.coef.tolist() == fit(thirds.astype({"age": float})).model.coef.tolist()
