@@ -32,7 +32,9 @@ def test_numbers_are_levels_on_request_and_go_by_size(read):
     assert terms(data)["c[2]"] == [0, 1, 1, 0, 0, 0]
 
 
-@pytest.mark.parametrize(("other", "warned"), [("250.10", True), (" 250.1", False), ("250.2", False)])
+@pytest.mark.parametrize(
+    ("other", "warned"), [("250.10", True), (" 250.1", False), ("250.2", False)]
+)
 def test_codes_that_merge_as_numbers_are_pointed_out(read, caplog, other, warned):
     read(table(["250.1", other, "7"] * 3), label="y", categorical="c")
     assert ("are one number, and so one level" in caplog.text) == warned
