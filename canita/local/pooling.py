@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
 from canita_client.data.dataset import Dataset
+from canita_client.data.matrix import stack
 from canita_client.disclosure import rows_hash
 from canita_client.objective.alignment import aligned_columns, class_indices, own_shape
 from canita_client.objective.new_rows import conform_tests
@@ -24,7 +24,7 @@ def pool(parts: Sequence[Dataset], loss: str) -> LocalData:
     shape = agree([(n, own_shape(part, loss)) for n, part in zip(names, parts, strict=True)], loss)
     # The indexed layout keeps its columns as written, from index 0.
     columns = replace(shape, features=shape.features + shape.index_base, index_base=0)
-    features = csr_array(vstack([aligned_columns(part, columns) for part in parts], format="csr"))
+    features = stack([aligned_columns(part, columns) for part in parts])
     labels = np.concatenate([part.labels for part in parts])
     if shape.classes:
         labels = np.array(shape.classes)[class_indices(labels, shape)]

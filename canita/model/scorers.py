@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+
+from canita_client.data.matrix import Matrix, sparse_blocks
 from canita_client.network.rows import FloatRows
 from canita_common import linear_model
 from canita_common.arrays import Floats
@@ -14,8 +17,10 @@ class LinearScorer:
     def __init__(self, stored: StoredModel) -> None:
         self._stored = stored
 
-    def scores(self, matrix: Any, source: str) -> Floats:
-        scores: Floats = matrix @ self._stored.coef.T + self._stored.intercept
+    def scores(self, matrix: Matrix, source: str) -> Floats:
+        """By sparse products, in which a row's score does not depend on the rows around it."""
+        products = [block @ self._stored.coef.T for _, block in sparse_blocks(matrix)]
+        scores: Floats = np.concatenate(products) + self._stored.intercept
         return scores
 
 
@@ -32,7 +37,7 @@ class NetworkScorer:
             raise InputError(f"this is not the model that was trained: {found}. Give that one.")
         network.load(stored.network.tensors)
 
-    def scores(self, matrix: Any, source: str) -> Floats:
+    def scores(self, matrix: Matrix, source: str) -> Floats:
         rows = FloatRows(matrix, source)
         with self.network.isolated():
             self.network.seed(0)

@@ -141,10 +141,8 @@ def _write_npz(
     data: Dataset, label: str, beside: dict[str, Any], file: IO[bytes], rows: Ints
 ) -> None:
     part = data.take(rows)
-    arrays: dict[str, Any] = {
-        name: getattr(part.features, name)
-        for name in ("data", "indices", "indptr", "shape", "format")
-    }
+    matrix, names = part.features.tocsr(), ("data", "indices", "indptr", "shape", "format")
+    arrays: dict[str, Any] = {name: getattr(matrix, name) for name in names}
     arrays |= {name: values[rows] for name, values in beside.items()}
     arrays[label] = typed_labels(part.labels, data.label_type)
     if data.names:

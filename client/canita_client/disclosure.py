@@ -25,7 +25,7 @@ _LARGEST_CODE = 100
 _FEW_WORDS = 10
 _MOST_ALONE = 1 / 4
 """The share of rows that may be alone in their class. Salaries and names nearly all are."""
-_ROWS_PER_STEP = 2**12
+_ENTRIES_PER_STEP = 2**16
 
 
 def check_small_site(data: Dataset, min_rows: int | None) -> None:
@@ -132,12 +132,13 @@ def rows_hash(data: Dataset) -> int:
     for values in (data.weights, data.offsets):
         if values is not None:
             hashes = _mix(hashes ^ (values + 0.0).view(np.uint64))
-    for start in range(0, data.rows, _ROWS_PER_STEP):
-        block = data.features[start : start + _ROWS_PER_STEP]
+    step = max(1, _ENTRIES_PER_STEP * data.rows // max(1, data.features.nnz))
+    for start in range(0, data.rows, step):
+        block = data.features[start : start + step].tocsr()
         places = columns[block.indices] if data.names else _mix(block.indices.astype(np.uint64))
         cells = _mix(block.data.view(np.uint64) ^ places) * (block.data != 0)
         sums = np.cumulative_sum(cells, include_initial=True)  # Sums wrap around, in any order.
-        hashes[start : start + _ROWS_PER_STEP] += np.diff(sums[block.indptr])
+        hashes[start : start + step] += np.diff(sums[block.indptr])
     return int.from_bytes(hashlib.sha256(np.sort(hashes).astype("<u8").data).digest()[:8])
 
 

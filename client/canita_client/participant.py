@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from canita_client.data.dataset import Dataset
+from canita_client.data.matrix import csr_arrays
 from canita_client.data.partition import partition
 from canita_client.disclosure import check_labels_are_classes, least_group, rows_hash
 from canita_client.models import LinearModel, NetworkModel
@@ -61,9 +62,9 @@ class LocalData:
         header += [repr(data.levels)] if data.levels else []
         digest = hashlib.sha256("\0".join(header).encode())
         digest.update("\0".join(data.labels.tolist()).encode() if text else b"")
-        arrays = [(matrix.indptr, "<i8"), (matrix.indices, "<i4"), (matrix.data, "<f8")]
-        for array, dtype in arrays if text else [*arrays, (data.labels, "<f8")]:
-            digest.update(np.ascontiguousarray(array, dtype).data)
+        for array in csr_arrays(matrix):
+            digest.update(array.data)
+        digest.update(b"" if text else data.labels.astype("<f8").tobytes())
         for name, values in ((b"weights", data.weights), (b"offsets", data.offsets)):
             if values is not None:
                 digest.update(name + values.astype("<f8").tobytes())

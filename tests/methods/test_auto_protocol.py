@@ -29,12 +29,12 @@ ONES = Grid(1.0, np.zeros(4, np.int32)).pack()
 def told_by(problem, report, basis=b"", y=None):
     """What the server reads in the clients' `report`."""
 
-    def terms(x=None):
+    def terms(x=None, keep_dense=False):
         return [(rows, problem.weight * w) for rows, w in problem.hessian_terms(x)]
 
     shared = SimpleNamespace(basis=basis, y=y, wants_hessian=bool(basis))
     client = SimpleNamespace(shared=shared, hessian_terms=terms, rank=np.arange(len(problem.sizes)))
-    return [reports.read(shared, each, problem.matrix.shape[1]) for each in report(client)]
+    return [reports.read(shared, each, problem.rows.width) for each in report(client)]
 
 
 def test_columns_keep_their_centres_exactly_and_their_spreads_to_half_an_octave():

@@ -4,8 +4,8 @@ R keeps twice the digits that the Hessian would, which offsets and nearly equal 
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from canita_client.data.matrix import Matrix
 from canita_common import wire
 from canita_common.arrays import Floats
 from canita_common.evidence import require_finite
@@ -16,7 +16,7 @@ FEW_ROWS = 2
 _NUMBERS_PER_STEP = 2**18
 
 
-def hessian_factor(shard: csr_array, columns: list[int], weights: Floats) -> Floats:
+def hessian_factor(shard: Matrix, columns: list[int], weights: Floats) -> Floats:
     """`weights` holds each row's second derivative, or its softmax probabilities, scaled alike."""
     outputs = weights.shape[1]
     size = len(columns) * outputs
@@ -30,7 +30,7 @@ def hessian_factor(shard: csr_array, columns: list[int], weights: Floats) -> Flo
 
 
 def hessian_block(
-    shard: csr_array, columns: list[int], weights: Floats, gradient: Floats
+    shard: Matrix, columns: list[int], weights: Floats, gradient: Floats
 ) -> pb.HessianBlock:
     factor, outputs = hessian_factor(shard, columns, weights), weights.shape[1]
     require_finite(factor, gradient)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from canita_client.convergence.block import FEW_ROWS
+from canita_client.data.matrix import Matrix
 from canita_common.arrays import Floats
 from canita_common.evidence import MAX_BLOCK
 
@@ -17,9 +18,9 @@ _DEPENDENT = 1e-13
 """An eigenvalue of the correlations below this cannot be told from rounding."""
 
 
-def medians(shard: csr_array) -> Floats:
+def medians(shard: Matrix) -> Floats:
     """Each rounded to its column's typical deviation, so that most are 0 and none is a cell."""
-    sample = _sample(shard, max(16, min(_SAMPLE_ROWS, _rows_per_step(shard))))[0]
+    sample = _sample(shard, max(16, min(_SAMPLE_ROWS, _rows_per_step(shard))))[0].tocsr()
     centres = np.zeros(shard.shape[1])
     dense = np.flatnonzero(2 * np.bincount(sample.indices) > sample.shape[0])
     cells = np.sort(sample[:, dense].toarray(), axis=0)
@@ -32,14 +33,14 @@ def medians(shard: csr_array) -> Floats:
     return centres
 
 
-def typical_sizes(shard: csr_array) -> Floats:
+def typical_sizes(shard: Matrix) -> Floats:
     """The geometric mean of each column's cells that are not 0, unless they are few."""
     counts, sizes = _geometric_means(shard, np.zeros(shard.shape[1]))
     return np.where(counts >= _FEWEST_CELLS, sizes, 0.0)
 
 
 def sum_deviations(
-    shard: csr_array, centres: Floats, weights: Floats, slopes: Floats
+    shard: Matrix, centres: Floats, weights: Floats, slopes: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The supports, spreads and gradient of `Evidence`."""
     supports, totals, gradient = np.zeros((3, shard.shape[1], weights.shape[1]))
@@ -54,7 +55,7 @@ def sum_deviations(
     return supports, np.divide(totals, supports, out=totals, where=supports > 0), gradient
 
 
-def discount_outliers(shard: csr_array, centres: Floats) -> Floats:
+def discount_outliers(shard: Matrix, centres: Floats) -> Floats:
     """For each row, 1, or less if a cell deviates over 30 times as far as is usual."""
     limits, excess = 30 * _geometric_means(shard, centres)[1], np.ones(shard.shape[0])
     for part, rows in _deviations(shard, centres):
@@ -62,7 +63,7 @@ def discount_outliers(shard: csr_array, centres: Floats) -> Floats:
     return 1 / excess
 
 
-def conditioning(shard: csr_array, centres: Floats, weights: Floats) -> tuple[float, bool]:
+def conditioning(shard: Matrix, centres: Floats, weights: Floats) -> tuple[float, bool]:
     """The conditioning and singular of `Evidence`, from a sample of the rows."""
     if shard.shape[1] > MAX_BLOCK:
         return 0.0, False
@@ -95,7 +96,7 @@ def _correlations(cells: Floats) -> Floats:
     return np.asarray(scaled.T @ scaled)
 
 
-def _geometric_means(shard: csr_array, centres: Floats) -> tuple[Floats, Floats]:
+def _geometric_means(shard: Matrix, centres: Floats) -> tuple[Floats, Floats]:
     """For each column, how many cells deviate, and by how much."""
     counts, logs = np.zeros((2, len(centres)))
     for part, _ in _deviations(shard, centres):
@@ -104,21 +105,21 @@ def _geometric_means(shard: csr_array, centres: Floats) -> tuple[Floats, Floats]
     return counts, np.exp(logs / counts)
 
 
-def _sample(shard: csr_array, most: int) -> tuple[csr_array, slice]:
+def _sample(shard: Matrix, most: int) -> tuple[Matrix, slice]:
     stride = math.ceil(shard.shape[0] / most)
     return shard if stride == 1 else shard[::stride], slice(None, None, stride)
 
 
-def _rows_per_step(shard: csr_array) -> int:
+def _rows_per_step(shard: Matrix) -> int:
     rows, width = shard.shape
     return math.ceil(float(rows * max(_ENTRIES_PER_STEP, width) / max(shard.nnz, 1)))
 
 
-def _deviations(shard: csr_array, centres: Floats) -> Iterator[tuple[csr_array, slice]]:
+def _deviations(shard: Matrix, centres: Floats) -> Iterator[tuple[csr_array, slice]]:
     """Some rows at a time, minus the centres. The subtraction leaves no zero stored."""
     centred, step = np.flatnonzero(centres), _rows_per_step(shard)
     for start in range(0, shard.shape[0], step):
-        part = shard if step >= shard.shape[0] else shard[start : start + step]
+        part = (shard if step >= shard.shape[0] else shard[start : start + step]).tocsr()
         count = part.shape[0]
         starts = np.arange(count + 1) * len(centred)
         tiled = (np.tile(centres[centred], count), np.tile(centred, count), starts)

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from canita_client.convergence.columns import discount_outliers, medians, sum_deviations
+from canita_client.data.matrix import Matrix
 from canita_client.objective.losses import BUILT_IN
 from canita_client.objective.problem import LinearProblem, Problem
 from canita_common.arrays import Floats, dot
@@ -18,7 +18,7 @@ _NUDGE = 1e-4
 
 
 class Derivatives(NamedTuple):
-    shard: csr_array
+    shard: Matrix
     centres: Floats
     weights: Floats
     """For each row and output, the second derivative of the loss in the score."""

@@ -11,7 +11,8 @@ from scipy.sparse import csr_array, issparse
 
 from canita_client.data.dataset import Dataset
 from canita_client.data.labels import Labels, first_negative, word_labels
-from canita_client.data.memory import RowCollector
+from canita_client.data.matrix import DenseRows, Matrix, count_nonzeros, is_worth_dense, nan_places
+from canita_client.data.memory import CellCollector, check_dense_fits
 from canita_client.data.table.cells import as_cells
 from canita_client.data.text import check_names, is_missing, quoted, tidy
 from canita_common.arrays import Floats
@@ -25,15 +26,15 @@ NO_LABELS: tuple[NDArray[Any], LabelType] = (np.empty(0), "")
 
 
 def from_arrays(X: Any, y: Any, source: str) -> Dataset:
-    """Copy rows and labels into a data set. `y` is None for prediction."""
+    """`y` is None for prediction. Dense float64 rows are not copied, and never changed."""
     names = column_names(X)
     check_names(names, source)
     features = _sparse(X, source) if issparse(X) else _dense(X, names, source)
-    if len(bad := np.flatnonzero(~np.isfinite(features.data))):
-        row = np.searchsorted(features.indptr, bad[0], side="right") - 1
+    rows, columns = nan_places(features, infinite_too=True)
+    if len(rows):
         raise InputError(
-            f"{source}: X has NaN or infinity in row {row}, column "
-            f"{_column(features.indices[bad[0]], names)} (counted from 0). "
+            f"{source}: X has NaN or infinity in row {rows[0]}, column "
+            f"{_column(columns[0], names)} (counted from 0). "
             "Fill in or remove such values. For a dense X, fit also takes missing=."
         )
     labels, kind = NO_LABELS if y is None else read_labels(y, features.shape[0], source)
@@ -162,14 +163,19 @@ def _sparse(X: Any, source: str) -> csr_array:
     return features
 
 
-def _dense(X: Any, names: tuple[str, ...], source: str) -> csr_array:
+def _dense(X: Any, names: tuple[str, ...], source: str) -> Matrix:
     matrix = as_array(X, "X", source)
     check_matrix(matrix, source)
-    rows = RowCollector(source)
+    if matrix.dtype == np.float64 and is_worth_dense(
+        matrix.size, count_nonzeros(DenseRows(matrix))
+    ):
+        check_dense_fits(source, len(matrix), matrix.size)
+        return DenseRows(matrix)
+    rows = CellCollector(source, matrix.shape[1])
     step = max(1, _CELLS_PER_STEP // matrix.shape[1])
     for start in range(0, len(matrix), step):
-        rows.add_dense(_numbers(matrix[start : start + step], start, names, source))
-    return rows.matrix(matrix.shape[1])
+        rows.add(_numbers(matrix[start : start + step], start, names, source))
+    return rows.matrix()
 
 
 def _numbers(block: NDArray[Any], start: int, names: tuple[str, ...], source: str) -> Floats:

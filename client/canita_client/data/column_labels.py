@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from canita_client.data.dataset import Dataset
+from canita_client.data.matrix import take_columns
 from canita_client.data.text import listed
 from canita_common.errors import InputError
 
@@ -51,7 +52,7 @@ def _reordered(data: Dataset, labels: Sequence[str]) -> Dataset:
     order = [places[label] for label in labels]
     return replace(
         data,
-        features=data.features[:, order].sorted_indices(),
+        features=take_columns(data.features, order),
         levels=tuple(data.levels[column] for column in order) if data.levels else (),
         layout="positional",
         names=(),

@@ -9,9 +9,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from canita_client.data.dataset import Dataset
+from canita_client.data.matrix import Matrix
 from canita_client.data.options import TRAINING, Purpose, ReadOptions
 from canita_client.data.text import check_names, listed, quoted, tidy
 from canita_common.errors import InputError
@@ -53,7 +53,7 @@ class ColumnRoles(NamedTuple):
         return f"column {quoted(name) if name else column + 1}"
 
     def dataset(
-        self, features: csr_array, labels: NDArray[Any], label_type: LabelType, source: str
+        self, features: Matrix, labels: NDArray[Any], label_type: LabelType, source: str
     ) -> Dataset:
         if not self.header:
             data = Dataset(features, labels, "positional", source, label_type=label_type)

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
+from canita_client.data.matrix import Matrix
 from canita_common.arrays import Floats, Ints
 from canita_common.shape import Event, LabelType, Layout, Positions
 
 
 @dataclass(frozen=True)
 class Dataset:
-    features: csr_array
-    """Float64 values with sorted indices and no duplicates, and a column for each of the file's.
+    features: Matrix
+    """Float64 values, with a column for each of the file's. Sparse ones have sorted indices and no
+    duplicates. Only many finite numbers, few of them 0, are dense, and never in the indexed layout.
 
     A category's cell holds the number of its level, from 1. A gap is NaN, if `fills_gaps`.
 
@@ -69,7 +70,7 @@ class Dataset:
 
     @property
     def uses_index_zero(self) -> bool:
-        return bool(np.any(self.features.indices == 0))
+        return bool(np.any(self.features.tocsr().indices == 0))
 
     def take(self, rows: Ints) -> "Dataset":
         return replace(

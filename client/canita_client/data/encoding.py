@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from canita_client.data.dataset import Dataset
+from canita_client.data.matrix import nan_places
 from canita_client.data.memory import RowCollector
 from canita_common.arrays import Floats, Ints
 from canita_common.shape import Column, count_terms, match_key
@@ -28,7 +29,7 @@ def own_encoding(data: Dataset) -> tuple[Column, ...]:
         return _weighted_encoding(data, data.weights)
     width = data.features.shape[1]
     counts, means = present_cells(data), np.zeros(width)
-    for columns, cells in _entries(data.features):
+    for columns, cells in _entries(data.features.tocsr()):
         shares = np.nan_to_num(cells) / np.maximum(counts, 1)[columns]
         means += np.bincount(columns, shares, width)
     levels = data.levels or ((),) * width
@@ -42,7 +43,7 @@ def own_encoding(data: Dataset) -> tuple[Column, ...]:
 
 
 def _weighted_encoding(data: Dataset, weights: Floats) -> tuple[Column, ...]:
-    by_column, encoding = data.features.tocsc(), []
+    by_column, encoding = data.features.tocsr().tocsc(), []
     for place, levels in enumerate(data.levels or ((),) * by_column.shape[1]):
         cells = by_column[:, [place]].toarray().ravel()
         own, cells = weights[~np.isnan(cells)], cells[~np.isnan(cells)]
@@ -58,7 +59,7 @@ def _weighted_encoding(data: Dataset, weights: Floats) -> tuple[Column, ...]:
 def present_cells(data: Dataset) -> Ints:
     """For each column, the rows that have a value."""
     matrix = data.features
-    return data.rows - np.bincount(matrix.indices[np.isnan(matrix.data)], minlength=matrix.shape[1])
+    return data.rows - np.bincount(nan_places(matrix)[1], minlength=matrix.shape[1])
 
 
 def level_counts(matrix: csr_array, levels: Sequence[Sequence[str]]) -> list[Ints]:

@@ -1,4 +1,4 @@
-"""Collecting sparse rows without exhausting the machine."""
+"""Collecting rows without exhausting the machine."""
 
 import os
 from array import array
@@ -11,6 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from canita_client.data.matrix import (
+    FEWEST_DENSE_CELLS,
+    DenseRows,
+    Matrix,
+    dense_blocks,
+    is_worth_dense,
+)
+from canita_common.arrays import Floats
 from canita_common.errors import InputError
 
 
@@ -30,14 +38,18 @@ def machine_bytes() -> int:
     return min(size for size in sizes if size > 0)
 
 
-def check_fits(source: str, rows: int, entries: int) -> None:
+def check_fits(source: str, rows: int, entries: int, entry_bytes: int = 12) -> None:
     """Refuse data that would leave no room for the copy that training makes of its shards."""
-    if 2 * (16 * rows + 12 * entries) > machine_bytes():
+    if 2 * (16 * rows + entry_bytes * entries) > machine_bytes():
         raise InputError(
             f"{source} is too large: {rows:,} rows with {entries:,} values need more than the "
             f"limit of half this machine's {machine_bytes() / 2**30:.1f} GiB of memory. "
             "Divide the rows among clients on several machines."
         )
+
+
+def check_dense_fits(source: str, rows: int, cells: int) -> None:
+    check_fits(source, rows, cells, entry_bytes=8)
 
 
 class RowCollector:
@@ -72,3 +84,41 @@ class RowCollector:
             starts = starts.astype(np.int32)
         columns = np.frombuffer(self._columns, dtype=np.int32)
         return csr_array((np.frombuffer(self._values), columns, starts), shape=(self.rows, width))
+
+
+class CellCollector:
+    """Collects blocks of cells: densely while that pays, and from then on in a `RowCollector`."""
+
+    def __init__(self, source: str, width: int) -> None:
+        self._source, self._width = source, width
+        self._cells, self._nonzeros = array("d"), 0
+        self._sparse: RowCollector | None = None
+
+    def add(self, block: Floats) -> None:
+        if self._sparse:
+            self._sparse.add_dense(block)
+            return
+        cells = len(self._cells) + block.size
+        self._nonzeros += int(np.count_nonzero(block != 0))
+        if cells >= FEWEST_DENSE_CELLS and not is_worth_dense(cells, self._nonzeros):
+            self.make_sparse().add_dense(block)
+        else:
+            check_dense_fits(self._source, cells // self._width, cells)
+            self._cells.frombytes(block.tobytes())
+
+    def make_sparse(self) -> RowCollector:
+        if self._sparse is None:
+            self._sparse = RowCollector(self._source)
+            for _, block in dense_blocks(self._dense()):
+                self._sparse.add_dense(block)
+            self._cells = array("d")
+        return self._sparse
+
+    def matrix(self) -> Matrix:
+        """The rows so far. No more can be added afterwards."""
+        if is_worth_dense(len(self._cells), self._nonzeros):
+            return self._dense()
+        return self.make_sparse().matrix(self._width)
+
+    def _dense(self) -> DenseRows:
+        return DenseRows(np.frombuffer(self._cells).reshape(-1, self._width))

@@ -11,6 +11,7 @@ from scipy import sparse
 from canita_client.data.arrays import from_arrays
 from canita_client.data.columns import choose_columns
 from canita_client.data.dataset import Dataset
+from canita_client.data.matrix import take_columns
 from canita_client.data.memory import check_fits
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.stream import check_expansion
@@ -66,7 +67,7 @@ def read_npz(file: IO[bytes], source: str, options: ReadOptions, purpose: Purpos
     options = replace(options, label=None, weights=None, offset=None)
     purpose = replace(purpose, model=purpose.model and replace(purpose.model, offset=None))
     columns = choose_columns(header, width, source, options, purpose, has_labels=False).features
-    data = replace(data, features=data.features[:, columns])
+    data = replace(data, features=take_columns(data.features, columns))
     titles = tuple(tidy(header[column]) for column in columns) if header else ()
     return replace(data, layout="named", names=titles) if header else data
 

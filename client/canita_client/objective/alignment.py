@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from canita_client.data.dataset import Dataset
 from canita_client.data.encoding import expand, level_numbers, own_encoding, present_cells, recode
+from canita_client.data.matrix import Matrix, take_columns
 from canita_client.disclosure import not_classes
 from canita_common import limits
 from canita_common.arrays import Floats, Ints
@@ -85,10 +86,10 @@ def check_counts(data: Dataset) -> None:
 
 def _check_no_stray_index(data: Dataset) -> None:
     """One mistyped index would make every vector, here and at the server, take gigabytes."""
-    matrix = data.features
-    last = matrix.shape[1] - 1
-    if data.layout != "indexed" or last < _LEAST_STRAY or matrix.nnz < 2:
+    last = data.features.shape[1] - 1
+    if data.layout != "indexed" or last < _LEAST_STRAY or data.features.nnz < 2:
         return
+    matrix = data.features.tocsr()
     far = np.flatnonzero(matrix.indices > last // 100)
     # An entry of 0 is how a file declares its width.
     if len(far) <= _MOST_STRAYS and 2 * len(far) < matrix.nnz and matrix.data[far].all():
@@ -122,18 +123,21 @@ def _check_classes(classes: list[Any], data: Dataset, loss: str) -> None:
         )
 
 
-def feature_matrix(data: Dataset, shape: Shape) -> csr_array:
+def feature_matrix(data: Dataset, shape: Shape) -> Matrix:
     """The rows in the model's terms."""
     matrix = aligned_columns(data, shape)
     return expand(matrix, shape.encoding, data.source) if shape.encoding else matrix
 
 
-def aligned_columns(data: Dataset, shape: Shape) -> csr_array:
+def aligned_columns(data: Dataset, shape: Shape) -> Matrix:
     """The rows in the model's columns, with its numbers for the levels.
 
     Indices beyond the shape are dropped, and a level that it lacks counts as its first.
     """
     matrix = _in_order(data, shape)
+    if not shape.encoding:
+        return matrix
+    matrix = matrix.tocsr()  # Levels and gaps become terms entry by entry.
     if not shape.has_categories:
         return matrix
     tables = {}
@@ -175,17 +179,16 @@ def column_order(data: Dataset, shape: Shape) -> Sequence[int]:
     return [position[match_key(name)] for name in shape.names]
 
 
-def _in_order(data: Dataset, shape: Shape) -> csr_array:
+def _in_order(data: Dataset, shape: Shape) -> Matrix:
     matrix = data.features
     if data.layout == shape.layout == "named":
-        order = column_order(data, shape)
-        # Sorted, so that sums along a row do not depend on the file's column order.
-        return (
-            matrix if order == list(range(matrix.shape[1])) else matrix[:, order].sorted_indices()
-        )
+        return take_columns(matrix, column_order(data, shape))
     first = shape.index_base if data.layout == "indexed" else 0
     if first or matrix.shape[1] > shape.width:
         matrix = matrix[:, first : first + shape.width]
+    if matrix.shape[1] == shape.width:
+        return matrix
+    matrix = matrix.tocsr()
     return csr_array((matrix.data, matrix.indices, matrix.indptr), (data.rows, shape.width))
 
 

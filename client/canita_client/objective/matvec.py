@@ -1,4 +1,4 @@
-"""The two sparse products behind the gradients of a linear model, for all hosted clients."""
+"""The two products behind the gradients of a linear model, for all hosted clients."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import block_diag, csc_array, csr_array, eye_array, vstack
 
+from canita_client.data.matrix import DenseRows, Matrix
 from canita_client.objective import patterns
 from canita_common.arrays import Floats, Ints
 
@@ -59,11 +60,28 @@ class Matvec:
         return sums.reshape(self._clients, -1)
 
 
-def is_wide(matrix: csr_array) -> bool:
+class DenseMatvec:
+    """The same for one client with dense rows."""
+
+    def __init__(self, matrix: DenseRows) -> None:
+        self._rows, self._columns = matrix, matrix.T
+
+    def scores(self, x: Floats) -> Floats:
+        return self._rows @ np.ascontiguousarray(x)
+
+    own_scores = scores
+
+    def sums(self, slopes: Floats) -> Floats:
+        return (self._columns @ np.ascontiguousarray(slopes)).reshape(1, -1)
+
+
+def is_wide(matrix: Matrix) -> bool:
     """Whether its entries are better listed by column, which gives the same sums.
 
     A vector that has outgrown the cache is then read in order, and only the short one at random.
     """
+    if isinstance(matrix, DenseRows):
+        return False
     rows, width = matrix.shape
     return bool(width >= 2**17 and 1 < rows <= width / 4)  # For one row, SciPy returns a scalar.
 

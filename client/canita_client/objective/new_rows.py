@@ -129,7 +129,8 @@ def _index_base(data: Dataset, shape: Shape) -> int:
 
 def _warn_of_unseen(data: Dataset, shape: Shape) -> None:
     end = shape.index_base + shape.features
-    unseen = np.unique(data.features.indices[data.features.indices >= end])
+    indices = data.features.tocsr().indices
+    unseen = np.unique(indices[indices >= end])
     if not len(unseen):
         return
     shifted = shape.index_base == 0 and unseen[-1] == end and not data.uses_index_zero

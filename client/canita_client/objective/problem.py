@@ -16,12 +16,13 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array
 
 from canita_client.data.dataset import Dataset
+from canita_client.data.matrix import Matrix, scale_rows
 from canita_client.objective.alignment import feature_matrix, numeric_labels
 from canita_client.objective.losses import BUILT_IN
-from canita_client.objective.matvec import Matvec, narrow
+from canita_client.objective.shards import Products, Shards
 from canita_client.objective.spectrum import largest_squared_singular_value
 from canita_common import linear_model
 from canita_common.arrays import Floats, Ints, Shapes, dot
@@ -72,6 +73,7 @@ class Problem(ABC):
     """Results have a row per hosted client, and its bits do not depend on the other rows."""
 
     shapes: Shapes = ()
+    _may_be_dense: bool
 
     def __init__(
         self,
@@ -85,14 +87,11 @@ class Problem(ABC):
         intercept: bool,
     ) -> None:
         """`data` holds the clients' rows one client after another, and `weight` is n/m."""
-        matrix = feature_matrix(data, shape)
-        if intercept:
-            matrix = hstack([matrix, csr_array(np.ones((data.rows, 1)))], format="csr")
-        self.matrix = narrow(matrix)
+        self.rows = Shards.of(feature_matrix(data, shape), sizes, intercept, self._may_be_dense)
         self.sizes = list(sizes)
         self.row_weights, self.offsets = data.weights, data.offsets
         self.outputs = linear_model.outputs(loss, shape)
-        self.dimension: int = matrix.shape[1] * self.outputs
+        self.dimension: int = self.rows.width * self.outputs
         self.loss = loss
         self._bounds = np.cumsum([0, *sizes])
         self.weight, self.l2, self.intercept = weight, l2, intercept
@@ -121,7 +120,7 @@ class Problem(ABC):
     def select(self, rows: Ints | slice, sizes: Sequence[int]) -> Self:
         """The problem of clients that hold only these rows, as many each as `sizes` says."""
         part = copy.copy(self)
-        part.matrix, part.sizes = narrow(self.matrix[rows]), list(sizes)
+        part.rows, part.sizes = self.rows.select(rows, sizes), list(sizes)
         part._bounds = np.cumsum([0, *sizes])
         part.row_weights, part.offsets = _of(self.row_weights, rows), _of(self.offsets, rows)
         vars(part).pop("totals", None)
@@ -135,14 +134,14 @@ class Problem(ABC):
 
     def scores(self, x: Floats) -> Floats:
         """Rows × outputs, with the offsets."""
-        scores: Floats = self.matrix @ x.reshape(-1, self.outputs)
+        scores = self.rows @ x.reshape(-1, self.outputs)
         return scores if self.offsets is None else scores + self.offsets[:, None]
 
     def smoothness(self) -> Floats:
         """Lᵢ."""
         return np.array([self.weight * curvature + self.l2 for curvature in self._curvatures()])
 
-    def hessian_terms(self, x: Floats | None) -> list[tuple[csr_array, Floats]]:
+    def hessian_terms(self, x: Floats | None) -> list[tuple[Matrix, Floats]]:
         """Each client's rows, and the second derivatives of their losses, or else the bounds."""
         weights = self._bounds_by_row() if x is None else self.second_derivatives(x)
         return [(shard, weights[rows]) for shard, rows in self.shards()]
@@ -158,10 +157,9 @@ class Problem(ABC):
         """`values` has an entry or a row for each of `rows`."""
         return values if self.row_weights is None else (values.T * self.row_weights[rows]).T
 
-    def shards(self) -> Iterator[tuple[csr_array, slice]]:
-        for start, stop in pairwise(self._bounds):
-            whole = len(self.sizes) == 1
-            yield self.matrix if whole else self.matrix[start:stop], slice(start, stop)
+    def shards(self) -> Iterator[tuple[Matrix, slice]]:
+        for shard, (start, stop) in zip(self.rows, pairwise(self._bounds), strict=True):
+            yield shard, slice(start, stop)
 
     @abstractmethod
     def _keep(self, rows: Ints | slice) -> None:
@@ -181,17 +179,19 @@ class Problem(ABC):
 
 
 class LinearProblem(Problem):
-    """A built-in loss. All hosted clients together take two sparse products per point."""
+    """A built-in loss. It takes two products per point, which clients with sparse rows share."""
+
+    _may_be_dense = True
 
     def __init__(self, data: Dataset, sizes: Sequence[int], shape: Shape, **terms: Any) -> None:
         super().__init__(data, sizes, shape, **terms)
         self._loss = BUILT_IN[self.loss]
         self.targets = self._loss.targets(data.labels, shape)
-        self._products = Matvec(self.matrix, sizes)
+        self._products = Products(self.rows)
 
     def _keep(self, rows: Ints | slice) -> None:
         self.targets = self.targets[rows]
-        self._products = Matvec(self.matrix, self.sizes, reused=isinstance(rows, slice))
+        self._products = Products(self.rows, reused=isinstance(rows, slice))
 
     def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
         score = self._products.scores if x.ndim == 1 else self._products.own_scores
@@ -208,7 +208,7 @@ class LinearProblem(Problem):
         curvatures = []
         for (shard, rows), bound in zip(self.shards(), self._row_curvatures(), strict=True):
             if self.row_weights is not None:
-                shard = csr_array(shard * np.sqrt(self.row_weights[rows, None]))
+                shard = scale_rows(shard, np.sqrt(self.row_weights[rows]))
             curvatures.append(bound * largest_squared_singular_value(shard))
         return curvatures
 
@@ -223,7 +223,9 @@ class LinearProblem(Problem):
 
 
 class CustomProblem(Problem):
-    """A user's `Objective`, called client by client."""
+    """A user's `Objective`, called client by client, and always with sparse rows."""
+
+    _may_be_dense = False
 
     def __init__(
         self, objective: Objective, data: Dataset, sizes: Sequence[int], shape: Shape, **terms: Any

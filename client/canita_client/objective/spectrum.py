@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from canita_client.data.matrix import Matrix, stored_values
 from canita_client.objective.matvec import is_wide
 from canita_common.arrays import dot, norm
 
@@ -12,16 +12,17 @@ _MAX_STEPS = 80
 _TOLERANCE = 1e-9
 
 
-def largest_squared_singular_value(matrix: csr_array) -> float:
+def largest_squared_singular_value(matrix: Matrix) -> float:
     """The Lanczos estimate plus its residual, so that it errs upwards.
 
     ARPACK would do, but its last bits depend on BLAS threads and would reach the step sizes, and
     importing it costs a client more memory than its data.
     """
-    scale = float(np.abs(matrix.data).max(initial=0.0))
+    entries = stored_values(matrix)
+    scale = float(max(entries.max(initial=0.0), -entries.min(initial=0.0)))
     if scale == 0:
         return 0.0
-    inner = matrix.tocsc().tocoo() if is_wide(matrix) else matrix
+    inner = matrix.tocsr().tocsc().tocoo() if is_wide(matrix) else matrix
     inner, outer = (inner.T, inner) if matrix.shape[0] < matrix.shape[1] else (inner, inner.T)
     # Irregular, so that no structure in the data makes it orthogonal to the top eigenvector.
     index = np.arange(1, inner.shape[1] + 1, dtype=np.uint64)

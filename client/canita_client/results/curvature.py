@@ -1,9 +1,9 @@
 """A client's sums for the coefficient table. results.proto says what they are."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from canita_client.convergence.block import hessian_factor
+from canita_client.data.matrix import Matrix
 from canita_client.objective.losses import BUILT_IN
 from canita_client.objective.problem import LinearProblem, Problem
 from canita_common import coefficients, limits, wire
@@ -35,7 +35,7 @@ def curvature(problem: Problem, x: Floats, request: bytes, dropped: int) -> list
 
 
 def _sums(
-    loss: str, shard: csr_array, scores: Floats, targets: Floats, weights: Floats, totals_only: bool
+    loss: str, shard: Matrix, scores: Floats, targets: Floats, weights: Floats, totals_only: bool
 ) -> pb.Curvature:
     # Each loss is half a row's deviance.
     losses, slopes = BUILT_IN[loss].evaluate(scores.copy(), targets, values=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from canita_client.data.matrix import plain
 from canita_client.rounds.batches import Batch, Batches
 from canita_client.rounds.gradients import Gradients
 from canita_common import draws, limits
@@ -80,9 +81,10 @@ class ClientRound(RoundView):
             self._gradients.descend(self._group, self._point(x), rate, self.batches())
         )
 
-    def hessian_terms(self, x: Floats | None = None) -> Any:
+    def hessian_terms(self, x: Floats | None = None, *, keep_dense: bool = False) -> Any:
         x = None if x is None else as_vector(x, (self._d,), "the point")
-        return self._seen(self._gradients.hessian_terms(self._group, x))
+        terms = self._gradients.hessian_terms(self._group, x)
+        return self._seen([(plain(rows) if keep_dense else rows.tocsr(), w) for rows, w in terms])
 
     def send(self, *vectors: Floats, compress: bool = True) -> Any:
         kind, count, first = COMPRESSED if compress else FLOAT32, len(self._group), len(self.sent)

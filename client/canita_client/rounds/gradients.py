@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from canita_client.data.matrix import Matrix
 from canita_client.objective.problem import Problem
 from canita_client.rounds.batches import Batch
 from canita_common.arrays import Floats, Ints
@@ -38,7 +39,7 @@ class Gradients(Protocol):
         self, group: range, x: Floats, rate: float, batches: Iterable[Batch | None]
     ) -> Floats: ...
 
-    def hessian_terms(self, group: range, x: Floats | None) -> list[tuple[object, Floats]]: ...
+    def hessian_terms(self, group: range, x: Floats | None) -> list[tuple[Matrix, Floats]]: ...
 
 
 class LinearGradients:
@@ -84,7 +85,7 @@ class LinearGradients:
             x = x - rate * self.gradients(group, x, batch)
         return x
 
-    def hessian_terms(self, group: range, x: Floats | None) -> list[tuple[object, Floats]]:
+    def hessian_terms(self, group: range, x: Floats | None) -> list[tuple[Matrix, Floats]]:
         part, weight = self._part(group), self._problem.weight
         terms = zip(part.hessian_terms(x), part.totals, strict=True)
         return [(rows, w / total if self._own_means else weight * w) for (rows, w), total in terms]

@@ -108,9 +108,12 @@ class Client(Round, Protocol):
         For a network this is faster than that loop, since the weights stay within torch.
         """
 
-    def hessian_terms(self, x: Floats | None = None) -> Any:
+    def hessian_terms(self, x: Floats | None = None, *, keep_dense: bool = False) -> Any:
         """Sparse rows A and weights w, such that Aᵀ·diag(w)·A is about ∇²fᵢ(x) for one output and
-        without the penalty. Without x, it is an upper bound, or a guess if there is none."""
+        without the penalty. Without x, it is an upper bound, or a guess if there is none.
+
+        With `keep_dense`, a client whose rows are dense gives a NumPy array, which saves a copy.
+        """
 
     def send(self, *vectors: Floats, compress: bool = True) -> Any:
         """Upload vectors of `dimension` entries, compressed or else as float32.

@@ -134,7 +134,8 @@ class _Reader:
 
     def _occurrences(self, cell: str) -> int:
         """The most rows that hold this text in any one column."""
-        matrix, most = self._builder.matrix(), 0
+        matrix: Any = self._builder.matrix()  # It is sparse if a feature holds text.
+        most = 0
         for place, spellings in self._builder.cells.texts.items():
             codes = matrix.data[matrix.indices == place] if place < self._count else self._labels
             most = max(most, int(np.count_nonzero(np.equal(codes, spellings.get(cell, 0)))))

@@ -14,7 +14,8 @@ from canita_client.data.columns import ColumnRoles
 from canita_client.data.dataset import Dataset
 from canita_client.data.encoding import level_counts, level_numbers, recode, without_unused_levels
 from canita_client.data.labels import Labels, first_negative
-from canita_client.data.memory import RowCollector
+from canita_client.data.matrix import Matrix, take_columns
+from canita_client.data.memory import CellCollector
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.table import categories
 from canita_client.data.table.cells import CellReader
@@ -55,7 +56,7 @@ class TableBuilder:
         self._is_text = _known_kinds(roles, purpose)
         label = {} if label_is_text is None else {len(roles.features): label_is_text}
         self.cells = CellReader(numbers, self._is_text | label)
-        self._rows = RowCollector(source)
+        self._rows = CellCollector(source, len(roles.features))
         self.lines = array("q")
         """The number by which a user finds each row."""
 
@@ -69,7 +70,9 @@ class TableBuilder:
     def add(self, lines: Iterable[int], values: Floats) -> None:
         """`values` are the features as `cells` has read them."""
         self.lines.extend(lines)
-        self._rows.add_dense(values)
+        if self._fill or self.text_places:  # Levels and gaps become terms entry by entry.
+            self._rows.make_sparse()
+        self._rows.add(values)
         for place in () if self._purpose.model else self.text_places:
             spellings = self.cells.texts[place]
             # Numbers that are not declared as levels may yet be a column of numbers.
@@ -85,9 +88,9 @@ class TableBuilder:
             where = f"{self._source}, {self._unit} {lines[row]}, {self._describe(place)}"
             raise InputError(f"{where}: {error.fault}") from None
 
-    def matrix(self) -> csr_array:
+    def matrix(self) -> Matrix:
         """The rows so far. No more can be added afterwards."""
-        return self._rows.matrix(len(self._roles.features))
+        return self._rows.matrix()
 
     def finish(self, labels: Labels, apart: RowValues | None = None) -> Dataset:
         """`apart` holds weights and offsets that are no columns of the table."""
@@ -98,7 +101,7 @@ class TableBuilder:
             refuse_gaps(gaps, roles, self.locate)
         row_values = self._row_values(features, apart or RowValues())
         if len(places := np.searchsorted(roles.features, roles.predictors)) < len(levels):
-            features, levels = features[:, places].sorted_indices(), [levels[p] for p in places]
+            features, levels = take_columns(features, places), [levels[p] for p in places]
         rows = features.shape[0]
         dropped = rows_to_drop(gaps, rows, roles, self._source, self._purpose, self._fill)
         dropped = row_values.weightless(dropped, self._source)
@@ -114,7 +117,7 @@ class TableBuilder:
             ),
         )
 
-    def _row_values(self, features: csr_array, apart: RowValues) -> RowValues:
+    def _row_values(self, features: Matrix, apart: RowValues) -> RowValues:
         roles, (weights, offsets) = self._roles, apart
         if roles.weights is not None:
             place = roles.features.index(roles.weights)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from canita_client.data.columns import ColumnRoles
+from canita_client.data.matrix import Matrix, nan_places
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.text import counted
 from canita_common.arrays import Ints
@@ -26,11 +26,10 @@ class Gaps(NamedTuple):
     columns: Ints
 
     @classmethod
-    def find(cls, features: csr_array, unlabelled: Ints, roles: ColumnRoles) -> "Gaps":
+    def find(cls, features: Matrix, unlabelled: Ints, roles: ColumnRoles) -> "Gaps":
         """Labels that came apart from the table are in column -1."""
-        entries = np.flatnonzero(np.isnan(features.data))
-        rows = np.searchsorted(features.indptr, entries, side="right") - 1
-        columns = np.array(roles.features)[features.indices[entries]]
+        rows, places = nan_places(features)
+        columns = np.array(roles.features)[places]
         of_labels = np.full(len(unlabelled), _label_column(roles))
         return cls(np.append(rows, unlabelled), np.append(columns, of_labels))
 

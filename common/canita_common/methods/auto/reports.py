@@ -20,14 +20,14 @@ _FAR = 0.75
 
 
 def columns(client: Client) -> list[bytes]:
-    terms = zip(client.hessian_terms(), client.rank.tolist(), strict=True)
+    terms = zip(client.hessian_terms(keep_dense=True), client.rank.tolist(), strict=True)
     return [moments(rows, w).pack(rank) for (rows, w), rank in terms]
 
 
 def hessians(client: Client) -> list[bytes]:
     y, encoded = client.shared.y, client.shared.basis
     wire.require(encoded, "a Hessian is wanted without a basis")
-    basis, terms = read_basis(encoded, len(y)).unmixed(), client.hessian_terms(y)
+    basis, terms = read_basis(encoded, len(y)).unmixed(), client.hessian_terms(y, keep_dense=True)
     fits = len(basis.scales) == terms[0][0].shape[1] <= MAX_MIXED
     wire.require(fits, "a Hessian is wanted without a small enough basis")
     return [wire.pack_triangle(_sum_products(rows, w, basis), "<f8") for rows, w in terms]
@@ -52,6 +52,8 @@ def read(shared: Any, report: Any, width: int) -> Any:
 
 
 def moments(shard: Any, weights: Floats) -> Moments:
+    if isinstance(shard, np.ndarray):
+        return _dense_moments(shard, weights)
     rows, width = shard.shape
     columns, values, even = shard.indices, shard.data, (weights == weights[0]).all()
     # Each entry's weight over the mean weight. If all are the same, they must round nothing.
@@ -71,6 +73,17 @@ def moments(shard: Any, weights: Floats) -> Moments:
     return Moments(mass, np.sqrt(squares / rows), np.flatnonzero(far), means[far])
 
 
+def _dense_moments(cells: Floats, weights: Floats) -> Moments:
+    shares = weights / weights.sum()
+    means = np.einsum("i,ij->j", shares, cells)
+    far = means * means > _FAR * np.einsum("i,ij,ij->j", shares, cells, cells)
+    centres, squares = np.where(far, means, 0.0), np.zeros(len(means))
+    for start in range(0, len(cells), _ROWS_PER_STEP):
+        part = slice(start, start + _ROWS_PER_STEP)
+        squares += np.einsum("i,ij->j", shares[part], np.square(cells[part] - centres))
+    return Moments(weights.sum(), np.sqrt(squares), np.flatnonzero(far), means[far])
+
+
 def _sum_products(shard: Any, weights: Floats, basis: Basis) -> Floats:
     """Of every two columns, taken in the basis, where a large offset cannot drown them."""
     rows, width = shard.shape
@@ -78,6 +91,8 @@ def _sum_products(shard: Any, weights: Floats, basis: Basis) -> Floats:
     sums = np.zeros((width, width))
     for start in range(0, rows, _ROWS_PER_STEP):
         part = slice(start, start + _ROWS_PER_STEP)
-        block = basis.gradients(shard[part].toarray())
+        block = basis.gradients(
+            shard[part] if isinstance(shard, np.ndarray) else shard[part].toarray()
+        )
         sums += np.einsum("ij,ik->jk", block * weights[part, None], block)  # Unlike @, no BLAS.
     return sums

@@ -1,0 +1,140 @@
+"""The hosted clients' rows, each client's in the form in which its products are fastest.
+
+That form follows from the client's own rows, so its bits do not depend on which other clients the
+process hosts, or on how a reader stored the data.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from canita_client.data.matrix import (
+    FEWEST_DENSE_CELLS,
+    DenseRows,
+    Matrix,
+    count_nonzeros,
+    dense_copy,
+    is_worth_dense,
+)
+from canita_client.objective.matvec import DenseMatvec, Matvec, narrow
+from canita_common.arrays import Floats, Ints
+
+
+class Stretch(NamedTuple):
+    """One client with dense rows, or else neighbours with sparse rows, which share a matrix."""
+
+    matrix: Matrix
+    sizes: list[int]
+
+    def products(self, reused: bool) -> Matvec | DenseMatvec:
+        if isinstance(self.matrix, DenseRows):
+            return DenseMatvec(self.matrix)
+        return Matvec(self.matrix, self.sizes, reused)
+
+
+class Shards:
+    def __init__(self, stretches: Sequence[Stretch]) -> None:
+        self.stretches = stretches
+        self.width: int = stretches[0].matrix.shape[1]
+        self._starts = np.cumsum([0, *(each.matrix.shape[0] for each in stretches[:-1])])
+
+    @classmethod
+    def of(
+        cls, matrix: Matrix, sizes: Sequence[int], intercept: bool, may_be_dense: bool
+    ) -> "Shards":
+        """`matrix` holds the rows one client after another. `intercept` adds a column of ones."""
+
+        def is_dense(rows: slice) -> bool:
+            cells = (rows.stop - rows.start) * matrix.shape[1]
+            is_large = may_be_dense and cells >= FEWEST_DENSE_CELLS  # Spares the others a count.
+            return is_large and is_worth_dense(cells, count_nonzeros(matrix, rows))
+
+        def part(start: int, stop: int) -> Matrix:
+            return matrix if stop - start == matrix.shape[0] else matrix[start:stop]
+
+        stretches = []
+        for dense, neighbours in groupby(_slices(sizes), is_dense):
+            for clients in ([rows] for rows in neighbours) if dense else [list(neighbours)]:
+                own = (_dense if dense else _sparse)(
+                    part(clients[0].start, clients[-1].stop), intercept
+                )
+                stretches.append(Stretch(own, [rows.stop - rows.start for rows in clients]))
+        return cls(stretches)
+
+    def __iter__(self) -> Iterator[Matrix]:
+        """Each client's rows."""
+        for matrix, sizes in self.stretches:
+            yield from [matrix] if len(sizes) == 1 else (matrix[rows] for rows in _slices(sizes))
+
+    def __matmul__(self, other: Floats) -> Floats:
+        return _joined([each.matrix @ other for each in self.stretches])
+
+    def select(self, rows: Ints | slice, sizes: Sequence[int]) -> "Shards":
+        """Of clients that hold `sizes` of these rows each. Their rows keep their form."""
+        if len(self.stretches) == 1:
+            return Shards([Stretch(_taken(self.stretches[0].matrix, rows), list(sizes))])
+        clients = _slices(sizes)
+        starts = np.array([own.start for own in clients])
+        firsts = rows.start + starts if isinstance(rows, slice) else rows[starts]
+        homes = (np.searchsorted(self._starts, firsts, side="right") - 1).tolist()
+        stretches = []
+        for home, pairs in groupby(zip(homes, clients, firsts, strict=True), lambda each: each[0]):
+            _, own, (first, *_) = zip(*pairs, strict=True)
+            start, stop, offset = own[0].start, own[-1].stop, self._starts[home]
+            if isinstance(rows, slice):
+                local: Ints | slice = slice(first - offset, first - offset + stop - start)
+            else:
+                local = rows[start:stop] - offset
+            matrix = _taken(self.stretches[home].matrix, local)
+            stretches.append(Stretch(matrix, [each.stop - each.start for each in own]))
+        return Shards(stretches)
+
+
+class Products:
+    """What `Matvec` does, for clients of either form."""
+
+    def __init__(self, shards: Shards, reused: bool = True) -> None:
+        stretches = shards.stretches
+        self._each = [stretch.products(reused) for stretch in stretches]
+        self._rows = _slices([stretch.matrix.shape[0] for stretch in stretches])
+        self._points = _slices([len(stretch.sizes) * shards.width for stretch in stretches])
+
+    def scores(self, x: Floats) -> Floats:
+        return _joined([each.scores(x) for each in self._each])
+
+    def own_scores(self, points: Floats) -> Floats:
+        pairs = zip(self._each, self._points, strict=True)
+        return _joined([each.own_scores(points[own]) for each, own in pairs])
+
+    def sums(self, slopes: Floats) -> Floats:
+        pairs = zip(self._each, self._rows, strict=True)
+        return _joined([each.sums(slopes[own]) for each, own in pairs])
+
+
+def _dense(matrix: Matrix, intercept: bool) -> DenseRows:
+    """Always a copy, since BLAS may round differently where an array lies differently."""
+    return DenseRows(dense_copy(matrix, ones=int(intercept)))
+
+
+def _sparse(matrix: Matrix, intercept: bool) -> csr_array:
+    matrix = matrix.tocsr()
+    if intercept:
+        matrix = hstack([matrix, csr_array(np.ones((matrix.shape[0], 1)))], format="csr")
+    return narrow(matrix)
+
+
+def _taken(matrix: Matrix, rows: Ints | slice) -> Matrix:
+    if isinstance(matrix, DenseRows):
+        return DenseRows(matrix.toarray()[rows])
+    return narrow(matrix[rows])
+
+
+def _slices(sizes: Sequence[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
+def _joined(arrays: list[Floats]) -> Floats:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
