@@ -30,12 +30,9 @@ def measure(rows: int = 235_000, width: int = 100, repeats: int = 3) -> Iterator
         trials = Trials({name: partial(_time, fit, X, y) for name, fit in fits.items()}, repeats)
     for name in _TIMED:
         ours, theirs = (1e3 * trials.median(each, _step) for each in (name, "theirs"))
-        yield Figure(
-            f"a round against an iteration, {name}",
-            trials.ratio(name, "theirs", _step),
-            at_most=1.3,
-            note=f"{ours:.1f} and {theirs:.1f} ms; set-up and check {trials.median(name, _rest):.1f} s",
-        )
+        rest, ratio = trials.median(name, _rest), trials.ratio(name, "theirs", _step)
+        note = f"{ours:.1f} and {theirs:.1f} ms; {rest:.1f} s before and after the rounds"
+        yield Figure(f"a round against an iteration, {name}", ratio, at_most=1.3, note=note)
     theirs = _in_fresh_process("theirs", rows, width)
     for name in _FORMS:
         ours = _in_fresh_process(name, rows, width)
@@ -90,7 +87,11 @@ def _sites(X: Any, y: Any) -> None:
     _ours(list(zip(np.array_split(X, 4), np.array_split(y, 4), strict=True)), None, _FEW)
 
 
-_TIMED: dict[str, dict[str, Any]] = {"20 clients": {}, "1 client": {"clients": 1}}
+_TIMED: dict[str, dict[str, Any]] = {
+    "canita, 20 clients": {},  # It takes a second gradient in the rounds in which w has moved.
+    "canita, 1 client": {"clients": 1},
+    "lbfgs, 20 clients": {"method": "lbfgs"},
+}
 _FORMS: dict[str, Callable[[Any, Any], None]] = {
     "an array": partial(_ours, steps=_FEW),
     "auto, 1 client": partial(_ours, steps=_FEW, auto=True, clients=1),

@@ -4,10 +4,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from canita_client.convergence.block import FEW_ROWS
-from canita_client.data.matrix import Matrix
+from canita_client.data.matrix import Matrix, map_entries, subtract_row
 from canita_common.arrays import Floats
 from canita_common.evidence import MAX_BLOCK
 
@@ -45,12 +44,10 @@ def sum_deviations(
     """The supports, spreads and gradient of `Evidence`."""
     supports, totals, gradient = np.zeros((3, shard.shape[1], weights.shape[1]))
     for part, rows in _deviations(shard, centres):
-        columns = part.T
-        gradient += columns @ slopes[rows]
-        columns.data = np.abs(columns.data)
-        totals += columns @ weights[rows]
-        columns.data = np.sign(columns.data)
-        supports += columns @ weights[rows]
+        sizes = map_entries(part, np.abs)
+        gradient += part.T @ slopes[rows]
+        totals += sizes.T @ weights[rows]
+        supports += map_entries(sizes, np.sign).T @ weights[rows]
     supports[totals == 0] = 0
     return supports, np.divide(totals, supports, out=totals, where=supports > 0), gradient
 
@@ -59,7 +56,8 @@ def discount_outliers(shard: Matrix, centres: Floats) -> Floats:
     """For each row, 1, or less if a cell deviates over 30 times as far as is usual."""
     limits, excess = 30 * _geometric_means(shard, centres)[1], np.ones(shard.shape[0])
     for part, rows in _deviations(shard, centres):
-        np.maximum.at(excess[rows], part.tocoo().row, np.abs(part.data) / limits[part.indices])
+        entries = part.tocsr().tocoo()
+        np.maximum.at(excess[rows], entries.row, np.abs(entries.data) / limits[entries.col])
     return 1 / excess
 
 
@@ -100,8 +98,9 @@ def _geometric_means(shard: Matrix, centres: Floats) -> tuple[Floats, Floats]:
     """For each column, how many cells deviate, and by how much."""
     counts, logs = np.zeros((2, len(centres)))
     for part, _ in _deviations(shard, centres):
-        counts += np.bincount(part.indices, minlength=len(centres))
-        logs += np.bincount(part.indices, np.log(np.abs(part.data)), len(centres))
+        ones = np.ones(part.shape[0])
+        counts += map_entries(part, lambda cells: 1.0 * (cells != 0)).T @ ones
+        logs += map_entries(part, lambda cells: np.log(np.abs(cells) + (cells == 0))).T @ ones
     return counts, np.exp(logs / counts)
 
 
@@ -115,12 +114,9 @@ def _rows_per_step(shard: Matrix) -> int:
     return math.ceil(float(rows * max(_ENTRIES_PER_STEP, width) / max(shard.nnz, 1)))
 
 
-def _deviations(shard: Matrix, centres: Floats) -> Iterator[tuple[csr_array, slice]]:
-    """Some rows at a time, minus the centres. The subtraction leaves no zero stored."""
-    centred, step = np.flatnonzero(centres), _rows_per_step(shard)
+def _deviations(shard: Matrix, centres: Floats) -> Iterator[tuple[Matrix, slice]]:
+    """Some rows at a time, minus the centres."""
+    step = _rows_per_step(shard)
     for start in range(0, shard.shape[0], step):
-        part = (shard if step >= shard.shape[0] else shard[start : start + step]).tocsr()
-        count = part.shape[0]
-        starts = np.arange(count + 1) * len(centred)
-        tiled = (np.tile(centres[centred], count), np.tile(centred, count), starts)
-        yield part - csr_array(tiled, part.shape), slice(start, start + step)
+        part = shard if step >= shard.shape[0] else shard[start : start + step]
+        yield subtract_row(part, centres), slice(start, start + step)

@@ -5,7 +5,7 @@ reads single entries takes them from `sparse_blocks`. How a data set is stored c
 `objective.shards` chooses the form for arithmetic anew, from each client's own rows.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -60,17 +60,19 @@ class DenseRows:
         return self._cells if self._chosen is None else self._cells[self._chosen]
 
     def tocsr(self) -> csr_array:
-        counts = np.zeros(self.shape[0] + 1, np.int32 if self.nnz < 2**31 else np.int64)
-        for rows in _blocks(self):
-            counts[1:][rows] = np.count_nonzero(self[rows].toarray(), axis=1)
-        starts = counts.cumsum(dtype=counts.dtype)
-        values, columns = np.empty(starts[-1]), np.empty(starts[-1], starts.dtype)
-        for rows in _blocks(self):
-            block, own = self[rows].toarray(), slice(starts[rows.start], starts[rows.stop])
-            is_full = own.stop - own.start == block.size
-            stored = slice(None) if is_full else np.flatnonzero(block != 0)
+        (count, width), size = self.shape, count_nonzeros(self)
+        index = np.int32 if size < 2**31 else np.int64
+        values, columns, starts = np.empty(size), np.empty(size, index), np.zeros(count + 1, index)
+        for rows, block in dense_blocks(self):
+            first, ends = starts[rows.start], width * np.arange(1, len(block) + 1)
+            stored: Any = slice(None)
+            if size < self.nnz:
+                stored = np.flatnonzero(block != 0)
+                ends = np.searchsorted(stored, ends)
+            starts[1:][rows] = first + ends
+            own = slice(first, first + ends[-1])
             values[own] = block.ravel()[stored]
-            columns[own] = np.tile(np.arange(self.shape[1], dtype=np.int32), len(block))[stored]
+            columns[own] = np.tile(np.arange(width, dtype=index), len(block))[stored]
         return csr_array((values, columns, starts), self.shape)
 
 
@@ -142,6 +144,23 @@ def nan_places(matrix: Matrix, infinite_too: bool = False) -> tuple[Ints, Ints]:
         return np.divmod(np.concatenate(found), width)
     entries = np.flatnonzero(is_bad(matrix.data))
     return np.searchsorted(matrix.indptr, entries, side="right") - 1, matrix.indices[entries]
+
+
+def map_entries(matrix: Matrix, function: Callable[[Floats], Floats]) -> Matrix:
+    """`function` must turn 0 into 0."""
+    if isinstance(matrix, DenseRows):
+        return DenseRows(function(matrix.toarray()))
+    return csr_array((function(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+
+def subtract_row(matrix: Matrix, row: Floats) -> Matrix:
+    """From each of its rows. A sparse result stores no zero."""
+    if isinstance(matrix, DenseRows):
+        return DenseRows(matrix.toarray() - row)
+    count, columns = matrix.shape[0], np.flatnonzero(row)
+    starts = np.arange(count + 1) * len(columns)
+    tiled = (np.tile(row[columns], count), np.tile(columns, count), starts)
+    return matrix - csr_array(tiled, matrix.shape)
 
 
 def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:

@@ -61,7 +61,7 @@ class Matvec:
 
 
 class DenseMatvec:
-    """The same for one client with dense rows."""
+    """The same for dense rows of one client."""
 
     def __init__(self, matrix: DenseRows) -> None:
         self._rows, self._columns = matrix, matrix.T

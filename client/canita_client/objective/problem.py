@@ -22,7 +22,7 @@ from canita_client.data.dataset import Dataset
 from canita_client.data.matrix import Matrix, scale_rows
 from canita_client.objective.alignment import feature_matrix, numeric_labels
 from canita_client.objective.losses import BUILT_IN
-from canita_client.objective.shards import Products, Shards
+from canita_client.objective.shards import Piece, Shards
 from canita_client.objective.spectrum import largest_squared_singular_value
 from canita_common import linear_model
 from canita_common.arrays import Floats, Ints, Shapes, dot
@@ -187,22 +187,34 @@ class LinearProblem(Problem):
         super().__init__(data, sizes, shape, **terms)
         self._loss = BUILT_IN[self.loss]
         self.targets = self._loss.targets(data.labels, shape)
-        self._products = Products(self.rows)
+        self._pieces = self.rows.pieces()
 
     def _keep(self, rows: Ints | slice) -> None:
         self.targets = self.targets[rows]
-        self._products = Products(self.rows, reused=isinstance(rows, slice))
+        self._pieces = self.rows.pieces(reused=isinstance(rows, slice))
 
     def _sums(self, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
-        score = self._products.scores if x.ndim == 1 else self._products.own_scores
+        if len(self._pieces) == 1:
+            return self._sums_over(self._pieces[0], x, values)
+        losses, gradients = np.zeros(len(self.sizes)), np.zeros((len(self.sizes), self.dimension))
+        for piece in self._pieces:
+            own_losses, own_gradients = self._sums_over(piece, x, values)
+            gradients[piece.clients] += own_gradients
+            if own_losses is not None:
+                losses[piece.clients] += own_losses
+        return losses if values else None, gradients
+
+    def _sums_over(self, piece: Piece, x: Floats, values: bool) -> tuple[Floats | None, Floats]:
+        products, rows, clients, starts = piece
+        score, x = (products.scores, x) if x.ndim == 1 else (products.own_scores, x[clients])
         scores = score(x.ravel() if self.outputs == 1 else x.reshape(-1, self.outputs))
         if self.offsets is not None:
-            scores += self.offsets
-        losses, slopes = self._loss.evaluate(scores, self.targets, values=values)
-        gradients = self._products.sums(self.weighted(slopes))
+            scores += self.offsets[rows]
+        losses, slopes = self._loss.evaluate(scores, self.targets[rows], values=values)
+        gradients = products.sums(self.weighted(slopes, rows))
         if losses is None:
             return None, gradients
-        return np.add.reduceat(self.weighted(losses), self._bounds[:-1]), gradients
+        return np.add.reduceat(self.weighted(losses, rows), starts), gradients
 
     def _curvatures(self) -> list[float]:
         curvatures = []

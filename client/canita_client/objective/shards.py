@@ -22,6 +22,8 @@ from canita_client.data.matrix import (
 from canita_client.objective.matvec import DenseMatvec, Matvec, narrow
 from canita_common.arrays import Floats, Ints
 
+_CELLS_PER_PIECE, _FEWEST_ROWS_PER_PIECE = 2**18, 128
+
 
 class Stretch(NamedTuple):
     """One client with dense rows, or else neighbours with sparse rows, which share a matrix."""
@@ -29,10 +31,15 @@ class Stretch(NamedTuple):
     matrix: Matrix
     sizes: list[int]
 
-    def products(self, reused: bool) -> Matvec | DenseMatvec:
-        if isinstance(self.matrix, DenseRows):
-            return DenseMatvec(self.matrix)
-        return Matvec(self.matrix, self.sizes, reused)
+
+class Piece(NamedTuple):
+    """Rows that get both of their products in one go."""
+
+    products: Matvec | DenseMatvec
+    rows: slice
+    clients: slice
+    starts: Ints
+    """Of each client's rows within the piece."""
 
 
 class Shards:
@@ -70,7 +77,25 @@ class Shards:
             yield from [matrix] if len(sizes) == 1 else (matrix[rows] for rows in _slices(sizes))
 
     def __matmul__(self, other: Floats) -> Floats:
-        return _joined([each.matrix @ other for each in self.stretches])
+        return np.concatenate([each.matrix @ other for each in self.stretches])
+
+    def pieces(self, reused: bool = True) -> list[Piece]:
+        """Dense rows are cut so that the second product finds them still in the cache."""
+        pieces, step = [], max(_FEWEST_ROWS_PER_PIECE, _CELLS_PER_PIECE // self.width)
+        hosts = _slices([len(each.sizes) for each in self.stretches])
+        for (matrix, sizes), first, clients in zip(
+            self.stretches, self._starts, hosts, strict=True
+        ):
+            count, starts = matrix.shape[0], np.cumsum([0, *sizes[:-1]])
+            if isinstance(matrix, DenseRows):
+                for start in range(0, count, step):
+                    stop = min(start + step, count)
+                    rows = slice(first + start, first + stop)
+                    pieces.append(Piece(DenseMatvec(matrix[start:stop]), rows, clients, starts))
+            else:
+                rows = slice(first, first + count)
+                pieces.append(Piece(Matvec(matrix, sizes, reused), rows, clients, starts))
+        return pieces
 
     def select(self, rows: Ints | slice, sizes: Sequence[int]) -> "Shards":
         """Of clients that hold `sizes` of these rows each. Their rows keep their form."""
@@ -93,27 +118,6 @@ class Shards:
         return Shards(stretches)
 
 
-class Products:
-    """What `Matvec` does, for clients of either form."""
-
-    def __init__(self, shards: Shards, reused: bool = True) -> None:
-        stretches = shards.stretches
-        self._each = [stretch.products(reused) for stretch in stretches]
-        self._rows = _slices([stretch.matrix.shape[0] for stretch in stretches])
-        self._points = _slices([len(stretch.sizes) * shards.width for stretch in stretches])
-
-    def scores(self, x: Floats) -> Floats:
-        return _joined([each.scores(x) for each in self._each])
-
-    def own_scores(self, points: Floats) -> Floats:
-        pairs = zip(self._each, self._points, strict=True)
-        return _joined([each.own_scores(points[own]) for each, own in pairs])
-
-    def sums(self, slopes: Floats) -> Floats:
-        pairs = zip(self._each, self._rows, strict=True)
-        return _joined([each.sums(slopes[own]) for each, own in pairs])
-
-
 def _dense(matrix: Matrix, intercept: bool) -> DenseRows:
     """Always a copy, since BLAS may round differently where an array lies differently."""
     return DenseRows(dense_copy(matrix, ones=int(intercept)))
@@ -134,7 +138,3 @@ def _taken(matrix: Matrix, rows: Ints | slice) -> Matrix:
 
 def _slices(sizes: Sequence[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
-
-
-def _joined(arrays: list[Floats]) -> Floats:
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
