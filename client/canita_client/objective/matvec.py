@@ -67,7 +67,7 @@ class DenseMatvec:
         self._rows, self._columns = matrix, matrix.T
 
     def scores(self, x: Floats) -> Floats:
-        return self._rows @ np.ascontiguousarray(x)
+        return self._rows @ x.copy()  # Where x lies in memory must not matter to BLAS.
 
     own_scores = scores
 
