@@ -12,7 +12,17 @@ from canita_common.errors import CanitaError
 USUAL = ("federation", "inprocess", "codecs", "wide", "scale")
 """What runs when no name is given: the figures of docs/reference/measurements.md."""
 
-OTHERS = ("networks", "network_size", "reading", "auto", "thin_link", "soak", "release", "methods")
+OTHERS = (
+    "dense",
+    "networks",
+    "network_size",
+    "reading",
+    "auto",
+    "thin_link",
+    "soak",
+    "release",
+    "methods",
+)
 
 
 def main() -> int:

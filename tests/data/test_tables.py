@@ -156,7 +156,7 @@ def test_what_the_reader_assumes_is_said(read, caplog, text, notice):
 def test_a_long_table_is_read_to_its_end(read):
     rows = [f"{i % 7};{i};{'ab'[i % 2]}\n" for i in range(40_000)]
     data = read("p;q;y\n" + "".join(rows) + "0,5;1.000;A\n", label="y")
-    assert data.features.sum(axis=0).tolist() == [119_995.5, 799_981_000]
+    assert data.features.toarray().sum(axis=0).tolist() == [119_995.5, 799_981_000]
     assert data.labels[-3:].tolist() == ["a", "b", "a"]
 
 
