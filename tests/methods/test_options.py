@@ -38,7 +38,7 @@ def test_an_option_is_used_or_refused_but_never_ignored(method, option):
         assert model(method, **{option: value}) != model(method)
         return
     flag = "--" + option.replace("_", "-")
-    said = f"{method} has none" if option == "param" else f"{method} cannot use {flag}, because"
+    said = "p is unknown" if option == "param" else f"{method} cannot use {flag}, because"
     with pytest.raises(InputError, match=said):
         model(method, **{option: value})
 
