@@ -41,6 +41,16 @@ def test_weights_and_offsets_count_in_test_rows_too():
     assert expected["weight"] > expected["rows"]
 
 
+@pytest.mark.parametrize(("seed", "is_trained_on"), [(0, True), (1, True), (2, False)])
+def test_test_rows_that_any_site_trains_on_get_a_warning(caplog, seed, is_trained_on):
+    tables = [patients(each) for each in (0, 1, seed)]
+    for table in tables:
+        table.loc[3, "age"] = np.nan
+    *train, test = [(table.drop(columns="ill"), table["ill"]) for table in tables]
+    canita.fit(train, test=test, missing="mean", **RUN)
+    assert ("is also trained on" in caplog.text) == is_trained_on
+
+
 def test_a_users_loss_is_scored_by_its_own_code():
     from examples.my_objective import Huber
 

@@ -52,10 +52,18 @@ def with_test_rows(
                 f"only one of {data.source} and {test.source} is LIBSVM data. Give the test rows "
                 "in the same form as the others."
             )
-        if test.source == data.source:
+        if any(_has_same_rows(test, site) for site in sites):
             log.warning("Warning: %s is also trained on, so its scores will flatter.", test.source)
         sites[i] = replace(data, tests=(test,))
     return sites
+
+
+def _has_same_rows(one: Dataset, other: Dataset) -> bool:
+    """By content, since one file can go by several paths."""
+    a, b = one.features, other.features
+    if a.shape != b.shape or not np.array_equal(one.labels, other.labels):
+        return False
+    return bool((a != b).sum() == (a != a).sum())  # A gap is NaN, which differs from itself.
 
 
 def _columns(data: Dataset) -> Shape:
