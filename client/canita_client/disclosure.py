@@ -44,7 +44,7 @@ def check_small_site(data: Dataset, min_rows: int | None) -> None:
 
 def least_group(min_rows: int | None) -> int:
     """The fewest test rows whose mean score may leave the site, for the pooled AUC."""
-    return min_rows or _FEW_IN_LEVEL
+    return max(min_rows or 0, _FEW_IN_LEVEL)
 
 
 def _exposures(data: Dataset, least_rows: int, least_in_level: int) -> Iterator[tuple[str, str]]:

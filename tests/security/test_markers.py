@@ -136,7 +136,7 @@ def test_no_marker_leaves_its_site(tmp_path, caplog, case):
             assert f"{LEVEL}{seed}".encode() in stored
 
 
-@pytest.mark.parametrize("min_rows", [None, 12])
+@pytest.mark.parametrize("min_rows", [None, 2, 12])
 @pytest.mark.parametrize("loss", ["logistic", "squared"])
 def test_no_test_row_or_score_leaves_its_site(tmp_path, loss, min_rows):
     read = ReadOptions(**USUAL if loss == "logistic" else {"label": "pay", "ignore": "name"})
@@ -168,7 +168,7 @@ def test_no_test_row_or_score_leaves_its_site(tmp_path, loss, min_rows):
     rankings = [Ranking.unpack(ranking) for each in sums for ranking in each.rankings]
     assert len(rankings) == 2 * (loss == "logistic")
     for groups in rankings:
-        assert (groups.positives + groups.negatives).min() == (min_rows or 5)
+        assert (groups.positives + groups.negatives).min() == (12 if min_rows == 12 else 5)
 
 
 def test_few_test_rows_are_warned_of_or_refused(tmp_path, caplog):
