@@ -43,6 +43,19 @@ def assert_no_errors(result, note, remark):
     assert remark in result.summary["table"]["remarks"][0]
 
 
+@pytest.mark.parametrize(
+    ("given", "remark"),
+    [
+        ({"weights": np.ones(150)}, None),
+        ({"weights": np.full(150, 0.1)}, "the errors are those of 15 rows"),
+        ({"rows": X.mask(X > 70), "missing": "mean"}, "filled in as measured"),
+    ],
+)
+def test_the_table_says_what_its_errors_assume(given, remark):
+    remarks = fit(**given).summary["table"]["remarks"]
+    assert [remark in each for each in remarks] == [True] * bool(remark)
+
+
 @pytest.mark.parametrize("intercept", [True, False])
 def test_least_squares_has_t_statistics(intercept):
     rows, y = X[:12], (SCORES + NOISE)[:12]

@@ -1,7 +1,7 @@
 """From the pooled sums to the coefficient table. A number that would not be valid is left out."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -77,10 +77,24 @@ def tabulate(total: Information, x: Floats, rows: int, shape: Shape, options: Op
     return replace(
         table,
         terms=tuple(_term(names[j], estimates[j], errors[j], degrees, notes[j]) for j in order),
-        remarks=remarks,
+        remarks=(*remarks, *_assumptions(total, rows, shape)),
         aic=_misfit(total, gaussian) + 2 * rank,
         degrees_of_freedom=degrees,
     )
+
+
+def _assumptions(total: Information, rows: int, shape: Shape) -> Iterator[str]:
+    """What the errors take for granted, and a reader could not tell from the table."""
+    if not math.isclose(total.weight, rows):
+        yield (
+            f"The weights count as frequencies, so the errors are those of {total.weight:,.7g} "
+            "rows. They do not hold for sampling weights."
+        )
+    if shape.fills_gaps:
+        yield (
+            "The errors treat any cells that --missing mean filled in as measured, so they may be "
+            "too small."
+        )
 
 
 def _too_far(distance: float, options: Options) -> str:
@@ -95,7 +109,7 @@ def _too_far(distance: float, options: Options) -> str:
         fix += ". If it stops by itself, look for a wild cell, such as 999999 for a missing value"
     return (
         f"the fit is about {distance:.2g} standard errors from the optimum, and must be within "
-        f"{_NEAR:g}. {fix}"
+        f"{_NEAR:g}, which is stricter than the run's own test of convergence. {fix}"
     )
 
 
@@ -117,8 +131,9 @@ def _flaws(found: Analysis, names: Sequence[str]) -> tuple[list[str], tuple[str,
     if found.aliases:
         remarks.append(
             f"Aliased: the data do not determine {listed(j for j, n in enumerate(notes) if n)}. "
-            f"Leave out {listed(alias.column for alias in found.aliases)} (--ignore) to get the "
-            "errors of the rest. A converged table already shows the estimates of that model."
+            f"Leave out {listed(alias.column for alias in found.aliases)} to get the errors of the "
+            "rest: --ignore takes a whole column, and a level can be merged with another. At "
+            "convergence, the estimates shown are already those of that smaller model."
         )
     if unbounded := np.flatnonzero(found.unbounded).tolist():
         for column in unbounded:
