@@ -28,7 +28,11 @@ _POLISH = 100
 """scikit-learn expects two fits of one problem to agree to more digits than the loss can tell."""
 _FEWEST_ROWS = 3
 """A client with fewer withholds part of its evidence of convergence."""
-_ABOUT_THE_DATA = {"X", "y", "loss", "weights", "offset", "ignore", "categorical", "positive"}
+_NOT_OPTIONS = {
+    *("X", "y", "test", "loss", "model"),
+    *("weights", "offset", "ignore", "categorical", "positive"),
+}
+"""Keywords of `fit` that would go round the estimator's own handling of rows, labels and scores."""
 
 
 class _Federated(BaseEstimator):
@@ -96,7 +100,7 @@ class _Federated(BaseEstimator):
         if not (isinstance(self.clients, Integral) and self.clients >= 1):
             raise InputError(f"clients must be a whole number, at least 1, not {self.clients!r}.")
         options = dict(self.options or {})
-        for name in sorted(options.keys() & {*_ABOUT_THE_DATA, *self.get_params(deep=False)}):
+        for name in sorted(options.keys() & {*_NOT_OPTIONS, *self.get_params(deep=False)}):
             raise InputError(
                 f"options cannot set {name}. Use the estimator's own parameters, or canita.fit."
             )

@@ -126,6 +126,8 @@ def test_a_fit_that_stops_short_warns():
         ({"clients": 0}, {}, "at least 1"),
         ({"loss": "logistic"}, {}, "'squared' or 'poisson'"),
         ({"options": {"offset": X[:, 0]}}, {}, "options cannot set offset"),
+        ({"options": {"test": (X, COUNTS)}}, {}, "options cannot set test"),
+        ({"options": {"model": "nets:make"}}, {}, "options cannot set model"),
     ],
 )
 def test_what_is_refused(parameters, given, message):
