@@ -19,7 +19,7 @@ def of_run(summary: Mapping[str, Any]) -> list[str]:
             "With --batch-size, the losses along the way are estimates from minibatches, which "
             f"metrics.csv marks in loss_is_estimate. The final loss is {final}."
         )
-    if options.get("downlink"):
+    if options.get("downlink") and not options.get("model"):  # No theorem covers a network.
         said.append(_DOWNLINK)
     if skipped := summary.get("skipped_replies"):
         said.append(f"It went on without {skipped:,} replies, so it depends on timing.")

@@ -50,6 +50,8 @@ def check_options(name: str, method: Method, given: Mapping[str, Any]) -> None:
     for option, reason in refusals(method).items():
         if given.get(option) not in (None, _OFF.get(option)):
             others = [other for other, kind in METHODS.items() if option not in refusals(kind())]
+            if given.get("model"):
+                others = [other for other in others if not METHODS[other].assumes_convexity]
             raise Unfit(
                 f"{name} cannot use {flag(option)}, because {reason}",
                 f"Leave it out, or use a method such as {' or '.join(others[:2])}",

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import canita
+from canita.report import caveats
 from canita_common import extensions
 from canita_common.errors import InputError, ProtocolError
 from canita_common.network.architecture import Architecture, Tensor
@@ -20,13 +21,18 @@ WEIGHT = pb.Tensor(name="weight", shape=[2, 3])
         ({"lr": None}, "such as --lr 0.1"),
         ({"model": "nets.py:make"}, "write nets:make"),
         ({"intercept": True}, "its own biases"),
-        ({"method": "lbfgs", "lr": None}, "lbfgs cannot use --model"),
+        ({"method": "lbfgs", "lr": None}, "lbfgs cannot use --model.* such as gd or ef21"),
         ({"method": "canita-auto", "lr": None}, "canita-auto cannot use --model"),
     ],
 )
 def test_options_that_do_not_suit_a_network(options, complaint):
     with pytest.raises(InputError, match=complaint):
         Options(**{"model": "nets:make", "lr": 0.1} | options)
+
+
+def test_a_run_of_a_network_is_not_warned_of_a_theorem_for_convex_losses():
+    assert caveats.of_run({"options": {"downlink": "sketch:2x"}})
+    assert not caveats.of_run({"options": {"downlink": "sketch:2x", "model": "nets:make"}})
 
 
 @pytest.mark.parametrize(
