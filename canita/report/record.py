@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from canita.report.files import damaged, read_versioned
 from canita_common.arrays import Floats
+from canita_common.errors import InputError
 from canita_server.results import columns
 from canita_server.storage.folder import METRICS, SUMMARY
 from canita_server.storage.summary import FORMAT_VERSION
@@ -38,6 +39,10 @@ class RunRecord:
 
 def read_record(folder: Path) -> RunRecord:
     summary = read_versioned(folder / SUMMARY, FORMAT_VERSION)
+    if "site" in summary:
+        raise InputError(
+            f"{folder} is a site's copy of a result, which has no report. Give the server's folder."
+        )
     for key, kind in (("status", str), ("options", dict)):
         if not isinstance(summary.get(key), kind):
             raise damaged(folder / SUMMARY, KeyError(key))

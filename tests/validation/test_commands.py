@@ -74,6 +74,8 @@ def test_a_sites_folder_never_loses_another_result(tmp_path):
     assert [folder.name for folder in tmp_path.glob("earlier*")] == ["earlier-1"]
     assert [package.load(tmp_path / each).coef[0] for each in ("earlier-1", ".")] == [1, 2]
     assert json.loads((tmp_path / "summary.json").read_text())["format_version"] == 1
+    with pytest.raises(package.InputError, match="a site's copy"):
+        write_run_report(tmp_path)
 
     (tmp_path / "checkpoint.npz").touch()
     SiteFolder(tmp_path, "../ann").keep(result(3.0))
