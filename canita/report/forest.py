@@ -45,9 +45,9 @@ def draw(terms: Sequence[Mapping[str, Any]], ratio: str | None) -> Figure:
 
 
 def _ratio_ticks(start: float, stop: float) -> list[float]:
-    """Round ratios whose logarithms lie in this range."""
+    """Round ratios whose logarithms lie in this range. 1 is among them."""
     low, high = math.exp(start), math.exp(stop)
-    ticks = list(ticker.MaxNLocator(5).tick_values(low, high))
+    ticks = list(ticker.MaxNLocator(6, steps=[1, 2, 5]).tick_values(low, high))
     if high / low > 6:
         steps = (1,) if high / low > 500 else (1, 2, 5)
         ticks = [step * 10.0**power for power in range(-3, 4) for step in steps]

@@ -7,7 +7,7 @@ import pytest
 
 import canita as package
 from canita.model.site_folder import SiteFolder
-from canita.report import write_run_report
+from canita.report import forest, write_run_report
 from canita_client.results.site_result import SiteResult
 from canita_common.shape import Shape
 from tests.support.patients import patients
@@ -82,3 +82,10 @@ def test_a_sites_folder_never_loses_another_result(tmp_path):
     assert [package.load(tmp_path / each).coef[0] for each in (".", "site-..-ann")] == [2, 3]
     with pytest.raises(package.InputError, match="Choose another --out"):
         SiteFolder(tmp_path / "model.npz" / "inside", "ann")
+
+
+@pytest.mark.parametrize(("low", "high"), [(-0.54, 0.65), (-0.02, 0.05), (0.1, 1.5), (-3, 4)])
+def test_the_forest_plot_labels_the_line_of_no_effect(low, high):
+    term = {"term": "age", "ci_low": low, "estimate": (low + high) / 2, "ci_high": high}
+    (axes,) = forest.draw([term], "odds ratio").axes
+    assert "1" in [label.get_text() for label in axes.get_xticklabels()]
