@@ -8,7 +8,8 @@ import logging
 import numpy as np
 import pytest
 
-from canita.model.scoring import linear_scores
+from canita.model.scorers import LinearScorer
+from canita.model.scoring import score_rows
 from canita_client.data import ReadOptions, load
 from canita_client.data.held_out import with_test_rows
 from canita_client.disclosure import check_small_site
@@ -158,7 +159,7 @@ def test_no_test_row_or_score_leaves_its_site(tmp_path, loss, min_rows):
         sites.connect(site)
     assert sites.run().server.progress.scores.pooled["rows"] == 80
     model = StoredModel.from_vector(kept[0].x, loss, kept[0].shape)
-    scores = np.concatenate([linear_scores(model, test) for test in tests])
+    scores = np.concatenate([score_rows(model, LinearScorer(model), test) for test in tests])
     secrets += [score.tobytes()[2:] for score in scores[~np.isnan(scores)]]  # Rounded or not.
     sent = b"".join(data for _, data in sites.wire)
     assert [secret for secret in secrets if secret in sent] == []
