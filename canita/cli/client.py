@@ -14,7 +14,7 @@ from canita.model.site_folder import SiteFolder
 from canita.system import loop
 from canita_client.data import ReadOptions, load
 from canita_client.data.held_out import with_test_rows
-from canita_client.disclosure import check_small_site
+from canita_client.disclosure import check_small_site, without_telling_tests
 from canita_client.participant import LocalData, Participant
 from canita_client.transport.connection import DEFAULT_RECONNECT_TIMEOUT, Route, participate
 from canita_client.transport.proxy import Proxy
@@ -134,6 +134,7 @@ def command(
         [load(data, read)], tests, holdout, lambda test, use: load(test, read, use)
     )
     check_small_site(rows, min_rows)
+    rows = without_telling_tests(rows)
     participant = Participant(
         *(LocalData(rows), name, count * shard, extensions),
         local=False,

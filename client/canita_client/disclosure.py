@@ -6,6 +6,7 @@ docs/reference/security.md lists all that leaves a site. Keep the two in step.
 import hashlib
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ log = logging.getLogger("canita.data")
 
 _FEW_ROWS, _FEW_IN_LEVEL = 10, 5
 """Below these, a site is warned. Five is the usual floor for a count in a published table."""
+_LEAST_TEST_ROWS = 3
 _LARGEST_CODE = 100
 _FEW_WORDS = 10
 _MOST_ALONE = 1 / 4
@@ -40,6 +42,18 @@ def check_small_site(data: Dataset, min_rows: int | None) -> None:
         log.warning(
             "Warning: %s: %s. --min-rows N refuses to join with so few.", data.source, finding
         )
+
+
+def without_telling_tests(data: Dataset) -> Dataset:
+    """Sums over one or two test rows would be their scores, so those are not scored."""
+    if all(test.rows >= _LEAST_TEST_ROWS for test in data.tests):
+        return data
+    log.warning(
+        "Warning: %s: fewer than %d test rows are not scored, since their sums would give each "
+        "row's score away. Add test rows.",
+        *(data.source, _LEAST_TEST_ROWS),
+    )
+    return replace(data, tests=())
 
 
 def least_group(min_rows: int | None) -> int:

@@ -67,6 +67,9 @@ def test_separated_classes():
     stuck = fit(X, X[:, 0] > 0, rounds=100)
     penalty = float(re.search(r"separates the classes.*--l2 (\S+)\.", stuck["advice"])[1])
     assert fit(X, X[:, 0] > 0, l2=penalty, rounds=1000)["converged"]
+    solved = fit(X, X[:, 0] > 0, method="lbfgs")  # Its loss is at the infimum, 0.
+    assert solved["converged"]
+    assert "separates the classes" in solved["advice"]
 
 
 def test_a_short_run():

@@ -3,6 +3,7 @@
 The names of levels are the stated exception, and show that the search can find something.
 """
 
+import json
 import logging
 
 import numpy as np
@@ -180,6 +181,19 @@ def test_few_test_rows_are_warned_of_or_refused(tmp_path, caplog):
     assert "only 4 test rows" in caplog.text
     with pytest.raises(InputError, match=r"only 4 test rows.*--min-rows is 5"):
         check_small_site(data, 5)
+
+
+def test_two_test_rows_are_not_scored(canita):
+    for site in (0, 1):
+        patients(site).to_csv(canita.folder / f"{site}.csv", index=False)
+    server = canita.server("--clients", 2, "--auto", "--no-report", "--out", "run")
+    clients = [
+        canita.client(server.address, "--data", name, "--label", "ill", "--holdout", rows / 80)
+        for name, rows in (("0.csv", 2), ("1.csv", 3))
+    ]
+    assert ["are not scored" in client.finish() for client in clients] == [True, False]
+    server.finish()
+    assert json.loads((canita.folder / "run" / "summary.json").read_text())["test"]["rows"] == 3
 
 
 @pytest.mark.parametrize(

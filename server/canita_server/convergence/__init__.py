@@ -22,7 +22,7 @@ from canita_common.evidence import MAX_BLOCK, OVERFLOWED, Evidence, block_bytes,
 from canita_common.linear_model import LOSSES, outputs
 from canita_common.shape import Shape
 from canita_common.stubs import convergence_pb2 as pb
-from canita_server.convergence.advice import WITHHELD, advise, label_advice
+from canita_server.convergence.advice import SEPARATED, WITHHELD, advise, label_advice
 from canita_server.convergence.newton import newton
 from canita_server.convergence.pool import Pool
 from canita_server.convergence.units import unit_warnings
@@ -42,7 +42,7 @@ _ALWAYS_AFFORDABLE, _SMALLEST_BLOCK = 20, 48
 class Verdict:
     converged: bool
     advice: str | None
-    """Always there if not converged, and else only if tiny labels make that mean little."""
+    """Always there if not converged, or if tiny labels or separation make that mean little."""
     estimated_gap: float | None
     """To two digits. Meant to err upwards if converged, and may be far too low if not."""
     warnings: tuple[str, ...] = ()
@@ -150,12 +150,13 @@ class Check:
         self, pool: Pool, bound: float, likely: float, hidden_step: Floats | None = None
     ) -> Verdict:
         """From a cautious estimate of the gap and a likely one."""
-        if pool.separated and not self._options.l2:  # Then the loss can go as near 0 as one likes.
+        unbounded = pool.separated and not self._options.l2
+        if unbounded:  # Then the loss can go as near 0 as one likes.
             bound = likely = self._ceiling
         bound, likely = min(bound, self._ceiling), min(likely, self._ceiling)
         small = likely <= min(_TOLERANCE, 0.01 * self._scale)
         if bound <= _TOLERANCE and (small or likely <= _NEGLIGIBLE):
-            advice = None if small else label_advice(self._first_loss)
+            advice = SEPARATED if unbounded else None if small else label_advice(self._first_loss)
             return Verdict(True, advice, self._rounded(bound))
         if self._quadratic and self._first_loss > max(1e6, 1e12 * likely):  # Lost in rounding.
             return Verdict(False, label_advice(self._first_loss), None)

@@ -14,6 +14,10 @@ from canita_server.options import Options
 _UNEVEN = 10
 """The ratio of two scales from which a method with a fixed step is noticeably slowed."""
 
+SEPARATED = (
+    "The model separates the classes perfectly, so no finite optimum exists. Add a penalty such as "
+    "--l2 1e-3."
+)
 WITHHELD = (
     "Clients with one or two rows withhold part of the evidence. Use fewer clients, or add a "
     "penalty such as --l2 1e-3."
@@ -43,10 +47,7 @@ def advise(pool: Pool, options: Options, shape: Shape, hidden_step: Floats | Non
         ignore = " (--ignore leaves a column out)" if shape.layout == "named" else ""
         return f"{_sentence(cause[0])} {_sentence(f'{switch or longer}, or {cause[1]}{ignore}')}"
     if pool.separated and not options.l2:
-        return (
-            "It separates the classes perfectly, so no finite optimum exists. Add a penalty such "
-            "as --l2 1e-3."
-        )
+        return SEPARATED
     if not switch:
         return f"The run was too short. {_sentence(longer)}"
     return (
