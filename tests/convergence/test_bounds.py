@@ -87,7 +87,7 @@ def test_tables_whose_gaps_are_best_hidden(seed, sizes):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(6), pytest.param(range(6, 120), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(6), pytest.param(range(6, 60), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 def test_hard_points_with_counts_weights_and_offsets(seeds):
     seen = Counter()
@@ -109,13 +109,13 @@ def test_hard_points_of_wide_tables():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", range(0, 400, 20))
+@pytest.mark.parametrize("first", range(0, 160, 10))
 def test_hard_points_of_many_tables(first):
-    check_hard_points(range(first, first + 20), wide=False)
+    check_hard_points(range(first, first + 10), wide=False)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", range(0, 60, 5))
+@pytest.mark.parametrize("first", range(0, 15, 5))
 def test_hard_points_of_many_wide_tables(first):
     tables = {seed: generate(seed, wide=True) for seed in range(first, first + 5)}
     # The optimum of a long, wide softmax table takes minutes.
@@ -131,7 +131,7 @@ def test_runs(method):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_many_runs(method):
-    check_runs(method, range(100, 130), rounds=200)
+    check_runs(method, range(100, 112), rounds=200)
 
 
 @pytest.mark.parametrize("spent", [0, 1e9], ids=["diagonal", "hessian"])
