@@ -122,10 +122,12 @@ def csr_arrays(matrix: Matrix) -> Iterator[NDArray[Any]]:
             yield np.ascontiguousarray(getattr(block, name), dtype)
 
 
-def dense_copy(matrix: Matrix, dtype: DTypeLike = np.float64, ones: int = 0) -> NDArray[Any]:
-    """A new array in C order, with so many more columns of `ones`."""
+def dense_copy(
+    matrix: Matrix, dtype: DTypeLike = np.float64, ones: int = 0, by_column: bool = False
+) -> NDArray[Any]:
+    """A new array, with so many more columns of `ones`."""
     count, width = matrix.shape
-    copy = np.empty((count, width + ones), dtype)
+    copy = np.empty((count, width + ones), dtype, "F" if by_column else "C")
     copy[:, width:] = 1
     for rows, block in dense_blocks(matrix):
         np.add(block, 0.0, out=copy[rows, :width])  # Turns −0 into 0, as sparse storage does.

@@ -23,6 +23,8 @@ from canita_client.objective.matvec import DenseMatvec, Matvec, narrow
 from canita_common.arrays import Floats, Ints
 
 _CELLS_PER_PIECE, _FEWEST_ROWS_PER_PIECE = 2**18, 128
+_MOST_NARROW = 256
+"""BLAS is a third faster on rows of up to so many cells if they are stored column by column."""
 
 
 class Stretch(NamedTuple):
@@ -120,7 +122,8 @@ class Shards:
 
 def _dense(matrix: Matrix, intercept: bool) -> DenseRows:
     """Always a copy, since BLAS may round differently where an array lies differently."""
-    return DenseRows(dense_copy(matrix, ones=int(intercept)))
+    is_narrow = matrix.shape[1] <= _MOST_NARROW
+    return DenseRows(dense_copy(matrix, ones=int(intercept), by_column=is_narrow))
 
 
 def _sparse(matrix: Matrix, intercept: bool) -> csr_array:
