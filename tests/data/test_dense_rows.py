@@ -44,6 +44,7 @@ READERS = {
     "by columns": lambda folder: read(np.asfortranarray(X)),
     "float32": lambda folder: read(X.astype(np.float32)),
     "frame": lambda folder: read(pd.DataFrame(X)),
+    "mixed frame": lambda folder: read(pd.DataFrame(X).astype({0: np.float32})),
     "npz": lambda folder: saved(folder / "a.npz", lambda path: np.savez(path, X=X, y=Y)),
     "csv": lambda folder: saved(
         folder / "a.csv", lambda path: np.savetxt(path, np.c_[Y, X], "%g", ",")
@@ -89,6 +90,16 @@ def test_a_gap_is_found_dropped_or_filled():
     assert isinstance(dropped, DenseRows)
     assert_array_equal(dropped.toarray(), np.delete(X, 3000, axis=0))
     assert np.isnan(read(rows, missing="mean").features[3000, 7])
+
+
+def test_a_frame_of_floats_is_not_copied_unless_a_cell_needs_a_look():
+    frame = pd.DataFrame(X.round()).add_prefix("x")
+    assert np.shares_memory(read(frame).features.toarray(), frame.to_numpy())
+    assert read(frame, categorical="x1").levels[1]
+    assert_array_equal(read(frame, ignore="x0").features.toarray(), X.round()[:, 1:])
+    frame.loc[9, "x2"] = np.inf
+    with pytest.raises(canita.InputError, match="position 9, column 'x2'"):
+        read(frame)
 
 
 def test_a_row_of_totals_is_refused(tmp_path):

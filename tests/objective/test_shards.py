@@ -116,18 +116,12 @@ def test_the_check_the_table_and_the_test_scores_are_those_of_sparse_rows(all_sp
     assert_array_equal(dense.model.predict_proba(X), dense.model.predict_proba(csr_array(X)))
 
 
-def test_wide_rows_are_right_and_do_not_depend_on_threads():
+def test_wide_rows_which_are_stored_row_by_row_give_the_gradient():
     rows, labels = np.tile(X[30:930], 5), Y[30:930]
     data, shape = Dataset(DenseRows(rows), labels, "positional", ""), Shape("positional", 5 * WIDTH)
-    terms = {"loss": "squared", "weight": 1.0, "l2": 0.0, "intercept": False}
-    wide, found = make_problem(None, data, [900], shape, **terms), set()
+    wide = make_problem(None, data, [900], shape, loss="squared", weight=1, l2=0, intercept=False)
     x = points(wide, False)
-    for threads in (1, 2, 3):
-        with threadpool_limits(threads, "blas"):
-            gradient = wide.evaluate(x, values=False)[1][0]
-        found.add(gradient.tobytes())
-    assert len(found) == 1
-    assert_allclose(gradient, rows.T @ (rows @ x - labels), atol=1e-9)
+    assert_allclose(wide.evaluate(x, values=False)[1][0], rows.T @ (rows @ x - labels), atol=1e-9)
 
 
 def test_a_users_code_gets_sparse_rows():

@@ -11,8 +11,8 @@ from scipy.sparse import csr_array, issparse
 
 from canita_client.data.dataset import Dataset
 from canita_client.data.labels import Labels, first_negative, word_labels
-from canita_client.data.matrix import DenseRows, Matrix, count_nonzeros, is_worth_dense, nan_places
-from canita_client.data.memory import CellCollector, check_dense_fits
+from canita_client.data.matrix import Matrix, nan_places
+from canita_client.data.memory import CellCollector
 from canita_client.data.table.cells import as_cells
 from canita_client.data.text import check_names, is_missing, quoted, tidy
 from canita_common.arrays import Floats
@@ -166,14 +166,9 @@ def _sparse(X: Any, source: str) -> csr_array:
 def _dense(X: Any, names: tuple[str, ...], source: str) -> Matrix:
     matrix = as_array(X, "X", source)
     check_matrix(matrix, source)
-    if matrix.dtype == np.float64 and is_worth_dense(
-        matrix.size, count_nonzeros(DenseRows(matrix))
-    ):
-        check_dense_fits(source, len(matrix), matrix.size)
-        return DenseRows(matrix)
     rows = CellCollector(source, matrix.shape[1])
     step = max(1, _CELLS_PER_STEP // matrix.shape[1])
-    for start in range(0, len(matrix), step):
+    for start in () if rows.borrow(matrix) else range(0, len(matrix), step):
         rows.add(_numbers(matrix[start : start + step], start, names, source))
     return rows.matrix()
 

@@ -86,7 +86,8 @@ def _from_table(
     reader = NumberReader(source, ",", options.decimal or "point")
     builder = TableBuilder(roles, source, options, purpose, reader, "the row at position")
     step = max(256, _CELLS_PER_STEP // len(columns))
-    for start in range(0, rows, step):
+    is_whole = list(roles.features) == list(range(width)) and _is_float64(X)
+    for start in () if is_whole and builder.borrow(np.asarray(X)) else range(0, rows, step):
         part = slice(start, start + step)
         builder.add_columns(range(rows)[part], [cells[part] for cells in columns])
     labels = y if roles.label is None else _column(X, roles.label)
@@ -98,6 +99,12 @@ def _from_table(
         return replace(data, label_name=data.label_name or arrays.label_name(y))
     numbers = data.names if numbers else ()
     return replace(data, layout="positional", names=(), column_labels=numbers, offset_name="")
+
+
+def _is_float64(table: Any) -> bool:
+    """Whether it is an array or a pandas frame of nothing else."""
+    kinds = table.dtypes if hasattr(table, "iloc") else [getattr(table, "dtype", None)]
+    return all(kind == np.float64 for kind in kinds)
 
 
 def _column(table: Any, column: int) -> NDArray[Any]:

@@ -15,6 +15,7 @@ from canita_client.data.matrix import (
     FEWEST_DENSE_CELLS,
     DenseRows,
     Matrix,
+    count_nonzeros,
     dense_blocks,
     is_worth_dense,
 )
@@ -46,10 +47,6 @@ def check_fits(source: str, rows: int, entries: int, entry_bytes: int = 12) -> N
             f"limit of half this machine's {machine_bytes() / 2**30:.1f} GiB of memory. "
             "Divide the rows among clients on several machines."
         )
-
-
-def check_dense_fits(source: str, rows: int, cells: int) -> None:
-    check_fits(source, rows, cells, entry_bytes=8)
 
 
 class RowCollector:
@@ -93,6 +90,17 @@ class CellCollector:
         self._source, self._width = source, width
         self._cells, self._nonzeros = array("d"), 0
         self._sparse: RowCollector | None = None
+        self._borrowed: DenseRows | None = None
+
+    def borrow(self, cells: NDArray[Any]) -> bool:
+        """Take these as all the rows, without a copy, if they would be kept just as they are."""
+        if cells.dtype != np.float64 or not is_worth_dense(
+            cells.size, count_nonzeros(DenseRows(cells))
+        ):
+            return False
+        check_fits(self._source, len(cells), cells.size, entry_bytes=8)
+        self._borrowed = DenseRows(cells)
+        return True
 
     def add(self, block: Floats) -> None:
         if self._sparse:
@@ -103,7 +111,7 @@ class CellCollector:
         if cells >= FEWEST_DENSE_CELLS and not is_worth_dense(cells, self._nonzeros):
             self.make_sparse().add_dense(block)
         else:
-            check_dense_fits(self._source, cells // self._width, cells)
+            check_fits(self._source, cells // self._width, cells, entry_bytes=8)
             self._cells.frombytes(block.tobytes())
 
     def make_sparse(self) -> RowCollector:
@@ -116,6 +124,8 @@ class CellCollector:
 
     def matrix(self) -> Matrix:
         """The rows so far. No more can be added afterwards."""
+        if self._borrowed:
+            return self._borrowed
         if is_worth_dense(len(self._cells), self._nonzeros):
             return self._dense()
         return self.make_sparse().matrix(self._width)

@@ -14,7 +14,7 @@ from canita_client.data.columns import ColumnRoles
 from canita_client.data.dataset import Dataset
 from canita_client.data.encoding import level_counts, level_numbers, recode, without_unused_levels
 from canita_client.data.labels import Labels, first_negative
-from canita_client.data.matrix import Matrix, take_columns
+from canita_client.data.matrix import DenseRows, Matrix, dense_blocks, take_columns
 from canita_client.data.memory import CellCollector
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.table import categories
@@ -79,6 +79,14 @@ class TableBuilder:
             distinct = len(spellings.cells) if place in self._is_text else spellings.words
             if distinct > _MOST_SPELLINGS:
                 self._check_category(place, spellings.cells, np.ones(len(spellings.cells), int))
+
+    def borrow(self, cells: Floats) -> bool:
+        """Take these numbers as the whole table, without a copy, if none needs a closer look."""
+        has_infinity = any(np.isinf(block).any() for _, block in dense_blocks(DenseRows(cells)))
+        if self._fill or self.text_places or has_infinity or not self._rows.borrow(cells):
+            return False
+        self.lines.extend(range(len(cells)))
+        return True
 
     def add_columns(self, lines: Sequence[int], columns: Sequence[NDArray[Any]]) -> None:
         try:
