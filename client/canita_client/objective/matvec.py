@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.sparse import block_diag, csc_array, csr_array, eye_array, vstack
@@ -42,8 +43,8 @@ class Matvec:
 
     def scores(self, x: Floats) -> Floats:
         """A·x."""
-        scores: Floats = self._rows @ x
-        return scores if self._uses is None else self._uses @ scores
+        scores = _times(self._rows, x)
+        return scores if self._uses is None else _times(self._uses, scores)
 
     def own_scores(self, points: Floats) -> Floats:
         """Aᵢ·xᵢ, where `points` holds each client's own xᵢ, one after another."""
@@ -56,8 +57,8 @@ class Matvec:
 
     def sums(self, slopes: Floats) -> Floats:
         """Aᵢᵀ·slopes over each client's own rows, flattened to a row for each client."""
-        sums: Floats = self._blocks @ (slopes if self._uses is None else self._users @ slopes)
-        return sums.reshape(self._clients, -1)
+        slopes = slopes if self._uses is None else _times(self._users, slopes)
+        return _times(self._blocks, slopes).reshape(self._clients, -1)
 
 
 class DenseMatvec:
@@ -73,6 +74,13 @@ class DenseMatvec:
 
     def sums(self, slopes: Floats) -> Floats:
         return (self._columns @ np.ascontiguousarray(slopes)).reshape(1, -1)
+
+
+def _times(matrix: Any, x: Floats) -> Floats:
+    """matrix @ x. SciPy takes longer to find its routine for a vector than for a small product."""
+    direct = getattr(matrix, "_matmul_vector", None)
+    product: Floats = direct(x) if direct and x.shape == matrix.shape[1:] else matrix @ x
+    return product
 
 
 def is_wide(matrix: Matrix) -> bool:
