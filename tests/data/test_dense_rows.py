@@ -14,6 +14,7 @@ from canita.local import dataset_pipe
 from canita.local.pooling import pool
 from canita_client.data import ReadOptions, load
 from canita_client.data.frames import from_memory
+from canita_client.data.held_out import with_test_rows
 from canita_client.data.matrix import DenseRows, dense_copy, stack
 from canita_client.disclosure import rows_hash
 from canita_client.participant import LocalData
@@ -100,6 +101,13 @@ def test_a_frame_of_floats_is_not_copied_unless_a_cell_needs_a_look():
     frame.loc[9, "x2"] = np.inf
     with pytest.raises(canita.InputError, match="position 9, column 'x2'"):
         read(frame)
+
+
+@pytest.mark.parametrize("form", [np.asarray, csr_array])
+def test_test_rows_that_are_trained_on_are_noticed(form, caplog):
+    for test, warns in ((np.vstack([X[:-1], X[0]]), False), (X, True)):
+        with_test_rows([read(X)], [form(test)], None, lambda rows, purpose: read(rows))
+        assert ("is also trained on" in caplog.text) == warns
 
 
 def test_a_row_of_totals_is_refused(tmp_path):

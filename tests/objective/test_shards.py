@@ -57,7 +57,9 @@ def test_results_are_those_of_sparse_rows(loss, own, all_sparse):
     def results():
         whole = problem(loss)
         x = points(whole, own)
-        batch = whole.select((BOUNDS[:-1, None] + [5, 0, 5]).ravel(), [3] * len(SIZES))
+        counts = [3, 1500, 3, 3, 3, 4]  # Only the second batch is large enough to stay dense.
+        drawn = [rows.start + np.arange(n) % 7 for rows, n in zip(OWN, counts, strict=True)]
+        batch = whole.select(np.concatenate(drawn), counts)
         return (
             *whole.evaluate(x, values=True),
             *batch.evaluate(x, values=True),

@@ -10,6 +10,7 @@ import numpy as np
 
 from canita_client.data.dataset import Dataset
 from canita_client.data.encoding import own_encoding, without_unused_levels
+from canita_client.data.matrix import are_equal
 from canita_client.data.options import Purpose
 from canita_common.errors import InputError
 from canita_common.shape import Shape, count_terms
@@ -60,10 +61,7 @@ def with_test_rows(
 
 def _has_same_rows(one: Dataset, other: Dataset) -> bool:
     """By content, since one file can go by several paths."""
-    a, b = one.features, other.features
-    if a.shape != b.shape or not np.array_equal(one.labels, other.labels):
-        return False
-    return bool((a != b).sum() == (a != a).sum())  # A gap is NaN, which differs from itself.
+    return np.array_equal(one.labels, other.labels) and are_equal(one.features, other.features)
 
 
 def _columns(data: Dataset) -> Shape:

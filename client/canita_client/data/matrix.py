@@ -83,6 +83,16 @@ def is_worth_dense(cells: int, nonzeros: int) -> bool:
     return cells >= FEWEST_DENSE_CELLS and nonzeros >= LEAST_DENSE_SHARE * cells
 
 
+def are_equal(a: Matrix, b: Matrix) -> bool:
+    """A gap, which is NaN, counts as equal to a gap."""
+    if a.shape != b.shape:
+        return False
+    if isinstance(a, DenseRows) or isinstance(b, DenseRows):
+        pairs = zip(dense_blocks(a), dense_blocks(b), strict=True)
+        return all(np.array_equal(one, other, equal_nan=True) for (_, one), (_, other) in pairs)
+    return bool((a != b).sum() == (a != a).sum())
+
+
 def count_nonzeros(matrix: Matrix, rows: slice = slice(None)) -> int:
     if isinstance(matrix, DenseRows):
         return sum(int(np.count_nonzero(block != 0)) for _, block in dense_blocks(matrix[rows]))

@@ -6,6 +6,7 @@ process hosts, or on how a reader stored the data.
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, groupby, pairwise
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ class Shards:
     def __init__(self, stretches: Sequence[Stretch]) -> None:
         self.stretches = stretches
         self.width: int = stretches[0].matrix.shape[1]
-        self._starts = np.cumsum([0, *(each.matrix.shape[0] for each in stretches[:-1])])
+        self._starts = list(accumulate((sum(each.sizes) for each in stretches[:-1]), initial=0))
 
     @classmethod
     def of(
@@ -100,24 +101,37 @@ class Shards:
         return pieces
 
     def select(self, rows: Ints | slice, sizes: Sequence[int]) -> "Shards":
-        """Of clients that hold `sizes` of these rows each. Their rows keep their form."""
+        """Of clients that hold `sizes` of these rows each. Small batches share a sparse matrix."""
+        stretches: list[Stretch] = []
+        for is_small, group in groupby(self._selected(rows, list(sizes)), _is_small_and_dense):
+            if is_small:
+                cells = [each.matrix.toarray() for each in group]
+                joined = DenseRows(np.concatenate(cells)).tocsr()
+                stretches.append(Stretch(joined, list(map(len, cells))))
+            else:
+                stretches.extend(group)
+        return Shards(stretches)
+
+    def _selected(self, rows: Ints | slice, sizes: list[int]) -> Iterator[Stretch]:
         if len(self.stretches) == 1:
-            return Shards([Stretch(_taken(self.stretches[0].matrix, rows), list(sizes))])
-        clients = _slices(sizes)
-        starts = np.array([own.start for own in clients])
+            yield Stretch(_taken(self.stretches[0].matrix, rows), sizes)
+            return
+        starts = np.cumsum([0, *sizes[:-1]])
         firsts = rows.start + starts if isinstance(rows, slice) else rows[starts]
-        homes = (np.searchsorted(self._starts, firsts, side="right") - 1).tolist()
-        stretches = []
-        for home, pairs in groupby(zip(homes, clients, firsts, strict=True), lambda each: each[0]):
-            _, own, (first, *_) = zip(*pairs, strict=True)
-            start, stop, offset = own[0].start, own[-1].stop, self._starts[home]
+        homes, start = np.searchsorted(self._starts, firsts, side="right") - 1, 0
+        for home, clients in groupby(zip(homes.tolist(), sizes, strict=True), itemgetter(0)):
+            own, offset = [size for _, size in clients], self._starts[home]
+            stop = start + sum(own)
             if isinstance(rows, slice):
-                local: Ints | slice = slice(first - offset, first - offset + stop - start)
+                local: Ints | slice = slice(rows.start + start - offset, rows.start + stop - offset)
             else:
                 local = rows[start:stop] - offset
-            matrix = _taken(self.stretches[home].matrix, local)
-            stretches.append(Stretch(matrix, [each.stop - each.start for each in own]))
-        return Shards(stretches)
+            yield Stretch(_taken(self.stretches[home].matrix, local), own)
+            start = stop
+
+
+def _is_small_and_dense(stretch: Stretch) -> bool:
+    return isinstance(stretch.matrix, DenseRows) and stretch.matrix.nnz < FEWEST_DENSE_CELLS
 
 
 def _dense(matrix: Matrix, intercept: bool) -> DenseRows:
