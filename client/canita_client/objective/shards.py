@@ -105,9 +105,7 @@ class Shards:
         stretches: list[Stretch] = []
         for is_small, group in groupby(self._selected(rows, list(sizes)), _is_small_and_dense):
             if is_small:
-                cells = [each.matrix.toarray() for each in group]
-                joined = DenseRows(np.concatenate(cells)).tocsr()
-                stretches.append(Stretch(joined, list(map(len, cells))))
+                stretches.append(_joined([each.matrix.toarray() for each in group]))
             else:
                 stretches.extend(group)
         return Shards(stretches)
@@ -132,6 +130,17 @@ class Shards:
 
 def _is_small_and_dense(stretch: Stretch) -> bool:
     return isinstance(stretch.matrix, DenseRows) and stretch.matrix.nnz < FEWEST_DENSE_CELLS
+
+
+def _joined(batches: list[Floats]) -> Stretch:
+    """The zeros are stored too, since finding them would take longer than multiplying by them."""
+    sizes, width = list(map(len, batches)), batches[0].shape[1]
+    values = np.concatenate(batches, axis=None)
+    columns = np.tile(np.arange(width, dtype=np.int32), sum(sizes))
+    starts = np.arange(
+        0, len(values) + 1, width, dtype=np.int32 if len(values) < 2**31 else np.int64
+    )
+    return Stretch(csr_array((values, columns, starts), (sum(sizes), width)), sizes)
 
 
 def _dense(matrix: Matrix, intercept: bool) -> DenseRows:
