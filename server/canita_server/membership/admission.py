@@ -24,7 +24,7 @@ _MOST_UNPLACED = 64
 
 
 class Admission:
-    """Until `federation` is set, places go to whoever comes. Then they are bound to their data."""
+    """Places go to whoever comes, until `bind` ties each to its certificate and its data."""
 
     def __init__(self, options: Options, policy: Policy, outbox: Outbox) -> None:
         version, loss = wire.PROTOCOL_VERSION, options.loss
@@ -42,6 +42,11 @@ class Admission:
         self.peers: dict[Peer, None] = {}
         self.members: dict[Peer, None] = {}
         self.candidates: dict[Peer, None] = {}
+        self.awaited: dict[Peer, None] = {}
+        """The members whose stage is ASKED."""
+        # Indexes, so that a join takes no longer when there are many members.
+        self._joined: dict[str, dict[int, Peer]] = {}  # By certificate, then by instance.
+        self._owners: dict[int, Peer] = {}  # By rank, once the places are bound.
         self.last_holders: dict[int, int] = {}
         """By rank, the process that had it before it fell vacant, as in `holders`."""
         self.taken = 0
@@ -51,6 +56,10 @@ class Admission:
     @property
     def full(self) -> bool:
         return self.taken == self._clients
+
+    def bind(self, federation: Federation) -> None:
+        self.federation = federation
+        self._owners = {rank: peer for peer in self.members for rank in peer.ranks.tolist()}
 
     def holders(self) -> dict[int, int]:
         """By rank, the process that has it or last had it. One that returns gets those ranks again,
@@ -68,12 +77,11 @@ class Admission:
 
     def apply(self, peer: Peer) -> None:
         """A peer has sent a valid Join. It is a candidate until `place` finds it a place."""
-        for other in [*self.members, *self.candidates]:
-            if other.certificate != peer.certificate:
-                continue
-            if other.request.instance == peer.request.instance:
-                self.hang_up(other, "it has connected again")
-            elif peer.certificate and not (self._policy.shared_certificate or self.federation):
+        others = self._joined.get(peer.certificate, {})
+        if earlier := others.get(peer.request.instance):
+            self.hang_up(earlier, "it has connected again")
+        if peer.certificate and not (self._policy.shared_certificate or self.federation):
+            for other in list(others.values()):
                 self.dismiss(
                     other,
                     pb.VERDICT_REFUSED,
@@ -82,12 +90,17 @@ class Admission:
                 )
         peer.stage = Stage.WAITING
         self.candidates[peer] = None
+        self._joined.setdefault(peer.certificate, {})[peer.request.instance] = peer
 
     def remove(self, peer: Peer) -> None:
         if peer in self.members:
             self.taken -= peer.request.count
             self.last_holders |= dict.fromkeys(peer.ranks.tolist(), _process(peer))
-        for group in (self.peers, self.members, self.candidates):
+            for rank in peer.ranks.tolist():
+                self._owners.pop(rank, None)
+        if peer in self.members or peer in self.candidates:
+            del self._joined[peer.certificate][peer.request.instance]
+        for group in (self.peers, self.members, self.candidates, self.awaited):
             group.pop(peer, None)
 
     def hang_up(self, peer: Peer, reason: str) -> None:
@@ -133,10 +146,11 @@ class Admission:
             if not self._take_ranks(peer, self.federation, now):
                 return False
             self.federation.seat(peer)
+            self._owners |= dict.fromkeys(peer.ranks.tolist(), peer)
         elif self.full and not self._evict_replaced(peer, now):
             return False
         else:
-            check_newcomer(peer, list(self.members))
+            check_newcomer(peer, self.members)
             if not self._make_room(peer, now):
                 return False
         del self.candidates[peer]
@@ -152,10 +166,10 @@ class Admission:
 
     def _take_ranks(self, peer: Peer, federation: Federation, now: float) -> bool:
         eligible, count = federation.eligible(peer, self.full), peer.request.count
-        owners = {rank: member for member in self.members for rank in member.ranks.tolist()}
-        free = [rank for rank in eligible if rank not in owners]
-        rivals = dict.fromkeys(owners[rank] for rank in eligible if rank in owners)
-        for rival in rivals if len(free) < count else ():
+        free = [rank for rank in eligible if rank not in self._owners]
+        held = (self._owners[rank] for rank in eligible if rank in self._owners)
+        rivals = dict.fromkeys(held if len(free) < count else ())
+        for rival in rivals:
             # Only if those who wait can fill the gap, or a slow member would leave it for good.
             relief = sum(
                 candidate.request.count for candidate in self.candidates if candidate.matches(peer)
@@ -181,6 +195,8 @@ class Admission:
         whose connection is half-open. So the members are asked whether they are still there.
         """
         count = candidate.request.count
+        if self.taken + count <= self._clients:
+            return True
         for member in list(self.members):
             if self.taken + count <= self._clients:
                 break
@@ -225,9 +241,17 @@ class Admission:
         )
         return True
 
+    def asked(self, peer: Peer, now: float) -> None:
+        peer.stage, peer.since, self.awaited[peer] = Stage.ASKED, now, None
+
     def answered(self, peer: Peer, now: float) -> None:
         self.longest_answer = max(self.longest_answer, now - peer.since)
-        peer.stage, peer.answers = Stage.ANSWERED, peer.answers + 1
+        peer.answers += 1
+        self.stop_awaiting(peer, Stage.ANSWERED)
+
+    def stop_awaiting(self, peer: Peer, stage: Stage) -> None:
+        peer.stage = stage
+        self.awaited.pop(peer, None)
 
     def round_completed(self) -> None:
         self._evicted.clear()
@@ -239,8 +263,7 @@ class Admission:
         if not self.full:
             parts.append(f"{self.taken} of {self._clients} clients joined")
             if self.federation:
-                held = {rank for peer in self.members for rank in peer.ranks.tolist()}
-                places = enumerate(self.federation.places)
+                places, held = enumerate(self.federation.places), self._owners
                 absent = (f"{place.name} (rank {r})" for r, place in places if r not in held)
                 parts.append(f"missing {few(absent)}")
             elif self.members:

@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 
@@ -215,14 +216,22 @@ class Federation:
             return pb.ServerMessage(first_weights=pb.FirstWeights(data=agreed.first_weights))
         return None
 
+    @cached_property
+    def _ranks(self) -> dict[str, dict[str, list[int]]]:
+        """By certificate, then by the fingerprint of the data."""
+        ranks: dict[str, dict[str, list[int]]] = {}
+        for rank, place in enumerate(self.places):
+            ranks.setdefault(place.certificate, {}).setdefault(place.fingerprint, []).append(rank)
+        return ranks
+
     def eligible(self, peer: Peer, full: bool) -> list[int]:
         """The ranks that a latecomer could take, those that had its name first.
 
         The latecomer may be anyone, so a refusal says nothing about the members.
         """
         request = peer.request
-        own = [r for r, place in enumerate(self.places) if place.certificate == peer.certificate]
-        same = [rank for rank in own if self.places[rank].fingerprint == request.fingerprint]
+        own = self._ranks.get(peer.certificate, {})
+        same = own.get(request.fingerprint, [])
         if bool(request.shards) != self.sharded:
             fault = _shard_mismatch(self.sharded)
         elif not own:
@@ -251,12 +260,12 @@ class Federation:
         )
 
 
-def check_newcomer(peer: Peer, others: Sequence[Peer]) -> None:
+def check_newcomer(peer: Peer, others: Collection[Peer]) -> None:
     """Before the run begins: does a peer fit those that joined before it?"""
-    request = peer.request
-    if others and bool(request.shards) != bool(others[0].request.shards):
+    request, first = peer.request, next(iter(others), peer).request
+    if bool(request.shards) != bool(first.shards):
         raise InputError(_shard_mismatch(not request.shards))
-    if others and request.shards and request.fingerprint != others[0].request.fingerprint:
+    if request.shards and request.fingerprint != first.fingerprint:
         _check_revisions([peer, *others])
         raise InputError(
             "its data differs from that of the other clients. With --shard every client needs "

@@ -39,18 +39,21 @@ class Timeouts:
             self._excused = False
 
     def round_is_over(self, now: float, number: int) -> bool:
-        members, limit = self._admission.members, self._policy.straggler_timeout
-        if self._admission.full and all(peer.stage is Stage.ANSWERED for peer in members):
+        admission, limit = self._admission, self._policy.straggler_timeout
+        if admission.full and all(peer.stage is Stage.ANSWERED for peer in admission.members):
             return True
         # Round 0 needs everyone: it gives the losses that stand in for a straggler's.
-        if limit is None or not number or not any(peer.answer for peer in members):
+        if limit is None or not number:
             return False
-        if any(peer.stage is Stage.ASKED and now - peer.since < limit for peer in members):
+        has_vacancy = not (admission.full or self._excused)
+        if has_vacancy and now < max(self._began + limit, self._quiet_until):
             return False
-        if not (self._admission.full or self._excused):
-            if now < max(self._began + limit, self._quiet_until):
-                return False
-            log.warning("round %d goes on with %s", number, self._admission.missing())
+        if any(now - peer.since < limit for peer in admission.awaited):
+            return False
+        if not any(peer.answer for peer in admission.members):
+            return False
+        if has_vacancy:
+            log.warning("round %d goes on with %s", number, admission.missing())
             self._excused = True
         return True
 

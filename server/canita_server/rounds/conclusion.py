@@ -146,5 +146,6 @@ class Conclusion:
                 if weights := run.federation.first_weights_for(peer):
                     run.outbox.send_aside(peer, weights, survey.kind)
             survey.ask(peer, self._held.get(peer))
-            self._asked[peer], peer.stage, peer.since = survey, Stage.ASKED, now
+            self._asked[peer] = survey
+            run.admission.asked(peer, now)
         return any(peer.stage is Stage.ASKED for peer in wanted)

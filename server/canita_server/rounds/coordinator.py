@@ -38,6 +38,9 @@ log = logging.getLogger("canita.server")
 _SMALL_MESSAGE = 2**16
 """Bytes that any peer may send in one message."""
 
+_ANSWERS = frozenset(("ready", "reply", "fetched", "score", "evidence", "curvature"))
+"""The kinds of message after which nothing can happen while another member is awaited."""
+
 
 class Coordinator:
     def __init__(
@@ -63,7 +66,6 @@ class Coordinator:
         self._setup: SetupExchange | None = None
         self._exchange: Exchange | None = None
         self._conclusion: Conclusion | None = None
-        self._awaited = 0  # Members that have been asked and have not answered.
         self._owes_last_row = False  # It is held back until the run ends, to take its last bytes.
         if saved:
             self._resume(saved)
@@ -84,7 +86,7 @@ class Coordinator:
         if self.ending or peer not in self.admission.peers:
             return
         self._now = now
-        kind, unshared, was_awaited = None, None, peer.stage is Stage.ASKED
+        kind, unshared = None, None
         traffic, size = self.progress.traffic, len(data)
         try:
             if len(data) > _SMALL_MESSAGE and len(data) > (limit := self._largest_message(peer)):
@@ -103,10 +105,8 @@ class Coordinator:
             traffic.aside(kind).message_bytes_up += size
         else:
             traffic.up(size, unshared or size)
-        self._awaited -= was_awaited and peer.stage is Stage.ANSWERED
-        # `_proceed` looks at every member, so it is skipped for all but a round's last answer.
-        is_answer = kind in ("reply", "fetched", "score") and peer in self.admission.members
-        if not (is_answer and self._awaited > 0):
+        # `_proceed` may look at every member, so it is skipped for all but the last answer.
+        if not (kind in _ANSWERS and peer in self.admission.members and self.admission.awaited):
             self._proceed()
 
     def disconnect(self, peer: Peer, now: float) -> None:
@@ -239,7 +239,7 @@ class Coordinator:
         try:
             if not self.ending:
                 self._place_candidates()
-            if self._setup and not self._setup.stands(self.admission.members):
+            if self._setup and not self._setup.stands():
                 self._setup = None
             if self.ending:
                 return
@@ -254,7 +254,6 @@ class Coordinator:
         except OverflowError as error:
             number = self.training.number if self.training else 0
             self._end(diverged(number, str(error), self.options))
-        self._awaited = sum(peer.stage is Stage.ASKED for peer in self.admission.members)
 
     def _place_candidates(self) -> None:
         admission = self.admission
@@ -270,9 +269,9 @@ class Coordinator:
                 admission.dismiss_surplus(peer)
 
     def _set_up(self) -> None:
-        members = list(self.admission.members)
+        members = self.admission.members
         if self._setup is None and self.admission.full:
-            self._setup = SetupExchange(members, self.options, self.outbox, self._now)
+            self._setup = SetupExchange(self.admission, self.options, self.outbox, self._now)
         elif self._setup and all(peer.stage is Stage.ANSWERED for peer in members):
             smoothness = self._setup.smoothness(self._code.method(self.options.method))
             training, exchange = self._begin_training(self._setup.federation, smoothness)
@@ -280,7 +279,7 @@ class Coordinator:
             for warning in (*doubled_rows(members), *training.replica.run.warnings):
                 self.progress.warn(warning)
             exchange.curve.warn_if_idle()
-            exchange.first_round(members, self._now)
+            exchange.first_round(list(members), self._now)
             self._timeouts.restart(self._now)
             self._place_candidates()
 
@@ -301,7 +300,8 @@ class Coordinator:
         options, progress, outbox = self.options, self.progress, self.outbox
         curve = ScoreCurve(options, federation, progress, outbox)
         exchange = Exchange(training, options, progress, outbox, self.admission, curve)
-        self.training, self._exchange, self.admission.federation = training, exchange, federation
+        self.training, self._exchange = training, exchange
+        self.admission.bind(federation)
         return training, exchange
 
     def _complete_round(self, training: Training, exchange: Exchange) -> None:

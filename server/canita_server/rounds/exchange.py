@@ -117,7 +117,7 @@ class Exchange:
         request = training.request(broadcast)
         self._outbox.send(peers, request, payload + len(request.round.buffers))
         for peer in peers:
-            peer.stage, peer.since = Stage.ASKED, now
+            self._admission.asked(peer, now)
             peer.asked, peer.answer = training.number, None
 
     def take_reply(self, peer: Peer, reply: pb.Reply, now: float) -> int | None:
@@ -195,17 +195,16 @@ class Exchange:
         for rank in ranks:
             peer, fetch = owners[rank], pb.Fetch(number=self._training.number, rank=rank)
             self._outbox.send_to_one(peer, pb.ServerMessage(fetch=fetch))
-            peer.stage, peer.since = Stage.ASKED, now
+            self._admission.asked(peer, now)
             peer.fetching.add(rank)
 
     def _note_absences(self, present: Sequence[Peer]) -> None:
         progress, number = self._progress, self._training.number
         progress.connections = len(present)
         progress.skipped_replies += self._options.clients - sum(len(peer.ranks) for peer in present)
-        for peer in self._admission.members:
-            if peer.stage is Stage.ASKED:
-                log.warning("round %d goes on without %s", number, peer.label)
-                peer.stage = Stage.LATE
+        for peer in list(self._admission.awaited):
+            log.warning("round %d goes on without %s", number, peer.label)
+            self._admission.stop_awaiting(peer, Stage.LATE)
         if restarted := self._restarted:
             self._restarted = {}
             progress.private_state_restarts += len(restarted)

@@ -21,6 +21,7 @@ from canita_common.rounds.uplink import sampled_omega
 from canita_common.shape import Shape, look_alikes
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.compatibility import Unfit, flag
+from canita_server.membership.admission import Admission
 from canita_server.membership.peers import Federation, Peer, Stage, form_federation
 from canita_server.options import Options, Policy
 from canita_server.traffic.outbox import Outbox
@@ -37,19 +38,20 @@ _PACED, _LEAST_PACED = 2**22, 1024
 class SetupExchange:
     """Nothing is bound until it is complete: if a client leaves, the places are dealt again."""
 
-    def __init__(self, peers: list[Peer], options: Options, outbox: Outbox, now: float) -> None:
-        self.federation = form_federation(peers, options)
-        self._peers, self._options = peers, options
+    def __init__(self, admission: Admission, options: Options, outbox: Outbox, now: float) -> None:
+        self._admission, self._peers, self._options = admission, list(admission.members), options
+        self.federation = form_federation(self._peers, options)
         self._constants = np.zeros(options.clients)
-        for peer in peers:
+        for peer in self._peers:
             outbox.send_by_rank(peer, lambda own: (self.federation.setup(options, own, True), 0))
-            peer.stage, peer.since, peer.setups_owed = Stage.ASKED, now, peer.setups_owed + 1
+            admission.asked(peer, now)
+            peer.setups_owed += 1
 
-    def stands(self, members: Collection[Peer]) -> bool:
-        if all(peer in members for peer in self._peers):
+    def stands(self) -> bool:
+        if all(peer in self._admission.members for peer in self._peers):
             return True
         for peer in self._peers:
-            peer.stage = Stage.WAITING
+            self._admission.stop_awaiting(peer, Stage.WAITING)
         return False
 
     def take(self, peer: Peer, ready: pb.Ready) -> None:

@@ -9,11 +9,11 @@ import errno
 import ipaddress
 import os
 import socket
+import stat
 import struct
 import sys
 import threading
 from contextlib import suppress
-from pathlib import Path
 
 from canita_common.transport.channel import Address
 
@@ -28,7 +28,9 @@ class SocketMeter:
         self._port = port
         self._available = sys.platform == "linux"
         self._open: dict[_Endpoint, socket.socket] = {}
-        self._inodes: set[str] = set()
+        self._inodes: set[int] = set()  # Of the connections that have been watched.
+        self._noticed: dict[_Endpoint, int] = {}  # Descriptors of connections not yet watched.
+        self._unseen = 0  # The lowest descriptor that was free when they were last searched.
         self._closed = (0, 0)
         self._lock = threading.Lock()
 
@@ -65,19 +67,42 @@ class SocketMeter:
                 self._open.pop(endpoint).close()
 
     def _find(self, wanted: _Endpoint) -> None:
-        folder = Path("/proc/self/fd")
-        for name in reversed(os.listdir(folder)):  # noqa: PTH208
-            with suppress(FileNotFoundError):
-                inode = os.readlink(f"{folder}/{name}")  # noqa: PTH115
-                if inode.startswith("socket:") and inode not in self._inodes:
-                    sock = self._duplicate(int(name), wanted)
-                    if sock:
-                        _counters(sock)  # Raises on an old kernel, which lacks these counters.
-                        self._inodes.add(inode)
-                        self._open[wanted] = sock
-                        return
+        """A new connection gets the lowest free descriptor, so all are searched only if need be."""
+        for search in (self._search_new, self._search_all):
+            search()
+            if wanted in self._noticed and (found := self._duplicate(self._noticed.pop(wanted))):
+                endpoint, sock = found
+                if endpoint == wanted:  # Or else the descriptor has been used again.
+                    _counters(sock)  # Raises on an old kernel, which lacks these counters.
+                    self._inodes.add(os.fstat(sock.fileno()).st_ino)
+                    self._open[wanted] = sock
+                    return
+                sock.close()
 
-    def _duplicate(self, descriptor: int, wanted: _Endpoint) -> socket.socket | None:
+    def _search_new(self) -> None:
+        while self._notice(self._unseen):
+            self._unseen += 1
+
+    def _search_all(self) -> None:
+        self._noticed.clear()
+        used = set(filter(self._notice, map(int, os.listdir("/proc/self/fd"))))  # noqa: PTH208
+        self._unseen = min(set(range(len(used) + 1)) - used)
+
+    def _notice(self, descriptor: int) -> bool:
+        """Note whose connection it is, if anyone's. Return whether the descriptor is open."""
+        try:
+            status = os.fstat(descriptor)
+        except OSError:
+            return False
+        is_new = stat.S_ISSOCK(status.st_mode) and status.st_ino not in self._inodes
+        if is_new and (found := self._duplicate(descriptor)):
+            endpoint, sock = found
+            self._noticed[endpoint] = descriptor
+            sock.close()
+        return True
+
+    def _duplicate(self, descriptor: int) -> tuple[_Endpoint, socket.socket] | None:
+        """With its peer's address. None unless it is a connection to this server's port."""
         try:
             copy = os.dup(descriptor)
         except OSError as error:
@@ -92,10 +117,9 @@ class SocketMeter:
             os.close(copy)
             return None
         with suppress(OSError):
-            if sock.family in (socket.AF_INET, socket.AF_INET6):
-                ours = sock.getsockname()[1] == self._port
-                if ours and _endpoint(*sock.getpeername()[:2]) == wanted:
-                    return sock
+            is_tcp = sock.family in (socket.AF_INET, socket.AF_INET6)
+            if is_tcp and sock.getsockname()[1] == self._port:
+                return _endpoint(*sock.getpeername()[:2]), sock
         sock.close()
         return None
 
