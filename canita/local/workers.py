@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from canita.local.supervisor import Supervisor
+from canita.system import client_process
 
 if TYPE_CHECKING:
     from canita_server.options import Options
@@ -17,19 +18,16 @@ def cores() -> int:
 
 
 def schedule_as_worker(number: int, workers: int) -> None:
-    """On Linux, run as a batch job, and keep to one core if there is one for each worker.
+    """Tune this process as a client, and on Linux keep to one core if each worker can have one.
 
-    Threads that have started already are not affected. A round wakes all workers together.
-    Without this, the first to wake often takes the core of the server before it has written to
-    the rest, or two wait for one core while another is idle, which costs a tenth of a round.
+    A round wakes all workers together, and two would often wait for one core while another is idle.
     """
+    client_process.tune()
     if sys.platform == "linux" and hasattr(os, "sched_getaffinity"):
         with suppress(OSError):
             allowed = sorted(os.sched_getaffinity(0))
             if len(allowed) == workers:
                 os.sched_setaffinity(0, [allowed[number]])
-            if os.sched_getscheduler(0) == os.SCHED_OTHER:
-                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def worker_name(number: int, counts: Sequence[int]) -> str:
