@@ -15,10 +15,13 @@ from canita_common.extensions import Extensions
 from canita_common.stubs import federation_pb2 as pb
 
 
+_EMPTY_REPLY = pb.ClientMessage(reply=pb.Reply())
+
+
 class _Whole(Participant):
     def _reply(self, worker: Worker) -> pb.ClientMessage:
         """Left empty, since each stream gets its own share from the worker."""
-        return pb.ClientMessage(reply=pb.Reply())
+        return _EMPTY_REPLY
 
 
 class Multiplexer:

@@ -24,6 +24,11 @@ def add_multiple(array: Floats, factor: float, other: Floats) -> None:
         array[start : start + BLOCK] += factor * other[start : start + BLOCK]
 
 
+def all_finite(array: NDArray[np.floating]) -> bool:
+    """For a short array, counting takes half the time of `all`."""
+    return bool(np.count_nonzero(np.isfinite(array)) == array.size)
+
+
 def dot(*vectors: Floats) -> float:
     """Return Σᵢ aᵢbᵢ…. A strided view and its copy may differ in the result's last bits."""
     return float(np.einsum(",".join("i" * len(vectors)), *vectors))

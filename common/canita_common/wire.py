@@ -8,7 +8,7 @@ import numpy as np
 from google.protobuf.message import DecodeError, Message
 
 from canita_common import limits
-from canita_common.arrays import Floats, Ints
+from canita_common.arrays import Floats, Ints, all_finite
 from canita_common.errors import ProtocolError
 from canita_common.shape import (
     Column,
@@ -75,7 +75,7 @@ def pack_floats(values: Floats, dtype: str) -> bytes:
 def unpack_floats(data: bytes, dtype: str, count: int) -> Floats:
     require(len(data) == count * np.dtype(dtype).itemsize, "a vector has the wrong length")
     values = np.frombuffer(data, dtype)
-    require(np.isfinite(values).all(), "a vector holds NaN or infinity")
+    require(all_finite(values), "a vector holds NaN or infinity")
     return values.astype(np.float64)
 
 

@@ -87,7 +87,9 @@ class Worker:
     def reply(self, start: int = 0, stop: int | None = None) -> pb.Reply:
         """For the hosted clients in this range of positions, or else for all."""
         uploads, ran = self._uploads, len(self._ran)
-        reply = pb.Reply(number=self._number, losses=self._losses[start:stop])
+        reply = pb.Reply()
+        reply.number = self._number
+        reply.losses.extend(self._losses[start:stop])
         if stop is not None:
             uploads = uploads.of(start, stop)
             ran = ran == len(self._ranks) or any(start <= i < stop for i in self._ran.tolist())

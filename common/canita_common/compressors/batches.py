@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from canita_common.arrays import BLOCK, Floats
+from canita_common.arrays import BLOCK, Floats, all_finite
 from canita_common.errors import ProtocolError
 
 Bytes = NDArray[np.uint8]
@@ -52,6 +52,6 @@ def join_rows(payloads: Sequence[bytes], size: int, name: str) -> Bytes:
 def read_floats(payloads: Sequence[bytes], count: int, name: str) -> Floats:
     """Read `count` finite little-endian float32 values from each payload."""
     values = join_rows(payloads, 4 * count, name).view("<f4")
-    if not np.isfinite(values).all():
+    if not all_finite(values):
         raise ProtocolError(f"{name} payload holds NaN or infinity")
     return values.astype(np.float64)

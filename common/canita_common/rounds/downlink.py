@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from canita_common import draws, wire
-from canita_common.arrays import Floats
+from canita_common.arrays import Floats, all_finite
 from canita_common.compressors import Codec
 from canita_common.rounds.replica import Misuse, Replica, as_vector, frozen, require_finite
 
@@ -57,7 +57,7 @@ class Downlink:
         vector = as_vector(value, (self._replica.run.dimension,), name)
         if not (self.codec and compress):
             rounded = vector.astype("<f4")
-            if not np.isfinite(rounded).all():
+            if not all_finite(rounded):
                 raise OverflowError("a step is too large for float32")
             return Coded("float32", rounded.tobytes()), frozen(rounded.astype(np.float64))
         vector = vector + self.errors.get(name, 0.0) if base is None else vector - base

@@ -8,9 +8,8 @@ hold it to each method's own client half, bit for bit.
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,27 +30,49 @@ _FIELDS = {"x": "y", "wants_hessian": None}
 """The field of Round for each argument of `update` that has another name. The Plan implies None."""
 
 
-def _plan_of(name: str, method: Any, shared: Any) -> pb.Plan:
+class _Upload(NamedTuple):
+    point: pb.Point
+    shifted: bool = False
+    shift_rate: float = 0.0
+
+
+class _Plan(NamedTuple):
+    """The message Plan. Every round reads it, which is faster from a tuple."""
+
+    uploads: tuple[_Upload, ...] = ()
+    loss_at_y: bool = False
+    report_norms: bool = False
+    describe_columns: bool = False
+    describe_products: bool = False
+
+    @classmethod
+    def unpack(cls, plan: pb.Plan) -> "_Plan":
+        wire.require(len(plan.uploads) <= limits.MAX_UPLOADS, "the plan asks for too many vectors")
+        wire.require(plan.uploads or not plan.report_norms, "the plan asks for the norm of nothing")
+        uploads = tuple(_Upload(each.point, each.shifted, each.shift_rate) for each in plan.uploads)
+        for point, _, rate in uploads:
+            wire.require(point in (pb.POINT_Y, pb.POINT_W), "the plan names an unknown point")
+            wire.require(math.isfinite(rate), "a shift rate is NaN or infinity")
+        return cls(uploads, *(getattr(plan, flag) for flag in cls._fields[1:]))
+
+    def pack(self) -> pb.Plan:
+        uploads = [pb.Upload(**upload._asdict()) for upload in self.uploads]
+        return pb.Plan(**self._asdict() | {"uploads": uploads})
+
+
+def _plan_of(name: str, method: Any, shared: Any) -> _Plan:
     if name in ("canita", "adiana"):
-        return _plan(((pb.POINT_Y, True, 0.0), (pb.POINT_W, True, method.alpha)))
+        return _Plan((_Upload(pb.POINT_Y, True), _Upload(pb.POINT_W, True, method.alpha)))
     if name == "diana":
-        return _plan(((pb.POINT_Y, True, method.alpha),))
+        return _Plan((_Upload(pb.POINT_Y, True, method.alpha),))
     if name != "canita-auto":
-        return _plan(((pb.POINT_Y, False, 0.0),))
+        return _Plan((_Upload(pb.POINT_Y),))
     if not shared.basis:
-        return _plan((), describe_columns=True)
+        return _Plan(describe_columns=True)
     if shared.wants_hessian:
-        return _plan((), describe_products=True, loss_at_y=True)
-    upload = (pb.POINT_Y, True, method.alpha)
-    return _plan((upload,), loss_at_y=True, report_norms=method.reports_norms)
-
-
-@lru_cache(maxsize=16)
-def _plan(uploads: tuple[tuple[pb.Point, bool, float], ...], **flags: bool) -> pb.Plan:
-    listed = [
-        pb.Upload(point=at, shifted=shifted, shift_rate=rate) for at, shifted, rate in uploads
-    ]
-    return pb.Plan(uploads=listed, **flags)
+        return _Plan(describe_products=True, loss_at_y=True)
+    upload = _Upload(pb.POINT_Y, True, method.alpha)
+    return _Plan((upload,), loss_at_y=True, report_norms=method.reports_norms)
 
 
 def stored_state(name: str, old: Any, arrays: dict[str, Any]) -> tuple[Any, Any]:
@@ -80,7 +101,7 @@ class Planned(Method):
 
     def setup(self, run: Setup) -> None:
         run.shared.y = run.shared.w = np.zeros(run.dimension)
-        run.shared.basis, run.shared.plan = b"", pb.Plan()
+        run.shared.basis, run.shared.plan = b"", _Plan()
         run.mirrored.h = np.zeros(run.dimension)
 
     def point(self, shared: Any) -> Floats:
@@ -93,7 +114,7 @@ class Planned(Method):
             vector = client.gradient(shared.w if upload.point == pb.POINT_W else shared.y)
             if shared.basis:
                 vector = read_basis(shared.basis, len(shared.y)).gradients(vector)
-            vectors.append(vector - (client.mirrored.h if upload.shifted else 0.0))
+            vectors.append(vector - client.mirrored.h if upload.shifted else vector)
         if vectors:
             client.send(*vectors)
         if plan.report_norms:
@@ -110,10 +131,10 @@ class Planned(Method):
         if broadcast["request"].basis:
             mirrored.h.fill(0.0)
 
-    def update(self, shared: Any, request: pb.Round, earlier: pb.Plan) -> None:
+    def update(self, shared: Any, request: pb.Round, earlier: _Plan) -> None:
         d = len(shared.y)
         if request.HasField("plan"):
-            shared.plan = _checked(request.plan)
+            shared.plan = _Plan.unpack(request.plan)
         if request.basis:
             shared.basis = read_basis(request.basis, d).encoded
         if request.HasField("step"):
@@ -130,20 +151,10 @@ class Planned(Method):
             shared.w = wire.unpack_floats(request.w, "<f4", d)
 
 
-def _checked(given: pb.Plan) -> pb.Plan:
-    plan = pb.Plan.FromString(given.SerializeToString())  # Else it keeps its whole Round alive.
-    wire.require(len(plan.uploads) <= limits.MAX_UPLOADS, "the plan asks for too many vectors")
-    wire.require(plan.uploads or not plan.report_norms, "the plan asks for the norm of nothing")
-    for upload in plan.uploads:
-        wire.require(upload.point in (pb.POINT_Y, pb.POINT_W), "the plan names an unknown point")
-        wire.require(math.isfinite(upload.shift_rate), "a shift rate is NaN or infinity")
-    return plan
-
-
 class ReleasedMessages(Messages):
     def __init__(self, replica: Replica, downlink: Downlink) -> None:
         super().__init__(replica, downlink)
-        self._plan = pb.Plan()  # At the server: that of the current round.
+        self._plan = _Plan()  # At the server: that of the current round.
         self._kinds = ""
 
     def points(self) -> Mapping[str, Any]:
@@ -153,7 +164,7 @@ class ReleasedMessages(Messages):
     def write_round(self, request: pb.Round, broadcast: Mapping[str, Coded] | None) -> None:
         plan = _plan_of(self.replica.name, self.replica.method, self.replica.shared)
         if broadcast is None or plan != self._plan:
-            request.plan.CopyFrom(plan)
+            request.plan.CopyFrom(plan.pack())
             self._plan, self._kinds = plan, COMPRESSED * len(plan.uploads)
             self._kinds += NUMBER * plan.report_norms
             self._kinds += BYTES * (plan.describe_columns or plan.describe_products)

@@ -41,7 +41,7 @@ class ReadOnly(SimpleNamespace):
 
 def frozen(value: _T) -> _T:
     if isinstance(value, np.ndarray):
-        value.flags.writeable = False
+        value.setflags(write=False)
     return value
 
 
@@ -232,7 +232,9 @@ def require_finite(number: float, what: str = "a number") -> float:
 
 def _read_only(space: SimpleNamespace) -> Any:
     """Its arrays are never written to again, so `is` tells whether a point has moved."""
-    return ReadOnly(**{key: frozen(value) for key, value in vars(space).items()})
+    for value in vars(space).values():
+        frozen(value)
+    return ReadOnly(**vars(space))
 
 
 def _is_built_in(code: Any) -> bool:

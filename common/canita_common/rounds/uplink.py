@@ -41,10 +41,8 @@ class Uploads:
 
     def flat(self, kinds: str) -> list[Any]:
         """The entries of these kinds as the wire lists them: by upload, then by client."""
-        chosen = (
-            each for kind, each in zip(self.kinds, self.entries, strict=True) if kind in kinds
-        )
-        return [entry for entries in chosen for entry in entries if entry is not None]
+        pairs = zip(self.kinds, self.entries, strict=True)
+        return [entry for kind, own in pairs if kind in kinds for entry in own if entry is not None]
 
 
 class Uplink:

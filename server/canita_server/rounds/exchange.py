@@ -15,7 +15,7 @@ from canita_server.options import Options
 from canita_server.results import Row
 from canita_server.rounds.progress import Progress
 from canita_server.rounds.scoring import ScoreCurve
-from canita_server.traffic.counters import unshared_reply
+from canita_server.traffic.counters import payload_size, unshared_reply
 from canita_server.traffic.outbox import Outbox
 from canita_server.training.aggregate import Aggregate
 from canita_server.training.server_round import ServerRound
@@ -126,8 +126,7 @@ class Exchange:
         wire.require(reply.number <= peer.asked, "it answered a round that it was not sent")
         if reply.number < peer.asked or peer.answer:
             return None
-        parts = (reply.vectors, reply.columns, reply.products, reply.attachments, reply.buffers)
-        payload = sum(sum(map(len, part)) for part in parts)
+        payload = payload_size(reply)
         if reply.restarted:
             self._restarted |= dict.fromkeys(peer.ranks.tolist(), peer.name)
         if peer.stage is Stage.LATE:

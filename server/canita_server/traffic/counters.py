@@ -97,6 +97,15 @@ def field_size(length: int) -> int:
     return length + (2 if length < 128 else 1 + (length.bit_length() + 6) // 7)
 
 
+def payload_size(reply: pb.Reply) -> int:
+    """The bytes of its vectors, attachments and buffers, which are its only lists of bytes."""
+    size = 0
+    for described, entries in reply.ListFields():
+        if described.type == described.TYPE_BYTES:
+            size += sum(map(len, entries))
+    return size
+
+
 def unshared_join(join: pb.Join) -> int:
     """The bytes, had each of the stream's clients sent a message of its own. Likewise below."""
     alone = pb.ClientMessage(join=join)
@@ -115,13 +124,8 @@ def unshared_ready(ready: pb.Ready) -> int:
 
 def unshared_reply(reply: pb.Reply, answer: Answer) -> int:
     # Building a message for each client would take as long as the rest of a small round.
-    alone = pb.Reply(number=reply.number, losses=reply.losses[:1], restarted=reply.restarted)
-    idle = alone.ByteSize()
-    if reply.HasField("kinds"):
-        alone.kinds = reply.kinds
-        alone.numbers.extend(reply.numbers[: reply.kinds.count(NUMBER)])
-    alone.norms.extend(reply.norms[:1])
-    active = alone.ByteSize()
+    kinds = reply.kinds if reply.HasField("kinds") else None
+    idle, active = _framing(reply.number.bit_length(), reply.restarted, kinds, bool(reply.norms))
     sizes = [active if ran else idle for ran in answer.ran]
     for kind, entries in zip(answer.uploads.kinds, answer.uploads.entries, strict=True):
         if kind != NUMBER:
@@ -130,3 +134,15 @@ def unshared_reply(reply: pb.Reply, answer: Answer) -> int:
     for client, change in enumerate(answer.buffers):
         sizes[client] += field_size(len(change)) if change else 0
     return sum(map(field_size, sizes))
+
+
+@lru_cache(maxsize=64)
+def _framing(number_bits: int, restarted: bool, kinds: str | None, norms: bool) -> tuple[int, int]:
+    """The bytes of one client's Reply without payloads, if it did not run and if it did."""
+    alone = pb.Reply(number=2**number_bits - 1, losses=[0.0], restarted=restarted)
+    idle = alone.ByteSize()
+    if kinds is not None:
+        alone.kinds = kinds
+        alone.numbers.extend([0.0] * kinds.count(NUMBER))
+    alone.norms.extend([0.0] * norms)
+    return idle, alone.ByteSize()

@@ -1,7 +1,7 @@
 """What a method's server half is given. `interface.Server` documents it."""
 
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +9,6 @@ from canita_common.arrays import Floats
 from canita_common.rounds.downlink import Coded, Downlink
 from canita_common.rounds.replica import Misuse, Replica, RoundView, frozen
 from canita_server.training.aggregate import Aggregate
-
-_T = TypeVar("_T")
 
 
 class ServerRound(RoundView):
@@ -28,14 +26,15 @@ class ServerRound(RoundView):
     def mean(self, vector: int = 0) -> Floats:
         if not len(self.ranks):
             return np.zeros(self._replica.run.dimension)
-        return _pick(list(self._aggregate.means), vector, "vector").copy()
+        return np.array(_pick(self._aggregate.means, vector, "vector"))
 
     def uploads(self, vector: int = 0) -> Floats:
         if not self._replica.method.keeps_uploads:
             raise Misuse("server.uploads needs keeps_uploads = True")
         if not len(self.ranks):
             return np.zeros((0, self._replica.run.dimension))
-        return frozen(_pick(self._aggregate.vectors, vector, "vector"))
+        rows: Floats = _pick(self._aggregate.vectors, vector, "vector")
+        return frozen(rows)
 
     def reports(self, report: int = 0) -> Sequence[Any]:
         return _pick(self._aggregate.reports, report, "report") if len(self.ranks) else []
@@ -52,7 +51,7 @@ class ServerRound(RoundView):
         return decoded[0] if len(decoded) == 1 else decoded
 
 
-def _pick(uploads: Sequence[_T], index: int, what: str) -> _T:
+def _pick(uploads: Sequence[Any] | Floats, index: int, what: str) -> Any:
     if not 0 <= index < len(uploads):
         raise Misuse(f"there is no {what} {index}: clients sent {len(uploads)}, numbered from 0")
     return uploads[index]

@@ -20,7 +20,7 @@ from canita_common.methods import Method
 from canita_common.rounds.downlink import Coded, Downlink
 from canita_common.rounds.messages import Messages, max_attachments, store
 from canita_common.rounds.replica import Replica, as_vector, require_finite, unread_result
-from canita_common.rounds.uplink import COMPRESSED, FLOAT32, Uplink, Uploads, unequal_uploads
+from canita_common.rounds.uplink import BYTES, NUMBER, Uplink, Uploads, unequal_uploads
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.training.aggregate import HELD, Aggregate, Answer
 from canita_server.training.server_round import ServerRound
@@ -56,7 +56,7 @@ class Training:
         self.downlink: Downlink = messages.downlink
         self.method: Method = self.replica.method
         self.uplink = Uplink(self.replica, codec)
-        self.number = 0
+        self.number, self._paced = 0, settings.paced
         self.loss_only = self.exact_loss = False
         self.intact = True
         """False once the method has failed half-way through a round."""
@@ -150,16 +150,15 @@ class Training:
             else uplink.among(uplink.runners(self.number), ranks)
         )
         kinds, reported = self.messages.read_reply(reply)
-        uploads = Uploads(kinds if any(ran) else "")
-        vectors = iter(reply.vectors[:])
-        unread: dict[str, Iterator[Any]] = {kind: iter(each) for kind, each in reported.items()}
-        unread |= {COMPRESSED: vectors, FLOAT32: vectors}
+        uploads, vectors = Uploads(kinds if any(ran) else ""), iter(reply.vectors[:])
+        numbers, attachments = iter(reported[NUMBER][:]), iter(reported[BYTES][:])
         for kind in uploads.kinds:
+            unread = numbers if kind == NUMBER else attachments if kind == BYTES else vectors
+            held = unread is vectors and self._paced
             sends = uplink.among(uplink.senders(self.number, kind), ranks)
-            held = self.settings.paced and unread[kind] is vectors
-            uploads.entries.append(_deal(repeat(HELD) if held else unread[kind], sends))
-        wire.require(not any(map(list, unread.values())), _MISCOUNTED)
-        reports = [self._read(entries) for entries in uploads.entries[uploads.vectors :]]
+            uploads.entries.append(_deal(repeat(HELD) if held else unread, sends))
+        wire.require(not [*vectors, *numbers, *attachments], _MISCOUNTED)
+        reports = list(map(self._read, uploads.entries[uploads.vectors :]))
         return Answer(ranks, losses, ran, uploads, reports)
 
     def _read(self, entries: list[Any]) -> list[Any]:
@@ -175,12 +174,11 @@ class Training:
         return self.replica.call(read, blame=hook)
 
     def paper_bits(self, uploads: Uploads) -> float:
-        return sum(
-            (len(entries) - entries.count(None)) * self.uplink.codecs[kind].paper_bits
-            for kind, entries in zip(
-                uploads.kinds[: uploads.vectors], uploads.entries, strict=False
-            )
-        )
+        bits, codecs = 0.0, self.uplink.codecs
+        for kind, entries in zip(uploads.kinds, uploads.entries, strict=True):
+            if kind in codecs:
+                bits += (len(entries) - entries.count(None)) * codecs[kind].paper_bits
+        return bits
 
     def aggregate(self, answers: Sequence[Answer]) -> Aggregate:
         if len({answer.uploads.kinds for answer in answers if any(answer.ran)}) > 1:
