@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Self
 
 from canita_common.arrays import Floats
 from canita_common.draws import Keys
@@ -33,6 +34,10 @@ class Codec(ABC):
         """
         assert self.omega is not None
         return 1 / (1 + self.omega)
+
+    def expecting(self, keys: Keys) -> Self:
+        """A codec with the same results, which may have made the draws of these keys in one go."""
+        return self
 
     @abstractmethod
     def encode(self, vectors: Floats, keys: Keys) -> tuple[list[bytes], Floats]:

@@ -9,15 +9,17 @@ all that the mean and the variance depend on. With s = 8, (3, −4, 0, 0.1, 12) 
 q = (1, −2, 0, 0, 7). The package `levels` turns those into bytes.
 """
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Self
 
 import numpy as np
 
-from canita_common import draws
 from canita_common.arrays import Floats
 from canita_common.compressors.base import Codec
 from canita_common.compressors.batches import column_blocks, row_blocks, too_large
+from canita_common.compressors.dither import DrawnAhead, dither
 from canita_common.compressors.levels import Levels, Norms, max_bytes, pack, unpack
 from canita_common.compressors.quant_omega import quant_omega
 from canita_common.draws import Keys
@@ -26,7 +28,6 @@ MAX_LEVELS = 2**20
 
 _SMALLEST_NORM = np.array(2.0**-149)
 _INFINITY = np.array(math.inf, np.float32)
-_SHORT_UNIT = np.array(2.0**-16)
 
 
 def default_levels(dimension: int) -> int:
@@ -48,6 +49,14 @@ class Quant(Codec):
         self._top = levels + 1
         self.max_payload = max_bytes(dimension, self._top)
         self._divisor: Floats = np.array(float(levels))
+        self._dither: Callable[[Keys, slice], Floats] = dither
+
+    def expecting(self, keys: Keys) -> Self:
+        if not DrawnAhead.pays(keys, self.dimension):
+            return self
+        ready = copy.copy(self)  # Runs in other threads may share this codec.
+        ready._dither = DrawnAhead(keys, self.dimension)
+        return ready
 
     def encode(self, vectors: Floats, keys: Keys) -> tuple[list[bytes], Floats]:
         # NumPy sums in memory order, so a norm's last bits would otherwise depend on the strides.
@@ -85,12 +94,9 @@ class Quant(Codec):
     def _round(self, x: Floats, norms: Norms, keys: Keys, decoded: Floats) -> Levels:
         """Return the levels ⌊x/step + u⌋, and write their values to `decoded`."""
         steps = self._steps(norms)
-        shared = draws.chance(keys)[:, None]
         levels = np.empty(x.shape, np.int32)
         for columns in column_blocks(self.dimension):
-            block = draws.shorts(keys, columns.start, columns.stop).astype(np.float64)
-            block += shared
-            block *= _SHORT_UNIT
+            block = self._dither(keys, columns)
             block += x[:, columns] / steps
             np.floor(block, out=block)
             levels[:, columns] = block

@@ -60,6 +60,7 @@ class Uplink:
             self._divisor = 1 + run.omega
         self._drawn = -1, self.everyone
         self._keys_from, self._keys = 0, np.zeros((0, 0, 0), np.uint64)
+        self._encoders: dict[str, Codec] = {}  # By kind, the codec that expects those keys.
 
     def runners(self, number: int) -> Ints:
         """The clients whose half of the method runs in this round."""
@@ -90,7 +91,9 @@ class Uplink:
         if not vectors.size:
             return [], vectors
         keys = self._keys_of(number, first, len(vectors), senders)
-        payloads, decoded = self.codecs[kind].encode(vectors.reshape(len(keys), -1), keys)
+        if kind not in self._encoders:
+            self._encoders[kind] = self.codecs[kind].expecting(self._keys.ravel())
+        payloads, decoded = self._encoders[kind].encode(vectors.reshape(len(keys), -1), keys)
         return payloads, self._divided(kind, decoded).reshape(vectors.shape)
 
     def decode(
@@ -109,10 +112,11 @@ class Uplink:
         if not (0 <= row < rounds and first + count <= uploads):
             # NumPy's cost is per call, so a few clients' keys are drawn for many rounds at once.
             n, uploads, row = len(self._ranks), max(uploads, first + count), 0
-            ahead = range(number, number + (64 if n <= 256 else 1))
+            ahead = range(number, number + (32 if n <= 256 else 1))
             ranks, messages = np.tile(self._ranks, uploads), np.arange(uploads).repeat(n)
             table = draws.keys_of_rounds(self._seed, ahead, ranks, messages)
             self._keys_from, self._keys = number, table.reshape(len(ahead), uploads, n)
+            self._encoders.clear()
         keys = self._keys[row, first : first + count]
         return (keys if len(senders) == len(self._ranks) else keys[:, senders]).ravel()
 
