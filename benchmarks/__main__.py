@@ -9,7 +9,7 @@ import time
 
 from canita_common.errors import CanitaError
 
-USUAL = ("federation", "inprocess", "codecs", "wide", "scale")
+USUAL = ("federation", "inprocess", "codecs", "wide", "scale", "joining")
 """What runs when no name is given: the figures of docs/reference/measurements.md."""
 
 OTHERS = (

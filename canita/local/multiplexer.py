@@ -14,7 +14,6 @@ from canita_client.rounds.worker import Worker
 from canita_common.extensions import Extensions
 from canita_common.stubs import federation_pb2 as pb
 
-
 _EMPTY_REPLY = pb.ClientMessage(reply=pb.Reply())
 
 

@@ -40,6 +40,19 @@ def test_a_row_does_not_depend_on_its_batch(spec, d):
 
 
 @pytest.mark.parametrize("spec", SPECS)
+@pytest.mark.parametrize("d", [1, 123, 300])
+def test_expecting_keys_changes_no_result(spec, d):
+    codec, vectors = make_codec(spec, d), assorted(d)
+    payloads, values = round_trip(codec, vectors)
+    for expected in keys(2 * len(vectors))[::-1], keys(len(vectors))[1:]:
+        ready = codec.expecting(expected)
+        for _ in range(2):
+            again, same = round_trip(ready, vectors)
+            assert again == payloads
+            assert same.tobytes() == values.tobytes()
+
+
+@pytest.mark.parametrize("spec", SPECS)
 @given(
     arrays(
         np.float64,

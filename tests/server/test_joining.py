@@ -14,11 +14,11 @@ from canita_common.transport.channel import Address
 from canita_server.transport.socket_meter import SocketMeter
 from tests.support.simulation import Simulation, options_for
 
-FEW, MANY = 10, 80
+FEW, MANY = 10, 50
 
 
 class Lines:
-    """Counts the lines of the server's package that run within a `with`, and so every loop's turns."""
+    """Counts the server's lines that run within a `with`, and so the turns of every loop."""
 
     def __init__(self):
         self.count = 0

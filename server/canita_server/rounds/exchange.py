@@ -112,8 +112,7 @@ class Exchange:
     ) -> None:
         training = self._training
         training.loss_only = training.number >= self._options.rounds
-        contents = (content for _, content in (broadcast or {}).values())
-        payload = sum(len(content) for content in contents if isinstance(content, bytes))
+        payload = sum([len(c) for _, c in (broadcast or {}).values() if isinstance(c, bytes)])
         request = training.request(broadcast)
         self._outbox.send(peers, request, payload + len(request.round.buffers))
         for peer in peers:

@@ -5,7 +5,7 @@ needs each client's vectors, they are decoded a few at a time and then dropped.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import compress, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,20 +51,18 @@ class Aggregate:
         active = [answer for answer in answers if any(answer.ran)]
         self.kinds = active[0].uploads.kinds if active else ""
         count = active[0].uploads.vectors if active else 0
-        by_rank: list[list[Any]] = [[None] * n for _ in self.kinds]
-        ran = []
+        by_rank: list[dict[int, Any]] = [{} for _ in self.kinds]
+        ran: list[int] = []
         for answer in active:
             ranks = answer.ranks.tolist()
-            ran += [rank for rank, did in zip(ranks, answer.ran, strict=True) if did]
+            ran += compress(ranks, answer.ran)
             for merged, own in zip(
                 by_rank, answer.uploads.entries[:count] + answer.reports, strict=True
             ):
-                for rank, entry in zip(ranks, own, strict=True):
-                    merged[rank] = entry
-        self.ran = uplink.everyone if len(ran) == n else np.array(sorted(ran), np.int64)
-        self.reports = [
-            [entries[rank] for rank in self.ran.tolist()] for entries in by_rank[count:]
-        ]
+                merged.update(zip(ranks, own, strict=True))
+        ran.sort()
+        self.ran = uplink.everyone if len(ran) == n else np.array(ran, np.int64)
+        self.reports = [list(map(entries.get, ran)) for entries in by_rank[count:]]
         self.means = np.zeros((count, d))
         self.vectors: list[Floats] = []
         """For each upload, a row for each client in `ran`."""
@@ -83,14 +81,14 @@ class Aggregate:
         """
         while len(block := self._block):
             ranks = block.tolist()
-            if any(HELD in payloads[ranks[0] : ranks[-1] + 1] for payloads in self._payloads):
+            if any(HELD in map(each.get, ranks) for each in self._payloads):
                 return [r for r in ranks if any(each[r] is HELD for each in self._payloads)]
             for uploads, senders, decoded in list(self._decode(block)):
                 self._add(uploads, senders, decoded)
                 if self._keep:
-                    self.vectors += list(spread(decoded, senders, block))
+                    self.vectors.extend(spread(decoded, senders, block))
             for payloads in self._payloads:
-                payloads[ranks[0] : ranks[-1] + 1] = [None] * (ranks[-1] + 1 - ranks[0])
+                payloads.update(dict.fromkeys(ranks))  # Lets go of their memory.
             self._summed += len(block)
             if self._summed == len(self.ran) and self._weights is None:
                 self.means /= len(self._uplink.everyone)
@@ -117,9 +115,11 @@ class Aggregate:
         first, ranks = 0, block.tolist()
         for kind, run in groupby(self.kinds[: len(self._payloads)]):
             uploads = range(first, first := first + len(list(run)))
-            sent = [rank for rank in ranks if self._payloads[uploads.start][rank] is not None]
-            senders = block if len(sent) == len(ranks) else np.array(sent, np.int64)
-            payloads = [self._payloads[upload][rank] for upload in uploads for rank in sent]
+            entries = list(map(self._payloads[uploads.start].get, ranks))
+            senders = block[[each is not None for each in entries]] if None in entries else block
+            sent, payloads = senders.tolist(), list[Any]()
+            for upload in uploads:
+                payloads += map(self._payloads[upload].get, sent)
             yield (
                 uploads,
                 senders,

@@ -47,7 +47,7 @@ class ServerRound(RoundView):
                 raise Misuse(f"{name} was broadcast in this round already")
             coded = self.downlink.encode(self.round + 1, name, value, compress)
             self.coded[name], self.decoded[name] = coded
-        decoded = tuple(self.decoded[name] for name in values)
+        decoded = tuple(map(self.decoded.get, values))
         return decoded[0] if len(decoded) == 1 else decoded
 
 

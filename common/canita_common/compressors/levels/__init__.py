@@ -18,7 +18,7 @@ Two examples, with the bits after the norm and the sparse flag in the order in w
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import accumulate, repeat
-from operator import sub
+from operator import and_, sub
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,9 +72,9 @@ def unpack(payloads: Sequence[bytes], dimension: int, top: int) -> tuple[Norms, 
     """
     if max(map(len, payloads)) > max_bytes(dimension, top):
         raise _malformed("is too long")
-    strings = [int.from_bytes(payload, "little") for payload in payloads]
+    strings = list(map(int.from_bytes, payloads, repeat("little")))
     headers = read_headers(strings, dimension, widest=(2 * top).bit_length())
-    norm_bits = [bits & 0x7FFFFFFF for bits in strings]
+    norm_bits = list(map(and_, strings, repeat(0x7FFFFFFF)))
     if min(norm_bits) == 0 or max(norm_bits) >= _INFINITY:
         raise _malformed("has a bad header")
     norms = np.array(norm_bits, np.uint32).view(np.float32)
