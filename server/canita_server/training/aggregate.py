@@ -19,7 +19,7 @@ HELD = object()
 """Stands for a vector that is still at its client."""
 
 _BLOCK, _LEAST_CLIENTS = 2**21, 4
-"""The numbers that are decoded at once, and the fewest clients."""
+"""The numbers that are decoded at once, and the fewest clients that are fetched at once."""
 
 
 class Answer(NamedTuple):
@@ -67,7 +67,7 @@ class Aggregate:
         self.vectors: list[Floats] = []
         """For each upload, a row for each client in `ran`."""
         self._payloads = by_rank[:count]
-        self._height = n if keep else max(_LEAST_CLIENTS, _BLOCK // d)
+        self._height = n if keep else max(1, _BLOCK // d)
         self._summed = 0
 
     @property
@@ -82,7 +82,8 @@ class Aggregate:
         while len(block := self._block):
             ranks = block.tolist()
             if any(HELD in map(each.get, ranks) for each in self._payloads):
-                return [r for r in ranks if any(each[r] is HELD for each in self._payloads)]
+                ahead = self.ran[self._summed :][: max(_LEAST_CLIENTS, len(ranks))].tolist()
+                return [r for r in ahead if any(each[r] is HELD for each in self._payloads)]
             for uploads, senders, decoded in list(self._decode(block)):
                 self._add(uploads, senders, decoded)
                 if self._keep:
