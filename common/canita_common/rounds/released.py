@@ -56,8 +56,9 @@ class _Plan(NamedTuple):
         return cls(uploads, *(getattr(plan, flag) for flag in cls._fields[1:]))
 
     def pack(self) -> pb.Plan:
-        uploads = [pb.Upload(**upload._asdict()) for upload in self.uploads]
-        return pb.Plan(**self._asdict() | {"uploads": uploads})
+        fields = self._asdict()
+        fields["uploads"] = [pb.Upload(**upload._asdict()) for upload in self.uploads]
+        return pb.Plan(**fields)
 
 
 def _plan_of(name: str, method: Any, shared: Any) -> _Plan:

@@ -72,7 +72,7 @@ def unpack(payloads: Sequence[bytes], dimension: int, top: int) -> tuple[Norms, 
     """
     if max(map(len, payloads)) > max_bytes(dimension, top):
         raise _malformed("is too long")
-    strings = list(map(int.from_bytes, payloads, repeat("little")))
+    strings = [int.from_bytes(payload, "little") for payload in payloads]
     headers = read_headers(strings, dimension, widest=(2 * top).bit_length())
     norm_bits = list(map(and_, strings, repeat(0x7FFFFFFF)))
     if min(norm_bits) == 0 or max(norm_bits) >= _INFINITY:
