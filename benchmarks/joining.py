@@ -20,7 +20,7 @@ from canita_server.transport.socket_meter import SocketMeter
 _FLAT = 1.5
 
 
-def measure(clients: int = 200, sockets: int = 25, repeats: int = 3) -> Iterator[Figure]:
+def measure(clients: int = 100, sockets: int = 25, repeats: int = 3) -> Iterator[Figure]:
     """Sockets take three descriptors each here, of the 1,024 that a process often may have."""
     parts = {"joining and set-up": (_join, clients), "finding its socket": (_watch, sockets)}
     for part, (seconds_each, few) in parts.items():
@@ -34,7 +34,6 @@ def measure(clients: int = 200, sockets: int = 25, repeats: int = 3) -> Iterator
 
 def _join(clients: int) -> float:
     """From the first connection until round 0 is sent, without the clients' time or sockets."""
-    rows = LocalData(from_arrays(np.eye(2)[np.arange(clients) % 2], np.arange(clients) % 2, "rows"))
     run, sites, messages = Run(Options(clients=clients), Policy(), None), {}, []
     start = time.process_time()
     for _ in range(clients):
@@ -44,7 +43,8 @@ def _join(clients: int) -> float:
         answers = []
         for peer, data in messages:
             if peer not in sites:
-                sites[peer] = Participant(rows, f"site-{len(sites)}", shards=1)
+                rows = from_arrays(np.array([[1.0], [len(sites)]]), np.array([0, 1]), "rows")
+                sites[peer] = Participant(LocalData(rows), f"site-{len(sites)}")
             answers.append((peer, sites[peer].receive(data)))
         start = time.process_time()
         messages = [message for answer in answers for message in run.receive(*answer)]
