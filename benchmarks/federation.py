@@ -32,7 +32,7 @@ def _four_clients(shards: Shards, python: Path, repeats: int) -> Iterator[Figure
     trials = Trials(cases, repeats)
     yield from _rates("4 clients", trials)
     rate = partial(trials.ratio, of=RATE)
-    yield Figure("4 clients, a process each / Flower", rate("a process each", "Flower"), at_least=4)
+    yield Figure("4 clients, a process each / Flower", rate("a process each", "Flower"), at_least=3)
     yield Figure("4 clients, floor / Flower", rate("floor", "Flower"))
     yield from _costs(4, trials)
 

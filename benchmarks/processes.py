@@ -74,7 +74,9 @@ def _session(leader: int) -> list[int]:
 class Group:
     """Processes with a scratch folder. Leaving the block ends them and removes it."""
 
-    def __init__(self, env: Mapping[str, str] | None = None) -> None:
+    def __init__(self, env: Mapping[str, str] | None = None, python: Path | None = None) -> None:
+        """`python` has the `canita` to run, if that is not this one."""
+        self.canita = (python, "-m", "canita") if python else CANITA
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("CANITA_")}
         self._env = {**inherited, "OPENBLAS_NUM_THREADS": "1", **(env or {})}
         self._scratch = tempfile.TemporaryDirectory(prefix="canita-bench-")
@@ -98,7 +100,8 @@ class Group:
 
     def coordinate(self, command: str, *options: object) -> Process:
         """Start `canita run` or `canita server`, whose results `summary` will read."""
-        return self.start(*CANITA, command, "--no-report", "--out", self.folder / "run", *options)
+        out = self.folder / "run"
+        return self.start(*self.canita, command, "--no-report", "--out", out, *options)
 
     def summary(self) -> dict[str, Any]:
         return json.loads((self.folder / "run" / "summary.json").read_text())
@@ -188,7 +191,7 @@ def start_apart(
     for rank in range(clients):
         own = str(data).format(rank)
         shard = ["--shard"] * (own == str(data))
-        group.start(*CANITA, "client", "--server", address, "--data", own, *shard)
+        group.start(*group.canita, "client", "--server", address, "--data", own, *shard)
     return server, address
 
 

@@ -15,7 +15,7 @@ import time
 import grpc
 
 from canita.local.workers import schedule_as_worker
-from canita.system import loop
+from canita.system import client_process, loop
 
 _OPTIONS = [("grpc.enable_http_proxy", 0)]
 
@@ -43,6 +43,7 @@ async def server(streams: str, rounds: str, size: str) -> None:
 
 
 async def client(number: str, workers: str, port: str, size: str, *problem: str) -> None:
+    client_process.tune()
     if int(workers):
         schedule_as_worker(int(number), int(workers))
     reply, work = bytes(int(size)), _gradients(*problem) if problem else itertools.repeat(None)

@@ -27,8 +27,8 @@ def kinds_checked(monkeypatch):
     kinds = set()
 
     class Checked(Multiplexer):
-        def __init__(self, data, counts, extensions):
-            super().__init__(data, counts, extensions)
+        def __init__(self, data, counts, *settings):
+            super().__init__(data, counts, *settings)
             self.apart = [
                 Participant(data, worker_name(i, counts), k) for i, k in enumerate(counts)
             ]
