@@ -36,7 +36,12 @@ from canita_server.training.state import Training
 from examples import fashion
 
 CLIENTS, PARTITION, SEEDS, MOST_ROUNDS, LINK = 10, "dirichlet:0.5", (1, 2, 3), 80, "10Mbit,20ms"
-TARGETS = {"perceptron": (0.83, 0.85), "convolutional": (0.82,), "normalised": (0.86,)}
+TARGETS = {
+    "perceptron": (0.83, 0.85),
+    "convolutional": (0.82,),
+    "normalised": (0.86,),
+    "deep": (0.85,),
+}
 """Networks of `fashion`, and the accuracies to reach. The last had no part in tuning --auto."""
 
 

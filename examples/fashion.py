@@ -54,6 +54,14 @@ def normalised() -> nn.Module:
     )
 
 
+def deep() -> nn.Module:
+    """Narrow, with two kinds of normalisation. 40,714 parameters."""
+    return nn.Sequential(
+        *(nn.Linear(784, 48), nn.BatchNorm1d(48), nn.ReLU(), nn.Dropout(0.1)),
+        *(nn.Linear(48, 48), nn.LayerNorm(48), nn.GELU(), nn.Linear(48, 10)),
+    )
+
+
 if __name__ == "__main__":
     for name, part in {"fashion-train.npz": "train", "fashion-test.npz": "t10k"}.items():
         rows, labels = read(part)

@@ -87,7 +87,7 @@ def test_zeros_faults_and_overflow():
 
 
 def test_the_block_grows_with_the_dimension():
-    sizes = (10, 12_800, 30_000, 51_200, 10**6)
+    sizes = (23_999, 24_000, 95_999, 96_000, 10**6)
     assert [make_codec("sketch", d).spec[7:] for d in sizes] == ["16", "32", "64", "128", "128"]
     assert make_codec("sketch:2x", 10**6).spec == "sketch:64"
     with pytest.raises(InputError, match="power of two"):

@@ -40,10 +40,10 @@ _WEIGHTS = np.array([0.0, *(math.ldexp(2 + k % 2, k // 2 - 80) for k in range(25
 
 
 def default_block(dimension: int) -> int:
-    """From 16 to 128, for at least 400 blocks. The noise in any one direction falls with the
+    """From 16 to 128, for at least 750 blocks. The noise in any one direction falls with the
     number of blocks, whatever the dimension, and a network tolerates only so much of it.
     """
-    return min(128, max(16, 1 << (dimension // 800).bit_length()))
+    return min(128, max(16, 1 << (dimension // 1500).bit_length()))
 
 
 class Sketch(Codec):
