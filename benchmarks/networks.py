@@ -78,14 +78,14 @@ def options_for(network: str, seed: int, auto: bool) -> Options:
 
 def train(options: Options, target: float) -> Curve:
     """In this process, which counts the same bytes as gRPC. Each round's model is scored."""
-    rows, labels = fashion.read("t10k")
+    test = from_arrays(*fashion.read("t10k"), "test rows")
     accuracies, sent, seconds, since = [], [], [], time.process_time()
 
     def score(row: Row) -> None:
         nonlocal since
         seconds.append(time.process_time() - since)
-        network = scorer_for(run.model(), options.model)
-        accuracies.append(float(np.mean(network.scores(rows, "").argmax(1) == labels)))
+        scores = scorer_for(run.model(), options.model).scores(test.features, test.source)
+        accuracies.append(float(np.mean(scores.argmax(1) == test.labels)))
         sent.append((row.message_bytes_up + row.message_bytes_down) / options.clients)
         since = time.process_time()
         if accuracies[-1] >= target:
