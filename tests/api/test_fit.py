@@ -87,7 +87,8 @@ def test_every_training_option_is_a_keyword_that_reaches_the_run():
     for given in cases:
         assert fit(holdout=0.2, **given).summary["options"].items() >= given.items()
     assert fit(method="marina", param={"p": 0.5}).summary["options"]["param"] == ["p=0.5"]
-    assert {"param"}.union(*cases) == {field.name for field in fields(Options)}
+    elsewhere = {"param", "model"}  # The latter needs torch, so tests/networks has it.
+    assert elsewhere.union(*cases) == {field.name for field in fields(Options)}
 
 
 @pytest.mark.parametrize("transport", ["inprocess", "grpc"])
