@@ -11,7 +11,7 @@ from canita.cli.model_options import device_option
 from canita.cli.network_options import Seconds, network_options, server_option
 from canita.cli.repeats import PathCheckingCommand
 from canita.model.site_folder import SiteFolder
-from canita.system import loop
+from canita.system import client_process, loop
 from canita_client.data import ReadOptions, load
 from canita_client.data.held_out import with_test_rows
 from canita_client.disclosure import check_small_site, without_telling_tests
@@ -143,6 +143,7 @@ def command(
         keep=folder.keep if folder else None,
         device=device,
     )
+    client_process.tune()
     loop.run(participate(participant, route))
     log.info("the run is finished")
     if rows.tests and not participant.scored:

@@ -70,7 +70,8 @@ def conditioning(shard: Matrix, centres: Floats, weights: Floats) -> tuple[float
     binary = ((cells == 0) | (cells == 1)).all(axis=0)
     cells -= np.append(centres, 0)
     varies, weights = cells.any(axis=0), weights[rows] / weights[rows].max()
-    cells = cells[:, varies] / np.abs(cells[:, varies]).max(axis=0)
+    cells = cells[:, varies]  # Changed in place from here on, since copies set a client's peak.
+    cells /= np.abs(cells).max(axis=0)
     if len(cells) < 2 * cells.shape[1] or not np.isfinite(weights @ cells).all():
         return 0.0, False
     plain, directions = np.linalg.eigh(_correlations(cells))
@@ -79,7 +80,8 @@ def conditioning(shard: Matrix, centres: Floats, weights: Floats) -> tuple[float
     dependent[varies] = np.abs(directions[:, :nullity]).sum(axis=1) > 1e-8
     if (dependent & ~binary).any():  # Unlike dummies, these may be only nearly so in the pool.
         return 0.0, True
-    weighted = np.linalg.eigvalsh(_correlations(cells * np.sqrt(weights)[:, None]))
+    cells *= np.sqrt(weights)[:, None]
+    weighted = np.linalg.eigvalsh(_correlations(cells))
     if weighted[nullity] < _DEPENDENT:
         return 0.0, bool(dependent.any())
     # In n rows, the least eigenvalue of r independent columns is about (1 − √(r/n))², not 1. That
