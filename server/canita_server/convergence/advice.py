@@ -36,12 +36,7 @@ def label_advice(first_loss: float) -> str:
 
 def advise(pool: Pool, options: Options, shape: Shape, hidden_step: Floats | None) -> str:
     """`hidden_step` holds each column's part in a step that correlations hide, if there is one."""
-    longer = "go on with --resume and more --rounds"
-    if options.target_loss is not None:
-        longer += ", without --target-loss"
-    elif options.tol is not None:
-        longer += " and a smaller --tol"
-    switch = None if options.method == SCALE_FREE else f"use --method {SCALE_FREE}"
+    longer, switch = _longer(options), _switch(options)
     cause = _collinear(hidden_step, shape) or (switch and _out_of_scale(pool, options, shape))
     if cause:
         ignore = " (--ignore leaves a column out)" if shape.layout == "named" else ""
@@ -54,6 +49,24 @@ def advise(pool: Pool, options: Options, shape: Shape, hidden_step: Floats | Non
         f"If the loss is still falling, {longer}. If it has levelled off, the method's step, "
         f"noise or bias holds it there: {switch}."
     )
+
+
+def how_to_get_closer(options: Options) -> str:
+    """For a fit that is near the optimum, but not near enough. It lacks the last full stop."""
+    wild = ". If it stops by itself, look for a wild cell, such as 999999 for a missing value"
+    switch = _switch(options)
+    return _sentence(_longer(options) + (f", or {switch}" if switch else wild))[:-1]
+
+
+def _longer(options: Options) -> str:
+    longer = "go on with --resume and more --rounds"
+    if options.target_loss is not None:
+        return f"{longer}, without --target-loss"
+    return longer if options.tol is None else f"{longer} and a smaller --tol"
+
+
+def _switch(options: Options) -> str | None:
+    return None if options.method == SCALE_FREE else f"use --method {SCALE_FREE}"
 
 
 def _collinear(step: Floats | None, shape: Shape) -> tuple[str, str] | None:

@@ -9,9 +9,9 @@ import numpy as np
 from canita_common import coefficients, limits
 from canita_common.arrays import Floats
 from canita_common.coefficients import Table, Term
-from canita_common.methods import SCALE_FREE
 from canita_common.shape import Shape
 from canita_common.wire import printable
+from canita_server.convergence.advice import how_to_get_closer
 from canita_server.inference.estimability import Analysis, analyse
 from canita_server.inference.information import Information, largest_payload
 from canita_server.options import Options
@@ -98,18 +98,10 @@ def _assumptions(total: Information, rows: int, shape: Shape) -> Iterator[str]:
 
 
 def _too_far(distance: float, options: Options) -> str:
-    fix = "Go on with --resume and more --rounds"
-    if options.target_loss is not None:
-        fix += ", without --target-loss"
-    elif options.tol is not None:
-        fix += " and a smaller --tol"
-    if options.method != SCALE_FREE:
-        fix += f", or use --method {SCALE_FREE}"
-    else:
-        fix += ". If it stops by itself, look for a wild cell, such as 999999 for a missing value"
     return (
         f"the fit is about {distance:.2g} standard errors from the optimum, and must be within "
-        f"{_NEAR:g}, which is stricter than the run's own test of convergence. {fix}"
+        f"{_NEAR:g}, which is stricter than the run's own test of convergence. "
+        f"{how_to_get_closer(options)}"
     )
 
 
