@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -45,6 +46,17 @@ def format_file():
 def table_file():
     """table_file("bank.csv") is the path of a real table, or skips the test."""
     return lambda name: _outside_file("CANITA_TABLES_DIR", name)
+
+
+@pytest.fixture(autouse=True)
+def _unchanged_logging():
+    """A command that a test calls in this process sets up logging, which must not outlast it."""
+    loggers = [logging.getLogger(name) for name in ("canita", "canita.client")]
+    before = [(logger.level, logger.handlers[:]) for logger in loggers]
+    yield
+    for logger, (level, handlers) in zip(loggers, before, strict=True):
+        logger.setLevel(level)
+        logger.handlers[:] = handlers
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import time
 
 from canita.local.multiplexer import Multiplexer
+from canita_common.errors import RunError
 from canita_server.membership.peers import Peer
 from canita_server.run import TICK, Run
 from canita_server.traffic.outbox import Outgoing
@@ -23,6 +24,10 @@ def drive(run: Run, multiplexer: Multiplexer) -> None:
                 messages += run.receive(peer, answer)
             elif data:
                 inboxes[peer].append(data)
+            elif not run.coordinator.ending:  # Nobody could join in its place.
+                reason = "the server refused the clients, for the reason in the log above."
+                run.coordinator.fail(RunError(reason))
+                messages += run.tick()
         if messages or run.over:
             continue
         if not all(inboxes.values()) or time.monotonic() >= due:

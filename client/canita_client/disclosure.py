@@ -16,7 +16,7 @@ from canita_client.data.text import counted, listed, quoted
 from canita_common import draws
 from canita_common.errors import InputError
 from canita_common.linear_model import CLASSIFIERS
-from canita_common.shape import match_key
+from canita_common.shape import ANY_OTHER, is_plain_number, match_key
 
 log = logging.getLogger("canita.data")
 
@@ -69,6 +69,12 @@ def _exposures(data: Dataset, least_rows: int, least_in_level: int) -> Iterator[
     for test in (test for test in data.tests if test.rows < least_rows):
         rows = counted(test.rows, "test row")
         yield f"it has only {rows}, whose scores can be read off their sums", "Add test rows"
+    if rare := _rare_labels(data, least_in_level):
+        yield (
+            f"fewer than {least_in_level:,} rows hold the label {listed(rare)}, which all members "
+            "would be told",
+            "Correct stray labels, code the classes as numbers",
+        )
     if not (data.levels or data.fills_gaps):
         return
     width = data.features.shape[1]
@@ -90,6 +96,15 @@ def _exposures(data: Dataset, least_rows: int, least_in_level: int) -> Iterator[
                 "would be told",
                 "Leave the column out with --ignore",
             )
+
+
+def _rare_labels(data: Dataset, least: int) -> list[str]:
+    """Words from the label column that would be sent. Those of --positive are the user's own."""
+    if data.event:
+        words = [w for w in data.event.negative if w != ANY_OTHER and not is_plain_number(w)]
+        return words if np.count_nonzero(data.labels == 0) < least else []
+    labels, counts = np.unique(data.labels, return_counts=True)
+    return [] if labels.dtype.kind == "f" else [str(label) for label in labels[counts < least]]
 
 
 def check_labels_are_classes(data: Dataset, loss: str) -> None:

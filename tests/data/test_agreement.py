@@ -21,7 +21,7 @@ OPTIONS = Options(clients=2, **automatic({}))
 def site(tmp_path):
     def site(frame, **read):
         frame.to_csv(tmp_path / "site.csv", index=False)
-        return LocalData(load(str(tmp_path / "site.csv"), ReadOptions(label="ill", **read)))
+        return LocalData(load(str(tmp_path / "site.csv"), ReadOptions(**{"label": "ill"} | read)))
 
     return site
 
@@ -82,6 +82,28 @@ def test_a_disagreement_is_named_at_every_site(site, changes, read, expected):
     sim, streams = started(site(ANN), site(BOB.assign(**changes), **read))
     sim.run()
     assert all(expected in stream.complaint for stream in streams)
+
+
+def test_an_event_at_one_site_needs_one_at_a_site_with_more_classes(site):
+    sim = Simulation(Options(clients=2, loss="softmax"))
+    sim.start("ann", site(ANN, positive=1))
+    bob = sim.start("bob", site(BOB.assign(ill=BOB.index % 3)))
+    sim.run()
+    assert "client bob does not, and its labels are not 0 and 1" in bob.complaint
+
+
+@pytest.mark.parametrize(
+    ("frame", "read", "expected"),
+    [
+        (BOB, {"positive": 0}, "the event at one site and the other class at another"),
+        (BOB.rename(columns={"ill": "dead"}), {"label": "dead"}, "'dead' at client bob"),
+        (BOB.replace({"Yes": "Y", "No": "N"}), {}, "'smoker', client ann shares no level"),
+        (BOB, {"positive": 1}, None),
+    ],
+)
+def test_sites_that_seem_to_mean_different_things_are_warned(site, caplog, frame, read, expected):
+    started(site(ANN), site(frame, **read))[0].run(until=1)
+    assert expected in caplog.text if expected else "warning" not in caplog.text
 
 
 def test_a_client_of_the_first_release_is_told_what_it_needs(site):

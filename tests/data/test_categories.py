@@ -32,6 +32,14 @@ def test_numbers_are_levels_on_request_and_go_by_size(read):
     assert terms(data)["c[2]"] == [0, 1, 1, 0, 0, 0]
 
 
+@pytest.mark.parametrize(
+    ("other", "warned"), [("250.10", True), (" 250.1", False), ("250.2", False)]
+)
+def test_codes_that_merge_as_numbers_are_pointed_out(read, caplog, other, warned):
+    read(table(["250.1", other, "7"] * 3), label="y", categorical="c")
+    assert ("are one number, and so one level" in caplog.text) == warned
+
+
 def test_yes_and_no_are_levels_and_truth_values_numbers(read):
     data = read("a,b,y\nYes,true,0\nno,FALSE,1\nyes,True,1\n", label="y")
     assert terms(data) == {"a[Yes]": [1, 0, 1], "b": [1, 0, 1]}
@@ -68,6 +76,13 @@ NOT_CATEGORIES = {
     "dates": ["2024-03-05", "2024-03-06"] * 20,
     "German dates": ["5.3.2024", "6.3.2024"] * 20,
     "dates in words": ["5 Mar 2024", "March 6, 2024"] * 20,
+    "months as Excel shows them": ["Mar-24", "Apr-24"] * 20,
+    "days as Excel shows them": ["5-Mar", "6-Mar"] * 20,
+    "Japanese dates": ["2024年3月5日", "2024年3月6日"] * 20,
+    "durations": ["1 day, 0:00:00", "2 days, 0:00:00"] * 20,
+    "numbers with units": [f"{60 + i % 30} kg" for i in range(300)],
+    "mostly below a limit": ["<0.5"] * 200 + [f"{i % 20}.25" for i in range(160)],
+    "one long remark": ["well", "fine", "same"] * 9 + ["Zyx fell on the stairs on Monday night"],
     "times": ["12:30", "9:15"] * 20,
     "addresses": ["zyx@example.org", "xyz@example.org"] * 20,
     "remarks": ["none"] * 40 + ["Zyx fell on the stairs", "Zyx called about the bill"],
@@ -88,6 +103,17 @@ def test_a_header_can_give_an_id_away(read, refusal):
     assert "--ignore patient_id" in refusal(table(cells, "patient_id"), label="y")
     assert "--ignore Name" in refusal(table(["Zyx"], "Name"), label="y")
     assert len(read(table(cells, "ward"), label="y").levels[1]) == 15
+
+
+@pytest.mark.parametrize("name", ["patient_id", "Patient No.", "USUBJID", "last name", "MRN"])
+def test_a_few_people_with_many_visits_are_no_category(read, refusal, name):
+    cells = [f"P{i % 6}" for i in range(120)]
+    assert "as names or ids do" in refusal(table(cells, name), label="y")
+    assert read(table(cells, "ward_id"), label="y").levels
+
+
+def test_short_notes_are_told_by_their_header(refusal):
+    assert "free text" in refusal(table(["ok"] * 40 + ["wife Zyx"], "Notes"), label="y")
 
 
 @pytest.mark.parametrize(

@@ -61,6 +61,11 @@ def test_positive_names_the_event(read, labels, positive, expected, event):
     assert (data.labels.tolist(), data.event) == (expected, event)
 
 
+def test_several_words_in_the_other_class_are_named(read, caplog):
+    read("a,y\n1,No\n2,Yes\n3,Yes.\n4,unknown\n", label="y", positive="yes")
+    assert "the labels 'No', 'Yes.', 'unknown' all count as the other class" in caplog.text
+
+
 def test_a_misspelt_event_is_refused(refusal):
     message = refusal("a,y\n1,No\n2,Yes\n", label="y", positive="ja")
     assert "no row has the label 'ja' of --positive. Its labels are 'No', 'Yes'" in message

@@ -1,5 +1,6 @@
 """Parquet as pandas and Polars write it, and files that are damaged or only unusual."""
 
+import base64
 import io
 
 import numpy as np
@@ -57,8 +58,12 @@ def test_a_run_that_has_the_index_as_a_feature_resumes_and_predicts(canita, monk
 
 
 def test_split_keeps_string_views(tmp_path):
-    words = pa.array(["no", "yes", "yes", "no"], pa.string_view())
-    (tmp_path / "rows").write_bytes(saved(pa.table({"a": FRAME["a"], "y": words})))
+    # As Polars does it, since older Arrow cannot: plain strings, and a schema that says otherwise.
+    table = pa.table({"a": FRAME["a"], "y": ["no", "yes", "yes", "no"]})
+    views = table.schema.set(1, pa.field("y", pa.string_view()))
+    with parquet.ParquetWriter(tmp_path / "rows", table.schema, store_schema=False) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({"ARROW:schema": base64.b64encode(views.serialize())})
     files = split(str(tmp_path / "rows"), ReadOptions("y"), tmp_path / "out", 2, "contiguous", 0)
     assert [parquet.read_table(path).to_pydict() for path in files] == [
         {"a": [0.5, 1.5], "y": ["no", "yes"]},

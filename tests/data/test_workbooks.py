@@ -66,6 +66,12 @@ def test_every_form_gives_the_same_rows(read, form):
     assert (data.names, data.labels.tolist()) == (tuple(ROWS[0][:3]), ["yes", "no", "no"])
 
 
+@pytest.mark.parametrize(("cell", "warned"), [("=A2/2", True), (17, False)])
+def test_formulas_without_results_are_pointed_out(read, caplog, cell, warned):
+    read(workbook(data=[*ROWS, [cell, "north", True, "no"]]), label="ill")
+    assert ("saved without their results" in caplog.text) == warned
+
+
 def test_of_two_tables_the_user_chooses(read, refusal):
     content = workbook(first=ROWS[:3], second=ROWS)
     assert "sheets 'first', 'second'. Choose one with --sheet" in refusal(content, label="ill")
@@ -78,6 +84,7 @@ def test_of_two_tables_the_user_chooses(read, refusal):
     [
         ([[], *ROWS, ["4O", "north", True, "no"]], "line 7, column 'age': '4O' is text"),
         ([["seen", "ill"], *[[datetime.date(2024, 3, 5), 1]] * 9], "dates or times"),
+        ([*ROWS, [], ["Source: the registry"]], "If the row is a note, remove it"),
         ([], "no sheet has data"),
     ],
 )

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import logging
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -132,6 +133,17 @@ def test_several_grades_count_as_one_event():
 def test_a_row_without_a_label_is_dropped_from_frames_too():
     result = fit(y=Y.where(Y.index > 4))
     assert result.summary["loss"] == pytest.approx(pooled_fit(ROWS[5:])[1], abs=1e-12)
+
+
+def test_clients_that_the_server_drops_end_the_fit_at_once(caplog):
+    with pytest.raises(canita.RunError, match="the server refused the clients"):
+        fit(y=Y.rename("y" * 2000))
+    assert "name is over the limit" in caplog.text
+
+
+def test_fractions_in_a_frame_are_numbers():
+    thirds = X.assign(age=[Fraction(age % 9, 3) for age in X["age"].astype(int)])
+    assert fit(thirds).model.coef.tolist() == fit(thirds.astype({"age": float})).model.coef.tolist()
 
 
 def test_frames_without_names_match_their_categories_by_label():

@@ -202,8 +202,10 @@ def test_two_test_rows_are_not_scored(canita):
         (patients(0, 1), {}, "only 1 usable row, whose values can be read off"),
         (patients(0, 40, ["east"] * 19 + ["isle"]), {}, "rows hold the level 'isle'"),
         (patients(0).assign(dose=[1.5, *[None] * 79]), {"missing": "mean"}, "only 1 value"),
+        (patients(0).assign(ill=["Smith", *["yes"] * 79]), {}, "the label 'Smith'"),
+        (patients(0).assign(ill=["Smith", *["yes"] * 79]), {"positive": "yes"}, "label 'Smith'"),
     ],
-    ids=["rows", "level", "mean"],
+    ids=["rows", "level", "mean", "label", "the other label"],
 )
 def test_a_small_site_is_warned_or_refused(tmp_path, caplog, frame, read, finding):
     frame.to_csv(tmp_path / "site.csv", index=False)

@@ -44,6 +44,12 @@ def with_event(data: Dataset, positive: Sequence[str]) -> Dataset:
         if not values or (len(others) > 1 and not has_grades):
             raise InputError(f"{finding} Name the ones that count as the event.")
         log.warning("%s All rows count as the other class.", finding)
+    elif len(others) > 1 and data.labels.dtype.kind != "f":  # Such as "unknown", or "Yes."
+        log.warning(
+            "%s: the labels %s all count as the other class. Add to --positive those that mean "
+            "the event, and empty those that mean no answer.",
+            *(data.source, listed(others, 6)),
+        )
     # One other label is a class, and may be named. Several could be measurements.
     event = Event(sorted_levels(values), (ANY_OTHER,) if len(others) > 1 else tuple(others))
     data = marked(data, event)

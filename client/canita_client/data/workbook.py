@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -44,11 +45,32 @@ def sheet_records(file: IO[bytes], source: str, options: ReadOptions) -> Iterato
         with _damage_reported(source):
             with zipfile.ZipFile(file) as archive:  # No member yields more than its stated size.
                 check_expansion(source, sum(each.file_size for each in archive.infolist()), packed)
+                if _has_uncalculated_formulas(archive):
+                    log.warning(
+                        "%s has formulas that were saved without their results, so they read as "
+                        "empty or 0. Open it in a spreadsheet program and save it again.",
+                        source,
+                    )
             book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
         with closing(book):
             mark = "," if options.decimal == "comma" else "."
             sheets = {each.title: _Sheet(each, source, packed, mark) for each in book.worksheets}
             yield _chosen(sheets, options.sheet, source).records()
+
+
+def _has_uncalculated_formulas(archive: zipfile.ZipFile) -> bool:
+    """Libraries that write formulas cannot calculate them, and ask the next reader to."""
+    if not re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")):
+        return False
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/"):
+            with archive.open(name) as xml:
+                tail = b""
+                while block := xml.read(2**20):
+                    if b"</f>" in tail + block:
+                        return True
+                    tail = block[-3:]
+    return False
 
 
 class _Sheet:

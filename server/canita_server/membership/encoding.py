@@ -3,13 +3,17 @@
 Errors go to every site and into the log, so they name columns but never quote a level.
 """
 
+import logging
 import math
+from collections import Counter
 from collections.abc import Sequence
 
 from canita_common import limits
 from canita_common.errors import InputError
 from canita_common.shape import Column, Shape, match_key, sorted_levels
 from canita_common.wire import printable
+
+log = logging.getLogger("canita.server")
 
 Offers = Sequence[tuple[str, Shape]]
 """Each client's name and own shape, by rank."""
@@ -51,8 +55,9 @@ def _agree_column(title: str, names: list[str], columns: Sequence[Column], fill:
         raise InputError(
             f"{title} holds text or categories at client {kinds[True]}, but numbers at client "
             f"{kinds[False]}. Write it the same way at both. If the numbers are codes, give "
-            "--categorical for it at every site."
+            "--categorical for it at every site. TRUE and FALSE count as numbers."
         )
+    _warn_of_own_spellings(title, known)
     levels = sorted_levels(level for _, own in known for level in own.levels)
     if len(levels) > limits.MAX_LEVELS:
         raise InputError(
@@ -64,6 +69,20 @@ def _agree_column(title: str, names: list[str], columns: Sequence[Column], fill:
     counts = [own.weight or own.count for _, own in known]
     means = zip(*(_means(own, levels) for _, own in known), strict=True)
     return Column(levels, tuple(_pooled(each, counts) for each in means))
+
+
+def _warn_of_own_spellings(title: str, columns: Sequence[tuple[str, Column]]) -> None:
+    """F and M at one site, and female and male at the others, would be four levels."""
+    sites = Counter(match_key(level) for _, own in columns for level in own.levels)
+    for name, own in columns:
+        is_apart = all(sites[match_key(level)] == 1 for level in own.levels)
+        if is_apart and 1 < len(own.levels) < len(sites):
+            log.warning(
+                "warning: in %s, client %s shares no level with any other. Check that every site "
+                "spells them the same way.",
+                *(title, name),
+            )
+            return
 
 
 def _means(own: Column, levels: tuple[str, ...]) -> Sequence[float]:

@@ -1,5 +1,6 @@
 """One shape for all clients, since a shard may lack the last feature or a whole class."""
 
+import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,6 +20,8 @@ from canita_common.shape import (
 )
 from canita_common.wire import printable
 from canita_server.membership.encoding import Offers, agree_encoding
+
+log = logging.getLogger("canita.server")
 
 _KINDS = {
     "indexed": "LIBSVM data",
@@ -45,6 +48,7 @@ def agree(offers: Offers, loss: str) -> Shape:
     else:
         _check_widths(offers)
     classes = _classes(offers, loss) if loss in CLASSIFIERS else ()
+    _check_labels(offers)
     types = {shape.label_type for _, shape in offers}
     kind: LabelType = "" if "" in types else "int" if "int" in types else "bool"
     encoding, positions = agree_encoding(offers), {shape.positions for _, shape in offers}
@@ -58,6 +62,31 @@ def agree(offers: Offers, loss: str) -> Shape:
         event=_event([shape.event for _, shape in offers]),
         positions=positions.pop() if len(positions) == 1 else Positions(),
     )
+
+
+def _check_labels(offers: Offers) -> None:
+    """Do all sites seem to model the same thing?"""
+    columns = {match_key(s.label_name): (name, s.label_name) for name, s in offers if s.label_name}
+    if len(columns) > 1:
+        (name, column), (other, other_column), *_ = columns.values()
+        log.warning(
+            "warning: the label is %s at client %s, but %s at client %s. Check --label.",
+            *(_listed([column]), name, _listed([other_column]), other),
+        )
+    with_event = [name for name, shape in offers if shape.event]
+    if not with_event:
+        return
+    for name, shape in offers:
+        if not set(shape.classes) <= {0, 1}:
+            raise InputError(
+                f"client {with_event[0]} names an event with --positive, but client {name} does "
+                "not, and its labels are not 0 and 1. Give --positive there too."
+            )
+    if _event([shape.event for _, shape in offers]).is_ambiguous:
+        log.warning(
+            "warning: a label is the event at one site and the other class at another. Unless "
+            "they code it differently, correct --positive. Without it, the event is 1."
+        )
 
 
 def _event(events: Sequence[Event]) -> Event:

@@ -83,6 +83,8 @@ class _Reader:
             column, fault = self._wanted[place], error.fault
             if place == self._count and not is_numeral(cells[row, column]):
                 fault = _label_fault(cells[row, column], "numbers")
+            if sum(bool(cell.strip()) for cell in cells[row]) == 1:
+                fault += " If the row is a note, remove it."
             where = f"{self._source}, line {batch[row].line}, {self._roles.describe(column)}"
             raise InputError(f"{where}: {fault}") from None
         if not self._builder.lines:

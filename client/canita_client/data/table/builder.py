@@ -21,7 +21,7 @@ from canita_client.data.table import categories
 from canita_client.data.table.cells import CellReader
 from canita_client.data.table.gaps import Gaps, fills_gaps, refuse_gaps, rows_to_drop
 from canita_client.data.table.numbers import CellError, NumberReader, canonical, is_number
-from canita_client.data.text import is_gap_among_numbers, quoted
+from canita_client.data.text import is_gap_among_numbers, quoted, tidy
 from canita_client.data.weights import RowValues, check_weights
 from canita_common.arrays import Floats, Ints
 from canita_common.errors import InputError
@@ -152,6 +152,7 @@ class TableBuilder:
                 if self._purpose.model is None:
                     rows = np.bincount(tables[place], counts[place])[1:].astype(int)
                     self._check_category(place, levels[place], rows)
+                    self._warn_of_merged_codes(place, cells, spelt)
         recode(features, tables)
         if any(not table.all() for table in tables.values()):
             features.eliminate_zeros()
@@ -182,6 +183,18 @@ class TableBuilder:
                 "%s: %s has the levels %s and %s. If they are one, spell them the same way.",
                 *(self._source, self._describe(place), *map(quoted, pair)),
             )
+
+    def _warn_of_merged_codes(self, place: int, cells: Sequence[str], spelt: list[str]) -> None:
+        """250.1 and 250.10 are one number, but may be two diagnoses."""
+        first: dict[str, str] = {}
+        for cell, level in zip(map(tidy, cells), spelt, strict=True):
+            if first.setdefault(level, cell) != cell:
+                log.warning(
+                    "%s: in %s, %s and %s are one number, and so one level. If they are different "
+                    "codes, put a letter before each.",
+                    *(self._source, self._describe(place), quoted(first[level]), quoted(cell)),
+                )
+                return
 
     def _describe(self, place: int) -> str:
         return self._roles.describe(self._roles.features[place])

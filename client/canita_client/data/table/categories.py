@@ -19,18 +19,29 @@ _DATE = re.compile(
         | (19|20)\d\d[-/](0[1-9]|1[0-2])$ | \d\d?/(19|20)\d\d$
         | \d\d?(st|nd|rd|th|\.)?[-/\ ]?{_MONTH}[-/,\ ]*\d{{2,4}}
         | {_MONTH}[-\ ](\d\d?(st|nd|rd|th)?,?\ )?\d{{4}}
-        | \d\d?:\d\d
+        | {_MONTH}[-/\ ]\d\d$ | \d\d?[-/\ ]{_MONTH}$ | \d{{4}}[年년]
+        | (\d+\ days?,?\ )?\d\d?:\d\d
     )""",
     re.IGNORECASE | re.VERBOSE,
 )
 _ADDRESS = re.compile(r"\S+@\S+\.\w+$|https?://")
+_MEASUREMENT = re.compile(r"[<>≤≥~]?=? ?-?\d+([.,]\d+)? ?([^\W\d][\w/]{0,7})?$")
+_PERSON = "patient|subject|participant|customer"
 _IDENTIFYING = re.compile(
-    r"(?i:(^|[^a-z])(id|uuid|mrn|(sur|first|last|full)?name|patient|customer|phone|address)$)"
-    r"|[a-z](ID|Id|Name)$"
+    rf"(?i:(^|[^a-z])(id|uuid|name|{_PERSON}|(tele)?phone|tel|address)$)|[a-z](ID|Id|Name)$"
 )
+"""Headers of ids, but also of categories such as `ward_id`, which have few levels."""
+_PERSONAL = re.compile(
+    rf"(?i)(^|[^a-z])(({_PERSON}|pat|u?subj)[\W_]*(id|no|nr|number|name)"
+    r"|(sur|first|last|full|vor|nach)[\W_]*name|mrn|ssn)\.?$"
+)
+"""Headers that leave no such doubt."""
+_NOTES = re.compile(r"(?i)(^|[^a-z])(note|comment|remark)s?$")
 _FEW_LEVELS, _SOME_LEVELS = 10, 20
 _SENTENCE = 4
 """Words, from which a text that only one row holds is taken for a remark."""
+_LONG_SENTENCE = 8
+"""Words, from which one such text is enough, even if a second row repeats it."""
 
 
 def beyond_limits(levels: Sequence[str]) -> str | None:
@@ -55,9 +66,15 @@ def doubt(name: str, levels: Sequence[str], counts: Ints) -> str | None:
         return "holds e-mail or web addresses"
     if mostly(is_formatted_number):
         return "holds numbers with formatting such as % or $, which must be saved without it"
-    pairs = zip(levels, counts.tolist(), strict=True)
-    remarks = sum(count == 1 and len(level.split()) >= _SENTENCE for level, count in pairs)
-    if remarks and 3 * remarks >= len(levels) and rows > 1:
+    if len(levels) > _FEW_LEVELS and mostly(_MEASUREMENT.match):
+        return "holds measurements mixed with text, such as units, which must be saved without it"
+    words = np.array([len(level.split()) for level in levels])
+    remarks = np.count_nonzero((counts == 1) & (words >= _SENTENCE))
+    if rows > 1 and (
+        3 * remarks >= len(levels)
+        or ((counts <= 2) & (words >= _LONG_SENTENCE)).any()
+        or (alone and _NOTES.search(name))
+    ):
         return "looks like free text"
     # In turn: nearly all rows differ, many do, each id has a few visits, and the header says so.
     if (
@@ -65,6 +82,7 @@ def doubt(name: str, levels: Sequence[str], counts: Ints) -> str | None:
         or (len(levels) > _FEW_LEVELS and (4 * alone > rows or 4 * alone > 3 * len(levels)))
         or (len(levels) > _SOME_LEVELS and rows < 5 * len(levels))
         or ((len(levels) > _FEW_LEVELS or alone == rows) and _IDENTIFYING.search(name))
+        or _PERSONAL.search(name)
     ):
         return f"has {len(levels):,} different values in {rows:,} rows, as names or ids do"
     return None

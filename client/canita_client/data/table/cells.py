@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -110,5 +111,5 @@ def as_cells(column: NDArray[Any]) -> list[str]:
 def _as_cell(item: object) -> str:
     if isinstance(item, bytes):
         return item.decode(errors="replace")
-    text = str(float(item) if isinstance(item, np.floating) else item)
+    text = str(float(item) if isinstance(item, np.floating | Fraction) else item)
     return "" if item is None or text in ("nan", "NaT", "<NA>") else text
