@@ -1,6 +1,7 @@
 """Without mirrored state, the server's memory does not grow with clients × parameters."""
 
 import asyncio
+import gc
 import logging
 import tracemalloc
 from collections import deque
@@ -48,16 +49,20 @@ def serve_twins(server, until):
 def peak(method, clients, path):
     """Of two rounds, a resumption at which all return at once, and two more rounds."""
     options = Options(method, clients=clients, rounds=9, local_steps=1)
+    gc.disable()  # Or the peak would depend on when the collector happens to run.
     tracemalloc.start()
     try:
         server = Coordinator(options, Policy(), 0.0)
         serve_twins(server, lambda: server.training and server.training.number == 2)
         checkpoint.save(server.checkpoint(), path)
+        server = None
+        gc.collect()
         server = Coordinator(options, Policy(), 0.0, saved=checkpoint.load(path))
         serve_twins(server, lambda: server.training.number == 4)
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+        gc.enable()
 
 
 @pytest.mark.parametrize(("method", "grows"), [("fedavg", False), ("scaffold", True)])
