@@ -15,7 +15,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.harness import Figure, spread
-from canita.compare.optimum import solve
+from canita.comparison.optimum import solve
 from canita.local import pooled_problem, run_local
 from canita.report import curves, figures, style
 from canita_client.data import Dataset, from_arrays, load

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from benchmarks.harness import Figure
-from canita.compare.optimum import solve
+from canita.comparison.optimum import solve
 from canita.local import pooled_problem, run_local
 from canita.local.link import Link
 from canita_client.data import load

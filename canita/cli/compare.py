@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +81,8 @@ def command(
     **training: Any,
 ) -> None:
     """Run several methods, compressors and seeds on one problem."""
-    from canita.compare import grid, sweep
+    from canita.comparison import grid, sweep
+    from canita.comparison.executors.processes import in_processes
     from canita.local import cores
     from canita.report import remove_report, results, write_report
     from canita.report.comparison import read_comparison
@@ -110,7 +112,7 @@ def command(
         planned.cells, rows, setting, target_gap, "compare", flags, data_flags, planned.notes
     )
     folder = out or work.default_folder()
-    sweep.run(work, folder, jobs or cores())
+    sweep.run(work, folder, partial(in_processes, jobs or cores()))
 
     comparison = read_comparison(folder)
     click.echo(results.text(comparison))

@@ -47,7 +47,7 @@ def command(
     formats: tuple[str, ...],
 ) -> None:
     """Run the paper's Figures 1 to 3, and check its claims."""
-    from canita.compare import reproduce
+    from canita.comparison import reproduce
     from canita.local import cores
     from canita.report import claims, reproduction_page
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from canita.compare.sources import Sources
+from canita.comparison.sources import Sources
 from canita_client.data.dataset import Dataset
 from canita_client.data.options import ReadOptions
 from canita_client.participant import LocalData

@@ -3,9 +3,11 @@
 import json
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from canita.compare import grid, sweep
+from canita.comparison import grid, sweep
+from canita.comparison.executors.processes import in_processes
 from canita.report import files, remove_report, reproduction_page, results
 from canita.report.claims import COMPRESSORS, METHODS
 from canita.report.comparison import read_comparison
@@ -44,7 +46,7 @@ def run(
             part = sweep.Sweep(
                 cells, data, setting, _TARGET_GAP, "reproduce", flags, {"data": name}
             )
-            sweep.run(part, folder / name, jobs)
+            sweep.run(part, folder / name, partial(in_processes, jobs))
             comparison = read_comparison(folder / name)
             remove_report(folder / name)
             results.write_csv(comparison, folder / name)

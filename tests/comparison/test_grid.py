@@ -3,7 +3,7 @@
 import pytest
 
 import canita
-from canita.compare import grid
+from canita.comparison import grid
 from canita_client.data import load
 from canita_common.methods import METHODS
 from tests.support.shards import small_shards

@@ -3,33 +3,30 @@
 import json
 import logging
 import shutil
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from canita.compare import names, optimum
-from canita.compare.sources import Sources
+from canita.comparison import names, optimum
+from canita.comparison.executors import Executor, Shared
+from canita.comparison.sources import Sources
 from canita.local import pooled_problem
 from canita.local.link import Link
-from canita.local.supervisor import KILLED, POLL, Supervisor
 from canita.report import files
 from canita.report.comparison import MANIFEST, VERSION, ended_run
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
 from canita_common import plugins
 from canita_common.compressors import is_plugin, make_codec
-from canita_common.errors import InputError, RunError
+from canita_common.errors import InputError
 from canita_common.extensions import Extensions
 from canita_common.rounds import released
 from canita_server.options import Options
 from canita_server.storage.folder import lock
 
-log = logging.getLogger("canita.compare")
-
-_MEMORY = "If memory ran out, lower --jobs."
+log = logging.getLogger("canita.comparison")
 
 
 @dataclass(frozen=True)
@@ -87,7 +84,7 @@ class _Cell(NamedTuple):
     """The figures' panel: the compressor as the user wrote it. None is for every panel."""
 
 
-def run(sweep: Sweep, folder: Path, jobs: int) -> None:
+def run(sweep: Sweep, folder: Path, executor: Executor) -> None:
     """Cells that fail are recorded in the manifest, and the rest go on."""
     first, digest = sweep.cells[0], names.data_digest(sweep.data)
     problem = None if first.model else pooled_problem(first, sweep.data)
@@ -115,7 +112,7 @@ def run(sweep: Sweep, folder: Path, jobs: int) -> None:
                 options = replace(options, target_loss=best["loss"] + sweep.target_gap)
             place = f"cells/{names.cell_name(options, digest, setting, sources)}"
             cells.setdefault(place, _Cell(options, panel))
-        _run_cells(sweep, cells, best, sources, folder, jobs)
+        _run_cells(sweep, cells, best, sources, folder, executor)
 
 
 @contextmanager
@@ -158,7 +155,7 @@ def _run_cells(
     best: Mapping[str, Any],
     sources: Sources,
     folder: Path,
-    jobs: int,
+    executor: Executor,
 ) -> None:
     entries: dict[str, dict[str, Any]] = {
         place: {
@@ -217,29 +214,11 @@ def _run_cells(
 
     try:
         if missing:
-            _run_in_processes(sweep, {p: cells[p].options for p in missing}, folder, jobs, done)
+            invocation = {"command": "run", **sweep.data_flags, **sweep.setting.flags}
+            jobs = {folder / place: {"options": asdict(cells[place].options)} for place in missing}
+            with executor(Shared(sweep.data, invocation)) as batch, closing(batch(jobs)) as ends:
+                for path, error in ends:
+                    done(path.relative_to(folder).as_posix(), error)
     except BaseException:
         log.info("The finished runs are kept in %s, and the same command goes on from them", folder)
         raise
-
-
-def _run_in_processes(
-    sweep: Sweep,
-    cells: Mapping[str, Options],
-    folder: Path,
-    at_once: int,
-    done: Callable[[str, str | None], None],
-) -> None:
-    """Call `done` with each cell's folder and its error, if it had one, as the cell ends."""
-    places, left = list(cells), len(cells)
-    jobs = [{"out": str(folder / place), "options": asdict(cells[place])} for place in places]
-    invocation = {"command": "run", **sweep.data_flags, **sweep.setting.flags}
-    with Supervisor("canita.compare.runner") as supervisor:
-        supervisor.start(jobs, invocation, sweep.data, at_once)
-        while left:
-            if error := supervisor.error:
-                raise RunError(f"the comparison stopped. {error} {_MEMORY}")
-            time.sleep(POLL)
-            for job, error in supervisor.results():
-                left -= 1
-                done(places[job], f"{error} {_MEMORY}" if error == KILLED else error)

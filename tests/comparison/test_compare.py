@@ -14,8 +14,8 @@ from sklearn.metrics import log_loss
 
 from canita.cli.compare import command
 from canita.cli.grid_options import chosen_seeds
-from canita.compare import names, optimum
-from canita.compare.sources import Sources
+from canita.comparison import names, optimum
+from canita.comparison.sources import Sources
 from canita.local import pooled_problem
 from canita_client.data import load
 from canita_common.errors import InputError

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from canita.compare import names
-from canita.compare.sources import Sources
+from canita.comparison import names
+from canita.comparison.sources import Sources
 from canita_common.methods import METHODS
 from canita_server.options import Options
 from tests.support.run_folders import csv_rows
