@@ -1,4 +1,4 @@
-"""Federated convex optimisation with really compressed messages.
+"""Federated training of linear models and networks, with really compressed messages.
 
 The names in `__all__` are the public Python API, with `FederatedClassifier` and
 `FederatedRegressor`, which `import *` leaves out because they need scikit-learn. Everything else

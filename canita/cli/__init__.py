@@ -15,19 +15,13 @@ from canita.cli import streams
 from canita.system.signals import SIGNALS
 from canita_common.errors import CanitaError, Interrupted
 
-COMMANDS = (
-    "run",
-    "server",
-    "client",
-    "compare",
-    "reproduce",
-    "report",
-    "predict",
-    "evaluate",
-    "split",
-    "certs",
-    "health",
-)
+_JOBS = {
+    "Train on this machine": ("run", "compare", "reproduce"),
+    "Train across sites": ("split", "certs", "server", "client", "health"),
+    "Use the results": ("predict", "evaluate", "report"),
+}
+COMMANDS = tuple(name for names in _JOBS.values() for name in names)
+"""In the order of use."""
 
 
 class _LazyGroup(click.Group):
@@ -47,6 +41,14 @@ class _LazyGroup(click.Group):
                 parameter.resolve_envvar_value = as_text  # type: ignore[method-assign]
         return command
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for job, names in _JOBS.items():
+            commands = {name.ljust(width): self.get_command(ctx, name) for name in names}
+            rows = [(name, c.get_short_help_str(200)) for name, c in commands.items() if c]
+            with formatter.section(job):
+                formatter.write_dl(rows)
+
 
 @click.group(
     cls=_LazyGroup,
@@ -55,7 +57,10 @@ class _LazyGroup(click.Group):
 )
 @click.version_option(package_name="canita")
 def _canita() -> None:
-    """Federated convex optimisation over gRPC with really compressed messages."""
+    """Federated training of linear models and networks, with really compressed messages.
+
+    Begin with `canita run`, which needs no data. `canita COMMAND --help` has each one's options.
+    """
 
 
 class _Handler(logging.Handler):

@@ -4,28 +4,30 @@ from pathlib import Path
 
 import click
 
+from canita.cli.groups import Group, GroupedCommand
 from canita_common.limits import MAX_CLIENTS
 
 
-@click.command("certs")
+@click.command("certs", cls=GroupedCommand)
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
 @click.argument("more_hosts", metavar="", nargs=-1)
-@click.option(
+@Group.CONNECTION.option(
     "--host",
     "hosts",
     metavar="NAME...",
     multiple=True,
     help="Each DNS name or IP address by which clients reach the server.",
 )
-@click.option(
+@Group.DATA.option(
     "--clients",
     metavar="N",
     type=click.IntRange(0, MAX_CLIENTS),
     required=True,
     help="How many clients there are in all.",
 )
-@click.option(
+@Group.CONNECTION.option(
     "--days",
+    metavar="N",
     type=click.IntRange(1, 3650),
     default=825,
     help="How long new certificates are valid.",

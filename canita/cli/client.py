@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from canita.cli.data_options import held_out_options, read_options, training_data
+from canita.cli.groups import Group
 from canita.cli.model_options import device_option
 from canita.cli.network_options import Seconds, network_options, server_option
 from canita.cli.repeats import PathCheckingCommand
@@ -31,63 +32,76 @@ _ASK_AGAIN = (
 )
 
 
-@click.command(cls=PathCheckingCommand, short_help="Take part in a server's run.")
+@click.command(
+    cls=PathCheckingCommand,
+    first=["--server", "--tls", "--data", "--label", "--out"],
+    short_help="Take part in a server's run.",
+)
 @server_option
 @training_data(required=True)
 @held_out_options
 @read_options
-@click.option(
+@Group.RESULTS.option(
     "--out",
     type=click.Path(path_type=Path),
     metavar="DIR",
     help="Keep the final model, the coefficient table and this site's test metrics here.",
 )
-@click.option(
+@Group.DATA.option(
     "--shard",
     is_flag=True,
     help="The data is the whole set: take the part for the rank that the server assigns.",
 )
-@click.option(
+@Group.DATA.option(
     "--count",
     type=click.IntRange(1, limits.MAX_CLIENTS),
     default=1,
     metavar="K",
     help="With --shard, host K clients on one stream.",
 )
-@click.option(
+@Group.DATA.option(
     "--name",
+    metavar="NAME",
     help="For logs, and the order of ranks.  [default: the file's name; with --shard, the host's]",
 )
-@click.option(
+@Group.PRIVACY.option(
     "--disclose-labels",
     is_flag=True,
     help="The labels are classes, though they look like measurements or names: send them to the "
     "server.",
 )
-@click.option(
+@Group.PRIVACY.option(
     "--min-rows",
     type=click.IntRange(min=1),
     metavar="N",
     help="Do not join with fewer usable rows or test rows, nor disclose a level or a group of "
     "scores that fewer rows hold.  [default: only warn]",
 )
-@click.option("--loss", metavar="MODULE:NAME", help="Your own loss, if the server asks for it.")
-@click.option(
+@Group.MODEL.option(
+    "--loss", metavar="MODULE:NAME", help="Your own loss, if the server asks for it."
+)
+@Group.METHOD.option(
     "--compressor", metavar="MODULE:NAME", help="Your own compressor, if the server asks for it."
 )
-@click.option("--downlink", metavar="MODULE:NAME", help="Likewise, for what the server sends.")
-@click.option("--method", metavar="MODULE:NAME", help="Your own method, if the server asks for it.")
-@click.option("--model", metavar="MODULE:NAME", help="Your network, if the server asks for it.")
+@Group.METHOD.option(
+    "--downlink", metavar="MODULE:NAME", help="Likewise, for what the server sends."
+)
+@Group.METHOD.option(
+    "--method", metavar="MODULE:NAME", help="Your own method, if the server asks for it."
+)
+@Group.MODEL.option(
+    "--model", metavar="MODULE:NAME", help="Your network, if the server asks for it."
+)
 @device_option
 @network_options
-@click.option(
+@Group.CONNECTION.option(
     "--proxy",
     "proxy_url",
     metavar="URL",
     help="Connect through this HTTP proxy, http://[USER:PASSWORD@]HOST:PORT. Put a URL with a "
     "password in CANITA_PROXY, where the machine's other users cannot see it.",
 )
-@click.option(
+@Group.TIME_LIMITS.option(
     "--reconnect-timeout",
     type=Seconds(min=0),
     default=DEFAULT_RECONNECT_TIMEOUT,

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from canita.cli.groups import Group
 from canita_client.data.options import ReadOptions
 from canita_common.errors import InputError
 
@@ -23,59 +24,59 @@ class Lines(click.types.StringParamType):
 
 
 _OPTIONS = (
-    click.option(
+    Group.TABLES.option(
         "--label", metavar="COLUMN", help="A table's label column: its name, or its number from 1."
     ),
-    click.option(
+    Group.TABLES.option(
         "--ignore",
         metavar="COLUMNS",
         multiple=True,
         type=Lines(),
         help="Columns of a table to leave out, such as ids. Separate them with commas.",
     ),
-    click.option(
+    Group.TABLES.option(
         "--categorical",
         metavar="COLUMNS",
         multiple=True,
         type=Lines(),
         help="Columns that are categories though they hold numbers. Text columns are anyway.",
     ),
-    click.option(
+    Group.TABLES.option(
         "--missing",
         type=click.Choice(["drop", "mean", "refuse"]),
         help="Drop rows with missing cells, fill in the pooled mean, or stop.  [default: drop, or "
         "the means of a model that has them]",
     ),
-    click.option(
+    Group.TABLES.option(
         "--positive",
         metavar="VALUES",
         multiple=True,
         type=Lines(),
         help="The labels that count as the event in this file. All others are the other class.",
     ),
-    click.option(
+    Group.TABLES.option(
         "--weights", metavar="COLUMN", help="The column that says how many times each row counts."
     ),
-    click.option(
+    Group.TABLES.option(
         "--offset",
         metavar="COLUMN",
         help="A column that is added to the score, such as the logarithm of an exposure.  "
         "[default: none, or a model's own]",
     ),
-    click.option(
+    Group.TABLES.option(
         "--sheet", metavar="NAME", help="A workbook's sheet.  [default: the only one with data]"
     ),
-    click.option(
+    Group.TABLES.option(
         "--header",
         type=click.Choice(["yes", "no"]),
         help="Whether a table has a row of column names.  [default: detected]",
     ),
-    click.option(
+    Group.TABLES.option(
         "--decimal",
         type=click.Choice(["point", "comma"]),
         help="A table's decimal mark.  [default: detected]",
     ),
-    click.option(
+    Group.TABLES.option(
         "--encoding", metavar="NAME", help="A file's code page, as in cp1251.  [default: detected]"
     ),
 )
@@ -101,7 +102,7 @@ def _data_option(
     # Always `multiple`, because otherwise click keeps the last value and drops the rest unseen.
     if default is not None:
         settings["default"] = (default,)
-    return click.option("--data", name, metavar="SRC", type=Lines(), multiple=True, **settings)
+    return Group.DATA.option("--data", name, metavar="SRC", type=Lines(), multiple=True, **settings)
 
 
 def _only_source(context: click.Context, _: click.Parameter, sources: tuple[str, ...]) -> str:
@@ -127,7 +128,7 @@ def data_of_clients(default: str) -> Callable[[Callable[..., Any]], Callable[...
 
 def held_out_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add --test and --holdout, which the function receives as `tests` and `holdout`."""
-    test = click.option(
+    test = Group.DATA.option(
         "--test",
         "tests",
         metavar="FILE",
@@ -136,7 +137,7 @@ def held_out_options(function: Callable[..., Any]) -> Callable[..., Any]:
         help="Rows that are scored and never trained on, read as --data is. Give one file, or one "
         "for each --data.",
     )
-    holdout = click.option(
+    holdout = Group.DATA.option(
         "--holdout",
         type=float,
         metavar="SHARE",

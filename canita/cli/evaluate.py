@@ -6,15 +6,18 @@ from pathlib import Path
 import click
 
 from canita.cli.data_options import model_and_data, read_options
+from canita.cli.groups import Group
 from canita.cli.model_options import stored_model_option
 from canita.cli.repeats import PathCheckingCommand
 from canita_client.data.options import ReadOptions
 from canita_common.wire import printable
 
 
-@click.command("evaluate", cls=PathCheckingCommand)
+@click.command("evaluate", cls=PathCheckingCommand, first=["--data", "--json", "--model"])
 @model_and_data
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object, with all digits.")
+@Group.RESULTS.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON object, with all digits."
+)
 @stored_model_option
 @read_options
 def command(folder: Path, source: str, as_json: bool, model: str | None, read: ReadOptions) -> None:

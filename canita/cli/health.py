@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from canita.cli.groups import Group
 from canita.cli.network_options import Seconds, server_option, tls_option
 from canita.cli.repeats import PathCheckingCommand
 from canita_common.errors import RunError
@@ -13,7 +14,7 @@ from canita_common.transport.channel import Address, Tls
 @click.command(cls=PathCheckingCommand, short_help="Ask a server whether it is serving.")
 @server_option
 @tls_option
-@click.option(
+@Group.TIME_LIMITS.option(
     "--timeout", type=Seconds(0, 3600), default=10.0, metavar="SECONDS", help="How long to wait."
 )
 def command(server: str, tls: Path | None, timeout: float) -> None:

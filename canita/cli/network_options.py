@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from canita.cli.groups import Group
 from canita_common.transport.channel import (
     DEFAULT_ADDRESS,
     DEFAULT_KEEPALIVE,
@@ -22,17 +23,19 @@ class Seconds(click.FloatRange):
         return number
 
 
-server_option = click.option(
+server_option = Group.CONNECTION.option(
     "--server", default=DEFAULT_ADDRESS, metavar="HOST:PORT", help="The server's address."
 )
-tls_option = click.option(
+tls_option = Group.CONNECTION.option(
     "--tls",
     type=click.Path(path_type=Path),
     metavar="DIR",
     help="Use mutual TLS with this end's folder from `canita certs`.",
 )
-_insecure = click.option("--insecure", is_flag=True, help="Allow plaintext beyond loopback.")
-_keepalive = click.option(
+_insecure = Group.CONNECTION.option(
+    "--insecure", is_flag=True, help="Allow plaintext beyond loopback."
+)
+_keepalive = Group.CONNECTION.option(
     "--keepalive",
     type=Seconds(SHORTEST_KEEPALIVE, 86_400),
     default=DEFAULT_KEEPALIVE,

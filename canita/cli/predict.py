@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from canita.cli.data_options import Lines, model_and_data, read_options
+from canita.cli.groups import Group
 from canita.cli.model_options import stored_model_option
 from canita.cli.repeats import PathCheckingCommand
 from canita_client.data.options import Purpose, ReadOptions
@@ -18,15 +19,15 @@ from canita_common.wire import printable
 log = logging.getLogger("canita")
 
 
-@click.command("predict", cls=PathCheckingCommand)
+@click.command("predict", cls=PathCheckingCommand, first=["--data", "--out", "--keep", "--model"])
 @model_and_data
-@click.option(
+@Group.RESULTS.option(
     "--out",
     metavar="FILE",
     type=click.Path(path_type=Path),
     help="The CSV file to write.  [default: standard output]",
 )
-@click.option(
+@Group.RESULTS.option(
     "--keep",
     metavar="COLUMNS",
     multiple=True,

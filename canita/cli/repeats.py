@@ -4,10 +4,12 @@ import logging
 
 import click
 
+from canita.cli.groups import GroupedCommand
+
 log = logging.getLogger("canita")
 
 
-class PathCheckingCommand(click.Command):
+class PathCheckingCommand(GroupedCommand):
     """A command that warns when it passes over a file or folder."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

@@ -10,6 +10,7 @@ import click
 from click.core import ParameterSource
 
 from canita.cli.data_options import data_of_clients, held_out_options, read_options
+from canita.cli.groups import Group
 from canita.cli.model_options import device_option
 from canita.cli.progress import conclude, progress
 from canita.cli.repeats import PathCheckingCommand
@@ -23,26 +24,41 @@ from canita_server.options import Options, Policy
 from canita_server.storage.folder import open_folder
 
 
-@click.command(cls=PathCheckingCommand, short_help="Train a whole federation on this machine.")
+@click.command(
+    cls=PathCheckingCommand,
+    first=[
+        "--data",
+        "--label",
+        "--auto",
+        "--clients",
+        "--method",
+        "--compressor",
+        "--rounds",
+        "--out",
+    ],
+    short_help="Train a whole federation on this machine.",
+)
 @data_of_clients(default="synthetic")
 @held_out_options
 @read_options
 @training_options()
 @run_options
-@click.option(
+@Group.MACHINES.option(
     "--workers",
     type=int,
     metavar="W",
     help="Client processes, with a connection each, that share the clients.  "
     "[default: one per core]",
 )
-@click.option(
+@Group.MACHINES.option(
     "--transport",
     type=click.Choice(TRANSPORTS),
     default="grpc",
     help="Both give the same model, bit for bit.",
 )
-@click.option("--link", metavar="RATE,RTT", help="Slow every connection down, as in 1Mbit,40ms.")
+@Group.MACHINES.option(
+    "--link", metavar="RATE,RTT", help="Slow every connection down, as in 1Mbit,40ms."
+)
 @device_option
 def command(
     sources: tuple[str, ...],

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from canita.cli.groups import Group
 from canita.cli.network_options import network_options
 from canita.cli.progress import conclude, progress
 from canita.cli.repeats import PathCheckingCommand
@@ -19,20 +20,25 @@ from canita_server.transport.service import Service
 
 
 @click.command(
-    cls=PathCheckingCommand, short_help="Coordinate clients that are started separately."
+    cls=PathCheckingCommand,
+    first=["--clients", "--listen", "--tls", "--auto", "--method", "--rounds", "--out", "--resume"],
+    short_help="Coordinate clients that are started separately.",
 )
-@click.option(
-    "--listen", default=DEFAULT_ADDRESS, metavar="HOST:PORT", help="Port 0 takes any free port."
+@Group.CONNECTION.option(
+    "--listen",
+    default=DEFAULT_ADDRESS,
+    metavar="HOST:PORT",
+    help="Where clients connect. Port 0 takes any free port.",
 )
 @training_options(required=["clients"])
 @run_options
 @network_options
-@click.option(
+@Group.CONNECTION.option(
     "--shared-certificate",
     is_flag=True,
     help="Let several client processes join with one certificate, as replicas do.",
 )
-@click.option(
+@Group.CONNECTION.option(
     "--health-listen",
     metavar="HOST:PORT",
     help="Also offer the health service alone, in plaintext, for probes without a certificate.",

@@ -5,34 +5,39 @@ from pathlib import Path
 import click
 
 from canita.cli.data_options import read_options
+from canita.cli.groups import Group
 from canita.cli.repeats import PathCheckingCommand
 from canita_client.data.options import ReadOptions
 from canita_common.limits import MAX_CLIENTS
 
 
-@click.command("split", cls=PathCheckingCommand)
+@click.command(
+    "split",
+    cls=PathCheckingCommand,
+    first=["--clients", "--out", "--partition", "--seed", "--label"],
+)
 @click.argument("source", metavar="SRC")
-@click.option(
+@Group.DATA.option(
     "--clients",
     metavar="N",
     type=click.IntRange(1, MAX_CLIENTS),
     required=True,
     help="How many files to write.",
 )
-@click.option(
+@Group.RESULTS.option(
     "--out",
     metavar="DIR",
     type=click.Path(file_okay=False, path_type=Path),
     required=True,
     help="The folder for the files.",
 )
-@click.option(
+@Group.DATA.option(
     "--partition",
     metavar="KIND",
     default="contiguous",
     help="How to divide the rows: contiguous, iid, label or dirichlet:A.",
 )
-@click.option(
+@Group.DATA.option(
     "--seed",
     metavar="S",
     type=click.IntRange(0, 2**64 - 1),

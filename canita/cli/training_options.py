@@ -9,6 +9,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from canita.cli.groups import Group
 from canita_common.extensions import Extensions
 from canita_common.methods import METHODS
 from canita_server.compatibility import flag
@@ -16,41 +17,82 @@ from canita_server.options import Options, Policy, automatic
 
 Command = Callable[..., Any]
 
-_FLAGS: dict[str, tuple[Any, str, str]] = {
-    "method": (str, "NAME", f"{', '.join(METHODS)}, or module:name."),
-    "param": (tuple, "NAME=VALUE", "Set a parameter that the method declares. May be repeated."),
-    "compressor": (
-        str,
-        "SPEC",
-        "identity, randk[:K], natural, quant[:S[:P]], topk[:K], sketch[:B], or module:name.  "
-        "[default: the method's own; quant for canita]",
-    ),
-    "downlink": (str, "SPEC", "Compress what the server sends, with one of the same compressors."),
-    "loss": (str, "NAME", "logistic, squared, softmax, poisson, or module:name."),
-    "model": (
-        str,
-        "MODULE:NAME",
-        "Train the torch.nn.Module that this function returns.  [default: a linear model]",
-    ),
-    "l2": (float, "LAMBDA", "Add LAMBDA/2 times the squared norm of the coefficients."),
-    "intercept": (bool, "", "Fit an intercept, which is not penalised."),
-    "clients": (int, "N", "Clients in the federation."),
-    "rounds": (int, "T", "Stop after this many rounds."),
-    "target_loss": (float, "F", "Stop once the loss is at most F."),
-    "tol": (float, "EPS", "Stop once the second half of the run has gained less than EPS."),
-    "partition": (str, "HOW", "How one file is divided: contiguous, iid, label or dirichlet:A."),
-    "participation": (float, "Q", "Each client uploads with probability Q in each round."),
-    "seed": (int, "S", "With the data and options, it fixes the model bit for bit."),
-    "omega": (float, "W", "Use this in place of the compressor's variance bound."),
-    "smoothness": (float, "L", "Use this in place of the largest client's smoothness constant."),
-    "step_scale": (float, "C", "Multiply the method's step size by C."),
-    "lr": (float, "RATE", "The step size, in place of theory's. With local steps, the local one."),
-    "local_steps": (int, "K", "A client's steps in a round.  [default: 10, without --batch-size]"),
-    "local_epochs": (int, "E", "Or its passes over its rows.  [default: 1, with --batch-size]"),
-    "batch_size": (int, "B", "Take each gradient on B rows.  [default: all rows]"),
-    "standard_errors": (bool, "", "Make the coefficient table, as --auto does."),
-    "test_every": (int, "R", "Score the test rows every R rounds too, and not only at the end."),
+_FLAGS: dict[Group, dict[str, tuple[Any, str, str]]] = {
+    Group.DATA: {
+        "clients": (int, "N", "Clients in the federation."),
+        "partition": (
+            str,
+            "HOW",
+            "How one file is divided: contiguous, iid, label or dirichlet:A.",
+        ),
+    },
+    Group.MODEL: {
+        "loss": (str, "NAME", "logistic, squared, softmax, poisson, or module:name."),
+        "l2": (float, "LAMBDA", "Add LAMBDA/2 times the squared norm of the coefficients."),
+        "intercept": (bool, "", "Fit an intercept, which is not penalised."),
+        "model": (
+            str,
+            "MODULE:NAME",
+            "Train the torch.nn.Module that this function returns.  [default: a linear model]",
+        ),
+    },
+    Group.METHOD: {
+        "method": (str, "NAME", f"{', '.join(METHODS)}, or module:name."),
+        "param": (
+            tuple,
+            "NAME=VALUE",
+            "Set a parameter that the method declares. May be repeated.",
+        ),
+        "compressor": (
+            str,
+            "SPEC",
+            "identity, randk[:K], natural, quant[:S[:P]], topk[:K], sketch[:B], or module:name.  "
+            "[default: the method's own; quant for canita]",
+        ),
+        "downlink": (
+            str,
+            "SPEC",
+            "Compress what the server sends, with one of the same compressors.",
+        ),
+        "participation": (float, "Q", "Each client uploads with probability Q in each round."),
+        "seed": (int, "S", "With the data and options, it fixes the model bit for bit."),
+    },
+    Group.STEPS: {
+        "step_scale": (float, "C", "Multiply the method's step size by C."),
+        "lr": (
+            float,
+            "RATE",
+            "The step size, in place of theory's. With local steps, the local one.",
+        ),
+        "omega": (float, "W", "Use this in place of the compressor's variance bound."),
+        "smoothness": (
+            float,
+            "L",
+            "Use this in place of the largest client's smoothness constant.",
+        ),
+        "local_steps": (
+            int,
+            "K",
+            "A client's steps in a round.  [default: 10, without --batch-size]",
+        ),
+        "local_epochs": (int, "E", "Or its passes over its rows.  [default: 1, with --batch-size]"),
+        "batch_size": (int, "B", "Take each gradient on B rows.  [default: all rows]"),
+    },
+    Group.STOPPING: {
+        "rounds": (int, "T", "Stop after this many rounds."),
+        "target_loss": (float, "F", "Stop once the loss is at most F."),
+        "tol": (float, "EPS", "Stop once the second half of the run has gained less than EPS."),
+    },
+    Group.RESULTS: {
+        "standard_errors": (bool, "", "Make the coefficient table, as --auto does."),
+        "test_every": (
+            int,
+            "R",
+            "Score the test rows every R rounds too, and not only at the end.",
+        ),
+    },
 }
+"""Each with its type, the name of its value, and its meaning."""
 
 
 def option_flags(
@@ -59,7 +101,8 @@ def option_flags(
     """Add a flag for each field of `Options`. The command receives them as keywords."""
 
     def decorate(function: Command) -> Command:
-        for name, (kind, metavar, text) in reversed(_FLAGS.items()):
+        flags = [(group, *each) for group, named in _FLAGS.items() for each in named.items()]
+        for group, name, (kind, metavar, text) in reversed(flags):
             if name in omit:
                 continue
             default = (
@@ -69,7 +112,7 @@ def option_flags(
             settings: dict[str, Any] = {**default, **form}
             if kind is tuple:
                 settings |= {"type": str, "multiple": True}
-            function = click.option(flag(name), help=text, **settings)(function)
+            function = group.option(flag(name), help=text, **settings)(function)
         return function
 
     return decorate
@@ -93,7 +136,7 @@ def training_options(required: Collection[str] = ()) -> Callable[[Command], Comm
             "run until it has converged, and the coefficient table. With --model: local steps, and "
             "compression both ways. Options that are given still hold."
         )
-        add_auto = click.option("--auto", is_flag=True, help=text)
+        add_auto = Group.METHOD.option("--auto", is_flag=True, help=text)
         return add_auto(option_flags(required=required)(command))
 
     return decorate
@@ -102,7 +145,6 @@ def training_options(required: Collection[str] = ()) -> Callable[[Command], Comm
 def run_options(function: Command) -> Command:
     """The flags for a run's folder, and its time limits as `limits`: keywords for `Policy`."""
     times = {
-        "checkpoint_every": "Checkpoint at about this interval; 0 means every round.",
         "join_timeout": "Give up when places stay vacant for this long, at first or in a round.",
         "round_timeout": "Give up when a connected client owes an answer for this long.",
         "straggler_timeout": "Go on without clients that take longer. The result then depends on "
@@ -111,21 +153,29 @@ def run_options(function: Command) -> Command:
 
     @functools.wraps(function)
     def command(**given: Any) -> Any:
-        return function(limits={name: given.pop(name) for name in times}, **given)
+        limits = {name: given.pop(name) for name in ("checkpoint_every", *times)}
+        return function(limits=limits, **given)
 
     added = [
-        click.option(
+        Group.RESULTS.option(
             "--out",
             type=click.Path(path_type=Path),
             metavar="DIR",
             help="The run's folder.  [default: a new one under runs/]",
         ),
-        click.option(
+        Group.RESULTS.option(
             "--resume", is_flag=True, help="Go on from the checkpoint in --out, or start if none."
         ),
-        click.option("--no-report", is_flag=True, help="Do not draw report.html."),
+        Group.RESULTS.option("--no-report", is_flag=True, help="Do not draw report.html."),
+        Group.RESULTS.option(
+            "--checkpoint-every",
+            type=float,
+            default=Policy.checkpoint_every,
+            metavar="SECONDS",
+            help="Checkpoint at about this interval; 0 means every round.",
+        ),
         *(
-            click.option(
+            Group.TIME_LIMITS.option(
                 flag(name), type=float, default=getattr(Policy, name), metavar="SECONDS", help=text
             )
             for name, text in times.items()

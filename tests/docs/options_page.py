@@ -5,6 +5,7 @@ import re
 import click
 
 from canita.cli import COMMANDS, _canita
+from canita.cli.groups import Group
 from tests.docs.pages import DOCS
 
 PAGE = DOCS / "reference" / "options.md"
@@ -21,10 +22,15 @@ command | job
 Every option can also be set in the environment: `--target-loss` is `CANITA_TARGET_LOSS`. Meanings
 and [defaults] are those of the first command listed; `canita COMMAND --help` has each one's own.
 
+{groups}
+"""
+
+_GROUP = """\
+## {heading}
+
 option | commands | meaning
 ---|---|---
-{options}
-"""
+{rows}"""
 
 
 def commands():
@@ -44,8 +50,12 @@ def takers():
 
 def render():
     jobs = (f"`{name}` | {each.get_short_help_str(200)}" for name, each in commands().items())
-    rows = (_row(flag, options) for flag, options in takers().items())
-    return _TEMPLATE.format(commands="\n".join(jobs), options="\n".join(rows))
+    rows = {group.value: [] for group in Group}
+    for flag, options in takers().items():
+        group = getattr(next(iter(options.values())), "group", None)
+        rows.setdefault(group.value if group else "Other", []).append(_row(flag, options))
+    groups = (_GROUP.format(heading=h, rows="\n".join(own)) for h, own in rows.items() if own)
+    return _TEMPLATE.format(commands="\n".join(jobs), groups="\n\n".join(groups))
 
 
 def _row(flag, options):
