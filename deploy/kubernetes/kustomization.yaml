@@ -9,7 +9,7 @@ resources:
 images:
   - name: canita
     newName: registry.example.org/canita
-    newTag: 0.1.0
+    newTag: 0.2.0
 
 # Any option of `canita server` or `canita client` can go here, as CANITA_<OPTION>.
 #
