@@ -31,7 +31,7 @@ from canita_server.storage.folder import RunFolder, open_folder
 
 def run_local(
     options: Options,
-    data: Dataset | Sequence[Dataset],
+    data: Dataset | Sequence[Dataset] | LocalData,
     *,
     out: Path | None = None,
     resume: bool = False,
@@ -49,7 +49,7 @@ def run_local(
 
 def train(
     options: Options,
-    data: Dataset | Sequence[Dataset],
+    data: Dataset | Sequence[Dataset] | LocalData,
     folder: RunFolder | None,
     *,
     transport: str = "grpc",
@@ -62,7 +62,7 @@ def train(
     invocation: Mapping[str, Any] | None = None,
     on_row: Callable[[Row], None] = lambda row: None,
 ) -> Outcome:
-    """`data` is either shared out among the clients, or a sequence with a data set for each.
+    """`data` is shared out among the clients, or has a data set for each, pooled or not yet.
 
     `objects` are a user's own, which other processes could not import. A caller
     with slow work to do first can create `processes` before it, so that they start meanwhile.
@@ -107,8 +107,10 @@ def _counts(clients: int, transport: str, workers: int | None, link: Link | None
     return [clients // streams + (i < clients % streams) for i in range(streams)]
 
 
-def _holding(options: Options, data: Dataset | Sequence[Dataset]) -> LocalData:
+def _holding(options: Options, data: Dataset | Sequence[Dataset] | LocalData) -> LocalData:
     """Check the data before any client starts, so that a fault is reported once, as bad input."""
+    if isinstance(data, LocalData):
+        return data
     if not isinstance(data, Dataset):
         return pool(data, options.loss)
     shape = agree([(data.source, own_shape(data, options.loss))], options.loss)

@@ -51,6 +51,7 @@ class Run:
         code: Extensions | None = None,
         on_row: Callable[[Row], None] = lambda row: None,
     ) -> None:
+        """`on_row` may raise a CanitaError, which has the effect of `stop`."""
         saved = folder.saved if folder else None
         self._began = time.monotonic()
         self.coordinator = Coordinator(options, policy, self._began, code, saved)
@@ -164,7 +165,10 @@ class Run:
             if self._folder:
                 self._folder.append(rows)
             for row in rows:
-                self._on_row(row)
+                try:
+                    self._on_row(row)
+                except CanitaError as error:
+                    self.stop(error)
 
     def _conclude(self, ending: Ending) -> list[Outgoing]:
         """Clients hear that the run is complete only when its results are on disk."""

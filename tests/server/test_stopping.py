@@ -1,11 +1,14 @@
 """--tol, and the advice when a run ends too soon."""
 
+import signal
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from canita_common.errors import RunError
+from canita.local.launch import train as train_locally
+from canita_client.data import load
+from canita_common.errors import Interrupted, RunError
 from canita_common.methods import METHODS, Method
 from canita_server.options import Options
 from canita_server.results import Row
@@ -143,3 +146,13 @@ def test_a_target_is_reached_by_a_loss_that_equals_it():
 @pytest.mark.parametrize("loss", [lambda t: 1, lambda t: 1 - 1e-12 * t * t], ids=["flat", "slow"])
 def test_a_run_that_is_still_warming_up_has_not_levelled_off(loss):
     assert "--rounds" in follow(loss, tol=1e-3)[1]
+
+
+def test_an_error_from_on_row_ends_the_run_as_a_request_to_stop_does():
+    def give_up(row):
+        if row.round == 3:
+            raise Interrupted(signal.SIGTERM)
+
+    data = load("synthetic:40:3")
+    outcome = train_locally(Options(clients=2), data, None, transport="inprocess", on_row=give_up)
+    assert (outcome.summary["status"], outcome.summary["rounds"]) == ("interrupted", 3)
