@@ -3,28 +3,32 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from canita.report import style
+from canita.report.options import DEFAULT, FigureOptions
 from canita_common.errors import InputError, RunError
 
+__all__ = ["FigureOptions", "remove_report", "write_report", "write_run_report"]
 
-def write_run_report(folder: Path, formats: Sequence[str] = ()) -> Path:
-    """Write a run's report.html, and its figures as SVG and in each of `formats`."""
+
+def write_run_report(folder: Path, options: FigureOptions = DEFAULT) -> Path:
+    """Write a run's report.html, and its figures with their numbers."""
     from canita.report import run_page
 
-    return run_page.write(folder, formats)
+    return run_page.write(folder, options.formats)
 
 
-def write_report(folder: Path, formats: Sequence[str] = ()) -> Path:
+def write_report(folder: Path, options: FigureOptions | Sequence[str] = DEFAULT) -> Path:
     """The same for whatever the folder holds: a run, a comparison or a reproduction."""
     from canita.report import comparison, comparison_page, reproduction_page
     from canita_server.storage.folder import SUMMARY
 
+    options = options if isinstance(options, FigureOptions) else FigureOptions(options)
+    formats = options.formats
     if (folder / reproduction_page.MANIFEST).is_file():
         return reproduction_page.write(folder, formats)
     if (folder / comparison.MANIFEST).is_file():
         return comparison_page.write(comparison.read_comparison(folder), folder, formats)
     if (folder / SUMMARY).is_file():
-        return write_run_report(folder, formats)
+        return write_run_report(folder, options)
     problem = f"has no {SUMMARY}" if folder.is_dir() else "is not a folder"
     raise InputError(
         f"{folder} {problem}. Give the --out folder of canita run, server, compare or reproduce."
@@ -32,13 +36,15 @@ def write_report(folder: Path, formats: Sequence[str] = ()) -> Path:
 
 
 def remove_report(folder: Path) -> None:
-    """Remove report.html and the figures that canita drew, when they show earlier results."""
+    """Remove a comparison's page, figures and tables, when they show earlier results."""
+    from canita.report import results
+    from canita_server.storage import figures
     from canita_server.storage.folder import REPORT
 
-    figures = (f"figures/{name}.{kind}" for name in style.FIGURES for kind in style.FORMATS)
     try:
-        for name in (REPORT, *figures):
+        for name in (REPORT, *results.FILES):
             (folder / name).unlink(missing_ok=True)
+        figures.remove(folder)
     except OSError as error:
         raise RunError(
             f"Cannot remove {error.filename}, which shows earlier results: {error.strerror}."

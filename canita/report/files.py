@@ -9,17 +9,17 @@ from canita_server.storage.atomic import replacing
 
 
 def read_versioned(path: Path, version: int) -> dict[str, Any]:
-    """A JSON object whose `format_version` is `version`."""
+    """A JSON object whose `format_version` is at most `version`."""
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
         raise damaged(path, error) from None
     if not isinstance(content, dict) or "format_version" not in content:
         raise damaged(path, "it has no format_version")
-    if content["format_version"] != version:
+    if content["format_version"] not in range(1, version + 1):
         raise InputError(
             f"{path} has format version {content['format_version']!r}, and this canita reads "
-            f"version {version}. Upgrade canita."
+            f"versions up to {version}. Upgrade canita."
         )
     return content
 

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from canita.report.files import damaged, read_versioned
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
-from canita_server.results import columns
+from canita_server.results import Row, columns
 from canita_server.storage.folder import METRICS, SUMMARY
 from canita_server.storage.summary import FORMAT_VERSION
 
-_COLUMNS = columns(minibatches=False)
+_COLUMNS = columns(minibatches=False, first_release=True)
 _ESTIMATE = "loss_is_estimate"
 
 
@@ -22,7 +22,9 @@ _ESTIMATE = "loss_is_estimate"
 class RunRecord:
     summary: dict[str, Any]
     metrics: dict[str, Floats]
-    """The columns of metrics.csv, and `message_bytes`: both directions together."""
+    """The columns of metrics.csv, `message_bytes` for both directions together, and for each cost
+    of all clients that of the mean client, whose name ends in `_per_client`. The gradient
+    evaluations are NaN in a run that canita 0.1 began."""
 
     @property
     def exact(self) -> NDArray[np.bool_]:
@@ -46,7 +48,27 @@ def read_record(folder: Path) -> RunRecord:
     for key, kind in (("status", str), ("options", dict)):
         if not isinstance(summary.get(key), kind):
             raise damaged(folder / SUMMARY, KeyError(key))
-    return RunRecord(summary, _read_metrics(folder / METRICS))
+    metrics = _read_metrics(folder / METRICS)
+    try:
+        return RunRecord(summary, _with_derived_costs(metrics, summary))
+    except TypeError as error:
+        raise damaged(folder / SUMMARY, error) from None
+
+
+def _with_derived_costs(metrics: dict[str, Floats], summary: dict[str, Any]) -> dict[str, Floats]:
+    clients = summary["options"].get("clients") or 1
+    # For canita 0.1, which has only totals. Each connection was sent what one client needs.
+    shares = {"up": clients, "down": summary.get("connections") or clients}
+    for way, share in shares.items():
+        total = metrics[f"message_bytes_{way}"]
+        metrics.setdefault(f"message_bytes_{way}_per_client", total / share)
+    metrics.setdefault("gradient_evaluations", np.full(len(metrics["round"]), np.nan))
+    for name in ("gradient_evaluations", "paper_bits_up"):
+        metrics[f"{name}_per_client"] = metrics[name] / clients
+    for whose in ("", "_per_client"):
+        up, down = (metrics[f"message_bytes_{way}{whose}"] for way in shares)
+        metrics[f"message_bytes{whose}"] = up + down
+    return metrics
 
 
 def _read_metrics(path: Path) -> dict[str, Floats]:
@@ -57,7 +79,7 @@ def _read_metrics(path: Path) -> dict[str, Floats]:
         for column in _COLUMNS:
             if column not in names:
                 raise KeyError(column)
-        present = columns(minibatches=_ESTIMATE in names, tested="test_loss" in names)
+        present = [column for column in Row._fields if column in names]
         table = np.empty((0, len(present)))
         if lines:
             wanted = [names.index(column) for column in present]
@@ -67,9 +89,7 @@ def _read_metrics(path: Path) -> dict[str, Floats]:
             table = np.loadtxt(lines, delimiter=",", usecols=wanted, ndmin=2, converters=sparse)
     except (OSError, ValueError, KeyError) as error:
         raise damaged(path, error) from None
-    metrics = {_ESTIMATE: np.zeros(len(table)), **dict(zip(present, table.T, strict=True))}
-    metrics["message_bytes"] = metrics["message_bytes_up"] + metrics["message_bytes_down"]
-    return metrics
+    return {_ESTIMATE: np.zeros(len(table)), **dict(zip(present, table.T, strict=True))}
 
 
 def _number_or_nan(cell: str) -> float:

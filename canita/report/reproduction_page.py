@@ -7,6 +7,7 @@ from typing import Any
 from canita.report import claims, comparison_page, figures, page, style
 from canita.report.comparison import Comparison, read_comparison
 from canita.report.files import damaged, read_versioned
+from canita.report.options import FigureOptions
 from canita_common.errors import InputError
 
 MANIFEST = "reproduction.json"
@@ -44,7 +45,8 @@ def read(folder: Path) -> tuple[dict[str, Any], dict[str, Comparison]]:
     return flags, problems
 
 
-def write(folder: Path, formats: Sequence[str]) -> Path:
+def write(folder: Path, options: FigureOptions | Sequence[str]) -> Path:
+    formats = options.formats if isinstance(options, FigureOptions) else options
     flags, problems = read(folder)
     try:
         findings = claims.findings(problems)

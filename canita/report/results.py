@@ -3,13 +3,14 @@
 import csv
 import io
 import math
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from canita.report import caveats, files, units
-from canita.report.comparison import Comparison, Series
+from canita.report.comparison import Cell, Comparison, Series
 from canita_common.spreadsheet import defused
 
+FILES = ("results.csv", "cells.csv")
 HEADER = ("Method", "Compressor", "Reached", "Rounds", "Up", "Up + down", "Time", "Final gap")
 
 _COSTS = {
@@ -75,28 +76,50 @@ def text(comparison: Comparison) -> str:
     return "\n".join(filter(None, [heading(comparison), *aligned, *remarks]))
 
 
+def rows(comparison: Comparison) -> list[dict[str, Any]]:
+    """The lines of results.csv. None stands for an empty cell."""
+    target = comparison.target_loss
+    return [
+        {
+            "method": series.method,
+            "compressor": series.compressor,
+            "status": series.trouble or "finished",
+            "seeds": len(series.cells),
+            "reached": _reached(series, target),
+            **_outcome(comparison, series),
+        }
+        for series in comparison.series
+    ]
+
+
+def cell_rows(comparison: Comparison) -> list[dict[str, Any]]:
+    """The lines of cells.csv."""
+    return [
+        {
+            "method": series.method,
+            "compressor": series.compressor,
+            "seed": cell.seed,
+            "status": cell.status,
+            **_outcome(comparison, cell),
+            "folder": cell.folder,
+        }
+        for series in comparison.series
+        for cell in series.cells
+    ]
+
+
+def _outcome(comparison: Comparison, runs: Series | Cell) -> dict[str, float | None]:
+    found = {name: runs.cost(column, comparison.target_loss) for column, name in _COSTS.items()}
+    found["final_gap"] = _gap(comparison, runs.final_loss)
+    found |= {"target_gap": comparison.target_gap, "optimum": comparison.optimum}
+    return {k: v if v is not None and math.isfinite(v) else None for k, v in found.items()}
+
+
 def write_csv(comparison: Comparison, folder: Path) -> None:
     """results.csv has the table's rows, and cells.csv a row for each seed."""
-    target = comparison.target_loss
-    shared = [comparison.target_gap, comparison.optimum]
-    figures = [*_COSTS.values(), "final_gap", "target_gap", "optimum"]
-    medians: list[Sequence[object]] = [
-        ["method", "compressor", "status", "seeds", "reached", *figures]
-    ]
-    cells: list[Sequence[object]] = [["method", "compressor", "seed", "status", *figures, "folder"]]
-    for series in comparison.series:
-        names = [series.method, series.compressor]
-        counts = [len(series.cells), _reached(series, target)]
-        costs = [series.cost(column, target) for column in _COSTS]
-        gap = _gap(comparison, series.final_loss)
-        medians.append([*names, series.trouble or "finished", *counts, *costs, gap, *shared])
-        for cell in series.cells:
-            costs = [cell.cost(column, target) for column in _COSTS]
-            gap = _gap(comparison, cell.final_loss)
-            cells.append([*names, cell.seed, cell.status, *costs, gap, *shared, cell.folder])
-    for name, rows in (("results.csv", medians), ("cells.csv", cells)):
-        buffer = io.StringIO()
-        csv.writer(buffer, lineterminator="\n").writerows(map(_field, row) for row in rows)
+    for name, lines in zip(FILES, (rows(comparison), cell_rows(comparison)), strict=True):
+        buffer, writing = io.StringIO(), [[*lines[0]], *([*line.values()] for line in lines)]
+        csv.writer(buffer, lineterminator="\n").writerows(map(_field, row) for row in writing)
         files.write(folder / name, buffer.getvalue())
 
 

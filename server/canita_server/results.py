@@ -28,14 +28,23 @@ class Row(NamedTuple):
     test_loss: float | None = None
     """Only a run with --test-every has these two columns, and fills them in those rounds."""
     test_accuracy: float | None = None
+    gradient_evaluations: float | None = None
+    """Of all clients together. A run that canita 0.1 began lacks this column and the next two."""
+    message_bytes_up_per_client: float | None = None
+    """For the mean client, as on a connection of its own."""
+    message_bytes_down_per_client: float | None = None
 
 
 COUNTERS = Row._fields[3:8]
 
 
-def columns(minibatches: object, tested: object = False) -> tuple[str, ...]:
-    always, estimate, tests = Row._fields[:8], Row._fields[8:9], Row._fields[9:]
-    return always + estimate * bool(minibatches) + tests * bool(tested)
+def columns(
+    minibatches: object, tested: object = False, first_release: object = False
+) -> tuple[str, ...]:
+    """`first_release` says that canita 0.1 began the run."""
+    always, estimate = Row._fields[:8], Row._fields[8:9] * bool(minibatches)
+    tests, later = Row._fields[9:11] * bool(tested), Row._fields[11:] * (not first_release)
+    return always + estimate + tests + later
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,16 @@ class ClientRound(RoundView):
         self.uploads = Uploads()
         self.sent: list[Floats] = []
         """Each vector as decoded, with a row for each client."""
+        self._whole_gradients = 0
+        self._batch_rows = [0] * len(group)
+
+    def extra_gradient_rows(self) -> list[int] | None:
+        """That field of Reply for these clients, or None if the method did just the usual."""
+        extra = self._whole_gradients - len(self.sent)
+        if not (extra or any(self._batch_rows)):
+            return None
+        sizes = self._gradients.sizes[self._rows].tolist()
+        return [extra * size + rows for size, rows in zip(sizes, self._batch_rows, strict=True)]
 
     @property
     def rank(self) -> Any:
@@ -64,7 +75,8 @@ class ClientRound(RoundView):
         return draws.generator(self._seed, self.round, self.rank, draws.PRIVATE)
 
     def gradient(self, x: Floats, batch: Any = None) -> Any:
-        found = self._gradients.gradients(self._group, self._point(x), self._batch(batch))
+        batch = self._counted(self._batch(batch))
+        found = self._gradients.gradients(self._group, self._point(x), batch)
         return found if self._batched else found[0].copy()
 
     def loss(self, x: Floats, batch: Any = None) -> Any:
@@ -77,9 +89,8 @@ class ClientRound(RoundView):
         return self._batches.draw(self.round, self._replica.ranks[self._rows], sizes, steps)
 
     def descend(self, x: Floats, rate: float) -> Any:
-        return self._seen(
-            self._gradients.descend(self._group, self._point(x), rate, self.batches())
-        )
+        batches = map(self._counted, self.batches())
+        return self._seen(self._gradients.descend(self._group, self._point(x), rate, batches))
 
     def hessian_terms(self, x: Floats | None = None, *, keep_dense: bool = False) -> Any:
         x = None if x is None else as_vector(x, (self._d,), "the point")
@@ -140,6 +151,14 @@ class ClientRound(RoundView):
                 entries = [by_place.get(place) for place in range(len(clients))]
             self.uploads.add_vector(kind, entries)
             self.sent.append(rows)
+
+    def _counted(self, batch: Batch | None) -> Batch | None:
+        """Count a gradient on this batch, even one that `Gradients` happens to know already."""
+        if batch is None:
+            self._whole_gradients += 1
+        else:
+            self._batch_rows = list(map(add, self._batch_rows, map(len, batch.rows)))
+        return batch
 
     def _seen(self, rows: Any) -> Any:
         """As the method sees it: all the rows if it is batched, and else the only one."""

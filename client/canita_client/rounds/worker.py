@@ -52,6 +52,7 @@ class Worker:
         self._losses: list[float] = []
         self._uploads = Uploads()
         self._restarted = False
+        self._extra_gradient_rows: list[int] = []
 
     def _make_gradients(self, problem: Any, terms: pb.Terms) -> Gradients:
         return LinearGradients(problem, self.replica.method.weighted_by_rows)
@@ -79,6 +80,7 @@ class Worker:
                 replica.advance(self._ran, self._sent, broadcast)
             self._number, self._sent, self._uploads = number, [], Uploads()
             self._ran, self._restarted = self._uplink.everyone[:0], False
+            self._extra_gradient_rows = [0] * len(self._ranks)
             self._measure(exact=request.loss_only or request.exact_loss or not number)
             if not request.loss_only:
                 self._run_clients()
@@ -95,6 +97,8 @@ class Worker:
             ran = ran == len(self._ranks) or any(start <= i < stop for i in self._ran.tolist())
         if self._restarted:
             reply.restarted = True
+        if any(extra := self._extra_gradient_rows[start:stop]):
+            reply.extra_gradient_rows.extend(extra)
         if ran:
             self.messages.write_reply(reply, uploads)
             if not self._paced:
@@ -136,6 +140,8 @@ class Worker:
                 raise unequal_uploads(replica)
             for entries, own in zip(uploads.entries, client.uploads.entries, strict=True):
                 entries[group.start : group.stop] = own
+            if extra := client.extra_gradient_rows():
+                self._extra_gradient_rows[group.start : group.stop] = extra
             if replica.mirrored:
                 sent.append(client.sent)
         self._uploads = uploads or Uploads()

@@ -429,7 +429,7 @@ class Round(_message.Message):
     def __init__(self, number: _Optional[int] = ..., step: _Optional[bytes] = ..., momentum: _Optional[float] = ..., keep_w: bool = ..., y: _Optional[bytes] = ..., w: _Optional[bytes] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., loss_only: bool = ..., stride: _Optional[bytes] = ..., carry: _Optional[int] = ..., basis: _Optional[bytes] = ..., values: _Optional[_Iterable[_Union[Value, _Mapping]]] = ..., exact_loss: bool = ..., buffers: _Optional[bytes] = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("number", "vectors", "losses", "norms", "columns", "products", "kinds", "numbers", "attachments", "restarted", "buffers")
+    __slots__ = ("number", "vectors", "losses", "norms", "columns", "products", "kinds", "numbers", "attachments", "restarted", "extra_gradient_rows", "buffers")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     VECTORS_FIELD_NUMBER: _ClassVar[int]
     LOSSES_FIELD_NUMBER: _ClassVar[int]
@@ -440,6 +440,7 @@ class Reply(_message.Message):
     NUMBERS_FIELD_NUMBER: _ClassVar[int]
     ATTACHMENTS_FIELD_NUMBER: _ClassVar[int]
     RESTARTED_FIELD_NUMBER: _ClassVar[int]
+    EXTRA_GRADIENT_ROWS_FIELD_NUMBER: _ClassVar[int]
     BUFFERS_FIELD_NUMBER: _ClassVar[int]
     number: int
     vectors: _containers.RepeatedScalarFieldContainer[bytes]
@@ -451,8 +452,9 @@ class Reply(_message.Message):
     numbers: _containers.RepeatedScalarFieldContainer[float]
     attachments: _containers.RepeatedScalarFieldContainer[bytes]
     restarted: bool
+    extra_gradient_rows: _containers.RepeatedScalarFieldContainer[int]
     buffers: _containers.RepeatedScalarFieldContainer[bytes]
-    def __init__(self, number: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ..., losses: _Optional[_Iterable[float]] = ..., norms: _Optional[_Iterable[float]] = ..., columns: _Optional[_Iterable[bytes]] = ..., products: _Optional[_Iterable[bytes]] = ..., kinds: _Optional[str] = ..., numbers: _Optional[_Iterable[float]] = ..., attachments: _Optional[_Iterable[bytes]] = ..., restarted: bool = ..., buffers: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    def __init__(self, number: _Optional[int] = ..., vectors: _Optional[_Iterable[bytes]] = ..., losses: _Optional[_Iterable[float]] = ..., norms: _Optional[_Iterable[float]] = ..., columns: _Optional[_Iterable[bytes]] = ..., products: _Optional[_Iterable[bytes]] = ..., kinds: _Optional[str] = ..., numbers: _Optional[_Iterable[float]] = ..., attachments: _Optional[_Iterable[bytes]] = ..., restarted: bool = ..., extra_gradient_rows: _Optional[_Iterable[int]] = ..., buffers: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Fetch(_message.Message):
     __slots__ = ("number", "rank")

@@ -25,6 +25,7 @@ from canita_server.options import Options, Policy
 from canita_server.results import Ending, Row
 from canita_server.rounds.conclusion import Conclusion
 from canita_server.rounds.exchange import Exchange
+from canita_server.rounds.gradient_count import GradientCount
 from canita_server.rounds.progress import Checkpoint, Progress, diverged
 from canita_server.rounds.scoring import ScoreCurve
 from canita_server.rounds.setup import SetupExchange, begin_training
@@ -55,7 +56,7 @@ class Coordinator:
         self._code, self._policy = code or Extensions(), policy
         self.options = options = options.with_code(self._code)
         check_options(options.method, self._code.method(options.method), asdict(policy))
-        self.progress = saved.progress if saved else Progress()
+        self.progress = saved.progress if saved else Progress(gradient_evaluations=0.0)
         self.outbox = Outbox(self.progress.traffic)
         self.admission = Admission(options, policy, self.outbox)
         self.training: Training | None = None
@@ -299,7 +300,8 @@ class Coordinator:
         training = begin_training(self.options, self._policy, federation, smoothness, self._code)
         options, progress, outbox = self.options, self.progress, self.outbox
         curve = ScoreCurve(options, federation, progress, outbox)
-        exchange = Exchange(training, options, progress, outbox, self.admission, curve)
+        gradients = GradientCount(federation.rows())
+        exchange = Exchange(training, options, progress, outbox, self.admission, curve, gradients)
         self.training, self._exchange = training, exchange
         self.admission.bind(federation)
         return training, exchange

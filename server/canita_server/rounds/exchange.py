@@ -13,6 +13,7 @@ from canita_server.membership.admission import Admission, few
 from canita_server.membership.peers import Peer, Stage
 from canita_server.options import Options
 from canita_server.results import Row
+from canita_server.rounds.gradient_count import GradientCount
 from canita_server.rounds.progress import Progress
 from canita_server.rounds.scoring import ScoreCurve
 from canita_server.traffic.counters import payload_size, unshared_reply
@@ -45,6 +46,7 @@ class Exchange:
         outbox: Outbox,
         admission: Admission,
         curve: ScoreCurve,
+        gradients: GradientCount,
     ) -> None:
         self.curve = curve
         self._training, self._options, self._progress = training, options, progress
@@ -52,7 +54,8 @@ class Exchange:
         self._aggregate: Aggregate | None = None
         self._restarted: dict[int, str] = {}  # Who lost private state in this round, by rank.
         self._common_state: tuple[bytes, int] | None = None  # This round's, if all get the same.
-        self._spent = progress.traffic.sent.counts()  # When this round was sent.
+        self._gradients = gradients
+        self._spent = progress.costs(options.clients)  # When this round was sent.
         self._zero: float | None = None  # When the training clock read zero.
 
     def first_round(self, peers: Sequence[Peer], now: float) -> None:
@@ -62,14 +65,17 @@ class Exchange:
             self._send_first_weights(peers)
             for peer in peers:
                 self._catch_up(peer, now)
-        self._zero, self._spent = now, self._progress.traffic.sent.counts()
+        self._zero, self._spent = now, self._progress.costs(self._options.clients)
 
     def next_round(self, completed: Completed, now: float) -> None:
         self._admission.round_completed()
         broadcast = self._training.advance(completed.view, completed.aggregate)
+        if self._progress.gradient_evaluations is not None:
+            taken = self._gradients.of_round(completed.aggregate.answers)
+            self._progress.gradient_evaluations += taken
         self._training.exact_loss, self._common_state = self._progress.confirming, None
         self._ask(completed.present, broadcast, now)
-        self._spent = self._progress.traffic.sent.counts()
+        self._spent = self._progress.costs(self._options.clients)
 
     def bring_in(self, peer: Peer, now: float) -> None:
         """Give a process that joins a run under way the problem, the state and this round."""
@@ -133,7 +139,9 @@ class Exchange:
             peer.answers += 1
             self._catch_up(peer, now)
             return None
-        peer.answer = answer = training.accept(peer.ranks, reply)
+        answer = training.accept(peer.ranks, reply)
+        self._gradients.take(answer, reply.extra_gradient_rows[:])
+        peer.answer = answer
         traffic.payload_up(payload, training.paper_bits(answer.uploads))
         self._admission.answered(peer, now)
         return unshared_reply(reply, answer) if peer.clients > 1 else None
@@ -158,7 +166,7 @@ class Exchange:
         view = training.view(aggregate)
         output, loss = training.output(view)
         estimate = int(training.loss_is_estimate) if self._options.batch_size else None
-        row = Row(training.number, loss, now - self._zero, *self._spent, estimate)
+        row = Row(training.number, loss, now - self._zero, loss_is_estimate=estimate, **self._spent)
         progress.enter(row, output)
         progress.buffers = training.buffer_offsets
         present = [peer for peer in self._admission.members if peer.answer]

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from canita_common.linear_model import UNBOUNDED_CURVATURE
 from canita_server.convergence import Verdict
 from canita_server.membership.peers import Federation
 from canita_server.options import Options
-from canita_server.results import Diverged, Ending, Row, Scores
+from canita_server.results import COUNTERS, Diverged, Ending, Row, Scores
 from canita_server.rounds.stopping import LossHistory
 from canita_server.traffic.counters import Traffic
 from canita_server.training.state import Snapshot, Training
@@ -46,11 +47,23 @@ class Progress:
     """Up and down, as of the last checkpoint. None once any could not be measured."""
     warnings: list[str] = field(default_factory=list)
     """What a reader of the results must know. They are logged, and kept for the summary."""
+    gradient_evaluations: float | None = None
+    """Before the current round. None in a run that canita 0.1 began, which did not count them."""
 
     @property
     def findings(self) -> tuple[Verdict | None, Table | None, Scores | None]:
         """What has been learnt about the model since training stopped."""
         return self.verdict, self.table, self.scores
+
+    def costs(self, clients: int) -> dict[str, Any]:
+        """What has been spent so far, as fields of `Row`."""
+        costs: dict[str, Any] = dict(zip(COUNTERS, self.traffic.sent.counts(), strict=True))
+        if self.gradient_evaluations is not None:
+            unshared = self.traffic.unshared
+            costs["gradient_evaluations"] = self.gradient_evaluations
+            costs["message_bytes_up_per_client"] = unshared.message_bytes_up / clients
+            costs["message_bytes_down_per_client"] = unshared.message_bytes_down / clients
+        return costs
 
     def warn(self, text: str) -> None:
         log.warning("warning: %s", text)

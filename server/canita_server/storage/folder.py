@@ -18,7 +18,7 @@ from canita_common.errors import InputError
 from canita_server.options import Options
 from canita_server.results import Ending, Row, columns
 from canita_server.rounds.progress import Checkpoint
-from canita_server.storage import checkpoint, coefficients, model_file, network_file
+from canita_server.storage import checkpoint, coefficients, figures, model_file, network_file
 from canita_server.storage.atomic import replacing
 
 log = logging.getLogger("canita.server")
@@ -132,8 +132,6 @@ class RunFolder:
         self.path, self._files = path, files
         self._metrics: IO[bytes] | None = None
         self._rows: list[Row] = []
-        self._columns = columns(options.batch_size, options.test_every)
-        self._header = ",".join(self._columns).encode() + b"\n"
         self.saved: Checkpoint | None = None
         others = checkpoint.previous(Path(CHECKPOINT)), network_file.beside(Path(MODEL))
         names = (CHECKPOINT, METRICS, MODEL, SUMMARY, *(other.name for other in others))
@@ -152,6 +150,9 @@ class RunFolder:
                 f"{path} has {worth_keeping[0]} but no {CHECKPOINT}, so --resume would overwrite "
                 "it with a new run. Put the checkpoint back, or use another --out."
             )
+        first_release = self.saved and self.saved.progress.gradient_evaluations is None
+        self._columns = columns(options.batch_size, options.test_every, first_release)
+        self._header = ",".join(self._columns).encode() + b"\n"
 
     def _check_continues(self, saved: Checkpoint, options: Options) -> None:
         if differences := options.differences(saved.options):
@@ -213,6 +214,7 @@ class RunFolder:
             log.warning("%s lacks %d of the rounds before the checkpoint", path, first - kept)
         for outdated in (SUMMARY, REPORT, COEFFICIENTS):
             (self.path / outdated).unlink(missing_ok=True)
+        figures.remove(self.path)
         file = self._files.enter_context(path.open("ab", buffering=0))
         file.truncate(length)
         if not length:

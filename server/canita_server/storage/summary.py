@@ -33,6 +33,7 @@ def summarise(coordinator: Coordinator, invocation: Mapping[str, Any]) -> dict[s
         "training_seconds": last.seconds if last else 0.0,
         "checkpoint_seconds": progress.checkpoint_seconds,
         **dict(zip(COUNTERS, progress.traffic.sent.counts(), strict=True)),
+        "gradient_evaluations": last.gradient_evaluations if last else 0.0,
         "per_client": progress.traffic.per_client(constants.clients),
         **progress.traffic.asides(),
         "socket_bytes_up": up,

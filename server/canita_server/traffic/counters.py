@@ -133,7 +133,14 @@ def unshared_reply(reply: pb.Reply, answer: Answer) -> int:
             sizes = list(map(add, sizes, fields))
     for client, change in enumerate(answer.buffers):
         sizes[client] += field_size(len(change)) if change else 0
+    for client, extra in enumerate(reply.extra_gradient_rows):
+        sizes[client] += _count_size(extra) if extra else 0
     return sum(map(field_size, sizes))
+
+
+@lru_cache(maxsize=2**12)
+def _count_size(extra: int) -> int:
+    return pb.Reply(extra_gradient_rows=[extra]).ByteSize()
 
 
 @lru_cache(maxsize=64)
