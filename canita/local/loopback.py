@@ -1,10 +1,13 @@
 """The gRPC transport of a local run: a server here, and its clients over loopback."""
 
 import asyncio
+import gc
+import os
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from math import inf
+from weakref import WeakSet
 
 from canita.local.link import Link, shaped
 from canita.local.supervisor import KILLED
@@ -23,6 +26,22 @@ Clients = Callable[[Address], Awaitable[str | None]]
 """Runs the clients of the server at an address. If they cannot go on, it returns the reason."""
 
 _RESTARTS = 100
+
+_services = WeakSet[Service]()
+
+
+def _collect_stopped_servers() -> None:
+    """A stopped server is garbage with cycles, and gRPC's threads run until it is collected.
+
+    A forked child lacks those threads, and would wait for them for ever once its own collector
+    found the server.
+    """
+    if _services:
+        gc.collect()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_collect_stopped_servers)
 
 
 def drive(run: Run, clients: Clients, link: Link | None) -> None:
@@ -92,6 +111,7 @@ async def _serve(run: Run, clients: Clients, link: Link | None) -> None:
             run.stop(RunError(" ".join(filter(None, ["a client process failed.", reason, advice]))))
 
     service = Service(run)
+    _services.add(service)
     with ExitStack() as relay:
         async with service.listening(Address("127.0.0.1", 0), keepalive=LOCAL_KEEPALIVE):
             port = service.address.port

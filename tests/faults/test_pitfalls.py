@@ -149,23 +149,34 @@ def test_a_port_that_cannot_be_had_is_explained(monkeypatch, platform, number, c
 
 
 FORKING = """
-import multiprocessing, numpy as np, canita
+import contextlib, gc, multiprocessing, numpy as np, canita
+from canita_common.methods.gd import Gd
 
-def fit(transport):
+class Broken(Gd):
+    def server(self, server):
+        raise ValueError
+
+def fit(transport, **options):
     X = np.random.default_rng(0).standard_normal((40, 3))
-    result = canita.fit(X, X[:, 0] > 0, clients=2, rounds=5, transport=transport, workers=2)
+    result = canita.fit(X, X[:, 0] > 0, clients=2, rounds=5, transport=transport, **options)
     return result.history["loss"].tolist()
 
-first = fit("grpc")
+gc.disable()  # So that only the child's own collection could find what the run left behind.
+expected = fit("inprocess")
+with contextlib.suppress(canita.RunError):
+    assert fit("grpc", {options}) == expected
 with multiprocessing.get_context("fork").Pool(1) as pool:
-    assert pool.map(fit, ["inprocess", "grpc"]) == [first, first]
-assert fit("grpc") == first
+    pool.apply_async(gc.collect).get(60)
+    assert pool.map_async(fit, ["inprocess", "grpc"]).get(60) == [expected, expected]
+assert fit("grpc") == expected
 """
 
 
 @pytest.mark.slow
-def test_a_program_may_fork_after_it_has_trained_over_grpc():
-    subprocess.run([sys.executable, "-c", FORKING], check=True, timeout=PATIENCE)
+@pytest.mark.parametrize("options", ["workers=2", "method=Broken"])
+def test_a_program_may_fork_after_it_has_trained_over_grpc(options):
+    program = FORKING.format(options=options)
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=2 * PATIENCE)
 
 
 def test_the_stubs_need_no_newer_protobuf_than_the_declared_floor():
