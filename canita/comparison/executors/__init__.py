@@ -1,6 +1,6 @@
 """Where the cells of a comparison run. The sweep decides which, and knows nothing of where."""
 
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,8 +20,7 @@ It may run on another machine, so it names no file. The executor adds `out`, the
 class Shared:
     """What all the cells of a comparison have in common."""
 
-    data: Dataset | Sequence[Dataset]
-    """Rows to share out among the clients, or a data set for each. Test rows are part of them."""
+    data: Dataset
     invocation: Mapping[str, Any]
     """The command and flags that each cell's summary records."""
     objects: Extensions | None = None

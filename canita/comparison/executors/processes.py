@@ -4,7 +4,6 @@ import time
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from canita.comparison.executors import Batch, Job, Shared
 from canita.local.supervisor import KILLED, POLL, Supervisor
@@ -18,9 +17,8 @@ def in_processes(at_once: int, shared: Shared) -> Iterator[Batch]:
     def batch(jobs: Mapping[Path, Job]) -> Generator[tuple[Path, str | None]]:
         folders, left = list(jobs), len(jobs)
         orders = [{**jobs[folder], "out": str(folder)} for folder in folders]
-        data: Any = shared.data
         with Supervisor("canita.comparison.runner") as supervisor:
-            supervisor.start(orders, shared.invocation, data, at_once)
+            supervisor.start(orders, shared.invocation, shared.data, at_once)
             while left:
                 if error := supervisor.error:
                     raise RunError(f"the comparison stopped. {error} {_MEMORY}")
