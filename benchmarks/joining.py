@@ -11,7 +11,8 @@ import numpy as np
 
 from benchmarks.harness import Figure, Trials, cpu_seconds
 from canita_client.data import from_arrays
-from canita_client.participant import LocalData, Participant
+from canita_client.local_data import LocalData
+from canita_client.participant import Participant
 from canita_common.transport.channel import Address
 from canita_server.options import Options, Policy
 from canita_server.run import Run

@@ -25,7 +25,7 @@ from canita.local.multiplexer import Multiplexer
 from canita.model.scorers import scorer_for
 from canita_client.data import Dataset, from_arrays
 from canita_client.data.partition import partition
-from canita_client.participant import LocalData
+from canita_client.local_data import LocalData
 from canita_common import draws
 from canita_common.errors import RunError
 from canita_common.extensions import Extensions

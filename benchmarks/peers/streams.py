@@ -5,7 +5,8 @@ import sys
 
 from canita.system import loop
 from canita_client.data import load
-from canita_client.participant import LocalData, Participant
+from canita_client.local_data import LocalData
+from canita_client.participant import Participant
 from canita_client.transport.connection import Route, participate
 from canita_common.transport.channel import Address
 

@@ -16,7 +16,8 @@ from canita.system import client_process, loop
 from canita_client.data import ReadOptions, load
 from canita_client.data.held_out import with_test_rows
 from canita_client.disclosure import check_small_site, without_telling_tests
-from canita_client.participant import LocalData, Participant
+from canita_client.local_data import LocalData
+from canita_client.participant import Participant
 from canita_client.transport.connection import DEFAULT_RECONNECT_TIMEOUT, Route, participate
 from canita_client.transport.proxy import Proxy
 from canita_common import limits

@@ -10,7 +10,7 @@ from typing import Any
 from canita.comparison.sources import Sources
 from canita_client.data.dataset import Dataset
 from canita_client.data.options import ReadOptions
-from canita_client.participant import LocalData
+from canita_client.local_data import LocalData
 from canita_server.options import Options
 
 _RESULTS_VERSION = "0.1.0"

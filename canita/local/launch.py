@@ -14,10 +14,10 @@ from canita.local.workers import Workers, code_options, cores
 from canita.system.signals import stopping
 from canita_client.data.dataset import Dataset
 from canita_client.data.partition import partition
+from canita_client.local_data import LocalData
 from canita_client.objective.alignment import own_shape
 from canita_client.objective.new_rows import conform_tests
 from canita_client.objective.problem import Problem, make_problem
-from canita_client.participant import LocalData
 from canita_common import limits, linear_model
 from canita_common.arrays import Floats
 from canita_common.errors import InputError

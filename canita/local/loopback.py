@@ -13,7 +13,8 @@ from canita.local.link import Link, shaped
 from canita.local.supervisor import KILLED
 from canita.local.workers import Workers, code_options, worker_name
 from canita.system import loop
-from canita_client.participant import LocalData, Participant
+from canita_client.local_data import LocalData
+from canita_client.participant import Participant
 from canita_client.transport.connection import Route, participate
 from canita_common.errors import CanitaError, RunError
 from canita_common.extensions import Extensions

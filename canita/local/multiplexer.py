@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
 from canita.local.workers import worker_name
-from canita_client.participant import LocalData, Participant
+from canita_client.local_data import LocalData
+from canita_client.participant import Participant
 from canita_client.rounds.worker import Worker
 from canita_common.extensions import Extensions
 from canita_common.stubs import federation_pb2 as pb

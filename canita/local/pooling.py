@@ -10,9 +10,9 @@ import numpy as np
 from canita_client.data.dataset import Dataset
 from canita_client.data.matrix import stack
 from canita_client.disclosure import rows_hash
+from canita_client.local_data import LocalData
 from canita_client.objective.alignment import aligned_columns, class_indices, own_shape
 from canita_client.objective.new_rows import conform_tests
-from canita_client.participant import LocalData
 from canita_server.membership.schema import agree
 
 log = logging.getLogger("canita.data")

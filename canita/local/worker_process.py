@@ -8,7 +8,8 @@ from typing import Any
 from canita.local.workers import schedule_as_worker, worker_name
 from canita.system import loop
 from canita_client.data.dataset import Dataset
-from canita_client.participant import LocalData, Participant
+from canita_client.local_data import LocalData
+from canita_client.participant import Participant
 from canita_client.transport.connection import Route, participate
 from canita_common.extensions import Extensions
 from canita_common.transport.channel import LOCAL_KEEPALIVE, Address

@@ -1,22 +1,18 @@
 """A client process's side of the protocol: bytes in, bytes out, and no I/O."""
 
-import hashlib
 import logging
-import math
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from canita_client.data.dataset import Dataset
-from canita_client.data.matrix import csr_arrays
-from canita_client.data.partition import partition
+from canita_client import joining
 from canita_client.disclosure import check_labels_are_classes, least_group, rows_hash
+from canita_client.local_data import LocalData
 from canita_client.models import LinearModel, NetworkModel
-from canita_client.objective.alignment import check_encoding, own_shape
+from canita_client.objective.alignment import own_shape
 from canita_client.objective.new_rows import conform_tests
 from canita_client.objective.problem import Hosted
 from canita_client.results.questions import ANSWERS, Respondent
@@ -24,9 +20,7 @@ from canita_client.results.scoring import Scorer
 from canita_client.results.site_result import SiteResult
 from canita_client.rounds.private import PrivateStates
 from canita_client.rounds.worker import Worker
-from canita_common import limits, linear_model, wire
-from canita_common.arrays import Ints
-from canita_common.compressors import is_plugin
+from canita_common import wire
 from canita_common.errors import (
     CanitaError,
     InputError,
@@ -36,52 +30,11 @@ from canita_common.errors import (
     RunError,
 )
 from canita_common.extensions import Extensions
-from canita_common.methods import METHODS
-from canita_common.plugins import is_reference
 from canita_common.stubs import federation_pb2 as pb
 
 log = logging.getLogger("canita.client")
 
 _UNSHARED = "its own log has the reason, which is not sent because it may quote the data."
-
-
-@dataclass(frozen=True)
-class LocalData:
-    """A process's data."""
-
-    data: Dataset
-    sizes: tuple[int, ...] = ()
-    """Rows per rank, if the data is several clients' own rows one after another."""
-
-    @cached_property
-    def fingerprint(self) -> bytes:
-        """Of the parsed values, so a file may be renamed, recompressed or re-encoded."""
-        data, matrix = self.data, self.data.features
-        text = data.labels.dtype.kind != "f"
-        header = [data.layout, *map(str, (*matrix.shape, *self.sizes)), *data.names]
-        header += [repr(data.levels)] if data.levels else []
-        digest = hashlib.sha256("\0".join(header).encode())
-        digest.update("\0".join(data.labels.tolist()).encode() if text else b"")
-        for array in csr_arrays(matrix):
-            digest.update(array.data)
-        digest.update(b"" if text else data.labels.astype("<f8").tobytes())
-        for name, values in ((b"weights", data.weights), (b"offsets", data.offsets)):
-            if values is not None:
-                digest.update(name + values.astype("<f8").tobytes())
-        return digest.digest()[:16]
-
-    @property
-    def weight(self) -> float:
-        """Of all rows, or 0 if they have no weights. It has the bits of the sum over sites."""
-        if self.data.weights is None:
-            return 0.0
-        sites = np.split(self.data.weights, np.cumsum(self.sizes[:-1], dtype=int))
-        return math.fsum(map(math.fsum, sites))
-
-    def parts(self, setup: pb.Setup) -> list[Ints]:
-        if self.sizes:
-            return np.split(np.arange(self.data.rows), np.cumsum(self.sizes[:-1]))
-        return partition(self.data.labels, setup.clients, setup.partition, setup.seed)
 
 
 class Participant:
@@ -169,7 +122,9 @@ class Participant:
             return self._answer(self._assigned[1], kind, getattr(message, kind))
         if kind == "restore" and self._assigned:
             self.trained = False  # The run has been extended.
-            self.worker = self.worker or self._start(_checked(message.restore.settings))
+            if self.worker is None:
+                joining.check_settings(message.restore.settings)
+                self.worker = self._start(message.restore.settings)
             self.worker.restore(message.restore)
         elif kind == "first_weights" and self._assigned:
             self._model.start_from(message.first_weights.data)
@@ -184,23 +139,12 @@ class Participant:
 
     def _join(self, terms: pb.Terms) -> pb.Join:
         wire.check_version(terms.protocol_version)
-        own, terms.loss = self._extensions, terms.later_loss or terms.loss
-        if terms.loss not in linear_model.LOSSES and terms.loss not in own.objectives:
-            raise _unknown_code("--loss", terms.loss)
-        if is_reference(terms.method) and terms.method not in own.methods:
-            raise _unknown_code("--method", terms.method)
-        if terms.method and terms.method not in (*METHODS, *own.methods):
-            reason = f"it does not know the method {wire.printable(terms.method, 200)}."
-            raise InputError(f"{reason} Install the server's release of canita.", shareable=reason)
-        for flag, spec in (("--compressor", terms.compressor), ("--downlink", terms.downlink)):
-            if is_plugin(spec) and spec not in own.compressors:
-                raise _unknown_code(flag, spec)
-        if terms.model and terms.model not in own.models:
-            raise _unknown_code("--model", terms.model)
+        terms.loss = terms.later_loss or terms.loss
+        joining.check_code(terms, self._extensions)
         if not terms.model:
             self._model = LinearModel()
         elif terms != self._terms:  # A client that only reconnects has built it already.
-            self._model = NetworkModel(terms, own.models[terms.model], self._device)
+            self._model = NetworkModel(terms, self._extensions.models[terms.model], self._device)
         self._terms, self._assigned, self.worker = terms, None, None
         data = self.local_data.data
         shape = own_shape(data, terms.loss)
@@ -225,23 +169,11 @@ class Participant:
 
     def _set_up(self, terms: pb.Terms, setup: pb.Setup) -> Respondent:
         data, shape = self.local_data.data, wire.unpack_shape(setup.shape)
-        participation = setup.participation if setup.HasField("participation") else 1.0
-        wire.require(len(setup.ranks) == max(1, self.shards), "it gave the wrong number of ranks")
-        wire.require(max(setup.ranks) < setup.clients <= limits.MAX_CLIENTS, "a rank is impossible")
-        wire.require(setup.total_rows >= data.rows and setup.seed < 2**63, "a count is impossible")
-        wire.require(0 <= setup.l2 < math.inf and 0 < participation <= 1, "a setting is impossible")
-        d = self._model.dimension(terms.loss, shape, setup)
-        wire.require(d and shape.layout == data.layout, "the shape does not fit the data")
-        classifies = terms.loss in linear_model.CLASSIFIERS
-        wire.require(len(shape.classes) >= 2 * classifies, "the shape lacks classes")
-        check_encoding(data, shape)
-        self._check_weights(setup.total_weight, shape.offset is not None)
+        joining.check_setup(setup, shape, terms.loss, data, self.shards)
+        wire.require(self._model.dimension(terms.loss, shape, setup), "the shape has no terms")
         sizes = [data.rows]
         if self.shards:
-            parts = self.local_data.parts(setup)
-            wire.require(len(parts) == setup.clients, "the number of clients does not fit the data")
-            data = data.take(np.concatenate([parts[rank] for rank in setup.ranks]))
-            sizes = [len(parts[rank]) for rank in setup.ranks]
+            data, sizes = joining.hosted_rows(self.local_data, setup)
         objective = self._extensions.objectives.get(terms.loss)
         make = partial(
             self._model.problem, objective, shape=shape, loss=terms.loss, intercept=setup.intercept
@@ -257,26 +189,8 @@ class Participant:
                 lambda test: make(test, [test.rows], weight=1.0, l2=0.0),
                 self._least_group,
             )
-        log.info(
-            "training as rank %d%s of %d clients, on %s rows",
-            setup.ranks[0],
-            f" and {len(sizes) - 1} more" if len(sizes) > 1 else "",
-            setup.clients,
-            f"{data.rows:,}",
-        )
-        if modelled := linear_model.modelled_class(terms.loss, shape):
-            log.info("the model gives the probability of %s", wire.printable(modelled, 200))
+        joining.announce(setup, shape, terms.loss, data.rows)
         return Respondent(problem, shape, data.dropped * (ranks[0] == 0), scorer, self._keep)
-
-    def _check_weights(self, total_weight: float, has_offset: bool) -> None:
-        data = self.local_data.data
-        if (data.weights is not None and not total_weight) or (
-            data.offsets is not None and not has_offset
-        ):
-            reason = "--weights and --offset need canita 0.2 or later, and the server has 0.1."
-            raise InputError(f"{reason} Upgrade canita there.", shareable=reason)
-        wire.require(wire.is_weight(total_weight), "the total weight is impossible")
-        wire.require(has_offset == (data.offsets is not None), "the shape does not fit the data")
 
     def _start(self, settings: pb.Settings) -> Worker:
         assert self._terms is not None
@@ -302,16 +216,7 @@ class Participant:
         return answer
 
     def _survey(self, problem: Hosted, setup: pb.Setup) -> pb.ClientMessage:
-        with np.errstate(over="ignore", invalid="ignore"):
-            ready = pb.Ready(smoothness=problem.smoothness().tolist(), rows=problem.sizes)
-        if problem.row_weights is not None:
-            ready.weights.extend(problem.totals.tolist())
-        if not all(map(math.isfinite, ready.smoothness)):
-            source = self.local_data.data.source
-            raise InputError(
-                f"the values in {source} are too large to square. Rescale them.",
-                shareable="its values are too large to square.",
-            )
+        ready = joining.survey(problem, self.local_data.data.source)
         if setup.wants_weights:
             ready.first_weights = self._model.first_weights()
         return pb.ClientMessage(ready=ready)
@@ -326,19 +231,3 @@ class Participant:
             self.error = InputError(f"the server refused this client: {reason}")
         else:
             self.error = RunError(f"the server ended this client's run: {reason}")
-
-
-def _checked(settings: pb.Settings) -> pb.Settings:
-    positive = (settings.smoothness, settings.step_scale, settings.local_steps)
-    sound = all(0 < number < math.inf for number in positive) and 0 <= settings.lr < math.inf
-    wire.require(sound and settings.omega >= 0, "a setting is impossible")
-    return settings
-
-
-def _unknown_code(flag: str, name: str) -> InputError:
-    shown = wire.printable(name, 200)
-    return InputError(
-        f"the server trains with {flag} {shown}, and a client runs only code named in its own "
-        f"options. If you trust that code, install it here and start with {flag} {shown}.",
-        shareable=f"it was not started with {flag} {shown}.",
-    )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from canita_client.data import ReadOptions, load
-from canita_client.participant import LocalData
+from canita_client.local_data import LocalData
 from canita_common import wire
 from canita_common.errors import ProtocolError
 from canita_common.stubs import federation_pb2 as pb

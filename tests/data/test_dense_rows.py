@@ -17,7 +17,7 @@ from canita_client.data.frames import from_memory
 from canita_client.data.held_out import with_test_rows
 from canita_client.data.matrix import DenseRows, dense_copy, stack
 from canita_client.disclosure import rows_hash
-from canita_client.participant import LocalData
+from canita_client.local_data import LocalData
 
 ROWS, WIDTH = 3500, 40
 

@@ -7,7 +7,8 @@ from functools import cache
 import pytest
 
 from canita_client.data import from_arrays
-from canita_client.participant import LocalData, Participant
+from canita_client.local_data import LocalData
+from canita_client.participant import Participant
 from canita_common.stubs import federation_pb2 as pb
 from tests.support.shards import small_shards
 from tests.support.simulation import OWN, SITES, Simulation, options_for

@@ -3,9 +3,10 @@
 import numpy as np
 
 from canita_client.data import from_arrays
+from canita_client.local_data import LocalData
 from canita_client.objective.alignment import own_shape
 from canita_client.objective.problem import make_problem
-from canita_client.participant import LocalData, Participant
+from canita_client.participant import Participant
 from canita_common.extensions import Extensions
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.options import Options, Policy

@@ -15,7 +15,8 @@ from canita import InputError, fit, load
 from canita_client.data import ReadOptions
 from canita_client.data import load as read
 from canita_client.disclosure import rows_hash
-from canita_client.participant import LocalData, Participant
+from canita_client.local_data import LocalData
+from canita_client.participant import Participant
 from canita_common.stubs import federation_pb2 as pb
 from tests.support.patients import patients
 from tests.support.processes import model_bits, summary

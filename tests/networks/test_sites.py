@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from canita_client.data import from_arrays
-from canita_client.participant import LocalData, Participant
+from canita_client.local_data import LocalData
+from canita_client.participant import Participant
 from canita_common.extensions import Extensions
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.options import Options

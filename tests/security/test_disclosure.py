@@ -6,7 +6,8 @@ import pytest
 
 from canita_client.data import from_arrays
 from canita_client.disclosure import rows_hash
-from canita_client.participant import LocalData, Participant
+from canita_client.local_data import LocalData
+from canita_client.participant import Participant
 from canita_common.stubs import federation_pb2 as pb
 from tests.support.simulation import OWN, Simulation
 

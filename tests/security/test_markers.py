@@ -14,7 +14,8 @@ from canita.model.scoring import score_rows
 from canita_client.data import ReadOptions, load
 from canita_client.data.held_out import with_test_rows
 from canita_client.disclosure import check_small_site
-from canita_client.participant import LocalData, Participant
+from canita_client.local_data import LocalData
+from canita_client.participant import Participant
 from canita_common.errors import InputError
 from canita_common.ranking import Ranking
 from canita_common.stubs import federation_pb2, results_pb2

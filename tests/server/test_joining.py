@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from canita_client.data import from_arrays
-from canita_client.participant import LocalData
+from canita_client.local_data import LocalData
 from canita_common.transport.channel import Address
 from canita_server.transport.socket_meter import SocketMeter
 from tests.support.simulation import Simulation, options_for

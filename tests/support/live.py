@@ -12,7 +12,8 @@ import pytest
 from canita.local import run_local
 from canita.system import loop
 from canita_client.data import load
-from canita_client.participant import LocalData, Participant
+from canita_client.local_data import LocalData
+from canita_client.participant import Participant
 from canita_client.transport.connection import Route, participate
 from canita_common.stubs import federation_pb2 as pb
 from canita_common.transport.channel import Address, Tls

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from canita_client.data import from_arrays
-from canita_client.participant import LocalData, Participant
+from canita_client.local_data import LocalData
+from canita_client.participant import Participant
 from canita_common.extensions import Extensions
 from canita_common.stubs import federation_pb2 as pb
 from canita_server.membership.peers import Peer

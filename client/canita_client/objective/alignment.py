@@ -194,9 +194,6 @@ def _in_order(data: Dataset, shape: Shape) -> Matrix:
 
 def check_encoding(data: Dataset, shape: Shape) -> None:
     """Whether the shape that a server has sent has a term for all that these rows hold."""
-    if (data.levels or data.fills_gaps) and not shape.encoding:
-        reason = "categories and --missing mean need canita 0.2 or later, and the server has 0.1."
-        raise InputError(f"{reason} Upgrade canita there.", shareable=reason)
     if shape.encoding:
         require(shape.width == data.features.shape[1], "the encoding does not fit the columns")
         for own, column in zip(own_levels(data, shape), shape.encoding, strict=True):
