@@ -1,59 +1,100 @@
 """`canita compare`."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from canita.cli.data_options import read_options, training_data
+from canita.cli.cluster_options import scheduler_option
+from canita.cli.data_options import data_of_clients, held_out_options, read_options
 from canita.cli.grid_options import chosen_seeds, jobs_option, listed, seed_options
+from canita.cli.groups import Group
+from canita.cli.model_options import device_option
 from canita.cli.repeats import PathCheckingCommand
-from canita.cli.report import figures_option
+from canita.cli.report import figure_options
 from canita.cli.training_options import option_flags
+from canita.local import TRANSPORTS
+from canita.report import FigureOptions
 from canita_client.data.options import ReadOptions
-from canita_common.errors import InputError, RunError
+from canita_common.errors import InputError
 
 _SEEDS = 3
 
 
-@click.command(cls=PathCheckingCommand)
-@training_data(default="synthetic")
+@click.command(
+    cls=PathCheckingCommand,
+    first=["--data", "--methods", "--compressors", "--tune", "--target-gap", "--rounds", "--out"],
+)
+@data_of_clients(default="synthetic")
+@held_out_options
 @read_options
-@click.option(
+@Group.METHOD.option(
     "--methods",
     "--method",
     metavar="LIST",
     multiple=True,
     help="Separated by commas.  [default: every method that can run]",
 )
-@click.option(
+@Group.METHOD.option(
     "--compressors",
     "--compressor",
     metavar="LIST",
     multiple=True,
     help="For the methods that compress. Separated by commas.  [default: each one's own]",
 )
-@seed_options(default=_SEEDS)
-@click.option(
-    "--target-gap", type=float, default=1e-3, help="The table gives the cost of f* plus this."
+@Group.METHOD.option(
+    "--param",
+    metavar="NAME=LIST",
+    multiple=True,
+    help="Values of a parameter that a method declares. Each combination is run.",
 )
-@option_flags(omit=("method", "compressor", "seed", "standard_errors", "test_every"))
-@click.option(
+@seed_options(default=_SEEDS)
+@Group.STEPS.option(
+    "--tune", is_flag=True, help="Search the powers of 2 for each method's best --step-scale."
+)
+@Group.STEPS.option(
+    "--step-scale",
+    "step_scales",
+    metavar="LIST",
+    multiple=True,
+    default=None,
+    help="Multiply each method's step size by each of these, and report the best.  [default: 1]",
+)
+@Group.STOPPING.option(
+    "--target-gap",
+    type=float,
+    default=1e-3,
+    metavar="EPS",
+    help="The table gives the cost of f* plus this.",
+)
+@Group.STOPPING.option(
+    "--target-accuracy",
+    type=float,
+    metavar="SHARE",
+    help="Or the cost of this accuracy on the test rows, such as 0.85.",
+)
+@option_flags(omit=("method", "compressor", "param", "seed", "step_scale", "standard_errors"))
+@Group.MACHINES.option(
     "--transport",
-    type=click.Choice(["inprocess", "grpc"]),
+    type=click.Choice(TRANSPORTS),
     help="grpc also measures the sockets.  [default: inprocess, or grpc with --link]",
 )
-@click.option(
+@Group.MACHINES.option(
     "--workers",
     type=click.IntRange(min=1),
+    metavar="W",
     help="Connections that the clients share; with grpc, processes.  [default: one per client]",
 )
-@click.option("--link", metavar="RATE,RTT", help="Throttle each connection, as in 1Mbit,40ms.")
+@Group.MACHINES.option(
+    "--link", metavar="RATE,RTT", help="Throttle each connection, as in 1Mbit,40ms."
+)
+@device_option
 @jobs_option
-@click.option(
+@scheduler_option
+@Group.RESULTS.option(
     "--out",
     metavar="DIR",
     type=click.Path(path_type=Path),
@@ -61,69 +102,77 @@ _SEEDS = 3
 )
 # A comparison always resumes. The flag is taken so that a `run` command line carries over.
 @click.option("--resume", is_flag=True, hidden=True, expose_value=False)
-@click.option("--no-report", is_flag=True, help="Write the CSV files, but draw nothing.")
-@figures_option
+@Group.RESULTS.option("--no-report", is_flag=True, help="Write the tables, but draw nothing.")
+@figure_options
 def command(
-    data: str,
+    sources: tuple[str, ...],
+    tests: tuple[str, ...],
+    holdout: float | None,
     read: ReadOptions,
     methods: tuple[str, ...],
     compressors: tuple[str, ...],
     seeds: tuple[str, ...],
     seed: tuple[str, ...],
+    tune: bool,
+    step_scales: tuple[str, ...],
     target_gap: float,
+    target_accuracy: float | None,
     transport: str | None,
     workers: int | None,
     link: str | None,
+    device: str | None,
     jobs: int | None,
+    scheduler: str | None,
     out: Path | None,
     no_report: bool,
-    formats: tuple[str, ...],
+    figures: FigureOptions,
     **training: Any,
 ) -> None:
     """Run several methods, compressors and seeds on one problem."""
-    from canita.comparison import grid, sweep
-    from canita.comparison.executors.processes import in_processes
-    from canita.local import cores
-    from canita.report import remove_report, results, write_report
-    from canita.report.comparison import read_comparison
+    from canita.comparison.entry import compare, require_finished
+    from canita.comparison.executors.choice import choose
+    from canita.comparison.request import Request
+    from canita.report import results, write_report
     from canita_client.data import load
+    from canita_client.data.held_out import with_test_rows
 
-    if not 0 < target_gap < math.inf:
-        raise InputError(f"--target-gap must be a finite number above 0, not {target_gap}.")
-    specs, numbers = listed(compressors), chosen_seeds(seeds, seed, _SEEDS)
-    planned = grid.plan(training, listed(methods), specs, numbers)
-    target_gap = planned.target_gap or target_gap
-    setting = sweep.Setting.choose(planned.cells[0].clients, transport, workers, link)
-    rows = load(data, read)
-    if not listed(methods):
-        planned = grid.without_long_rounds(planned, rows)
-
-    data_flags = {"data": data, **asdict(read)}
-    flags = {
-        **data_flags,
-        "methods": ",".join(listed(methods)) or None,
-        "compressors": ",".join(specs) or None,
-        "seed": ",".join(map(str, numbers)),
-        "target_gap": target_gap,
-        **training,
-        **setting.flags,
-    }
-    work = sweep.Sweep(
-        planned.cells, rows, setting, target_gap, "compare", flags, data_flags, planned.notes
+    several = len(set(sources)) > 1
+    origin = click.get_current_context().get_parameter_source("clients")
+    if several and origin is ParameterSource.DEFAULT:
+        training["clients"] = len(sources)
+    request = Request(
+        training,
+        methods=listed(methods),
+        compressors=listed(compressors),
+        seeds=chosen_seeds(seeds, seed, _SEEDS),
+        step_scales=_scales(step_scales or ()),
+        tune=tune,
+        target_gap=target_gap,
+        target_accuracy=target_accuracy,
+        transport=transport,
+        workers=workers,
+        link=link,
+        device=device,
     )
-    folder = out or work.default_folder()
-    sweep.run(work, folder, partial(in_processes, jobs or cores()))
+    executor = choose(scheduler, jobs)
+    parts = [load(source, read) for source in (sources if several else sources[:1])]
+    parts = with_test_rows(parts, tests, holdout, lambda test, use: load(test, read, use))
+    flags: dict[str, Any] = {"files": sources} if several else {"data": sources[0]}
+    flags |= {name: given for name, given in (("test", tests), ("holdout", holdout)) if given}
 
-    comparison = read_comparison(folder)
+    data = parts if several else parts[0]
+    comparison = compare(request, data, executor, out, flags | asdict(read))
     click.echo(results.text(comparison))
-    if no_report:
-        remove_report(folder)
-        results.write_csv(comparison, folder)
-    else:
-        write_report(folder, formats)
-    click.echo(f"Results are in {click.format_filename(folder)}")
-    if failed := comparison.unfinished:
-        raise RunError(
-            f"{len(failed)} of {len(comparison.cells)} runs failed. {failed[0].reason} "
-            "The same command tries those runs again."
-        )
+    if not no_report:
+        write_report(comparison.folder, figures)
+    click.echo(f"Results are in {click.format_filename(comparison.folder)}")
+    require_finished(comparison)
+
+
+def _scales(values: Sequence[str]) -> list[float]:
+    try:
+        return [float(item) for item in listed(values) or values]
+    except ValueError:
+        raise InputError(
+            f"--step-scale takes numbers, as in --step-scale 0.5,1,2, not {','.join(values)!r}."
+        ) from None

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from canita.cli.groups import Group
 from canita_common.errors import InputError
 
 _MOST_SEEDS = 1000
@@ -18,13 +19,15 @@ def listed(values: Sequence[str]) -> list[str]:
 
 def seed_options(default: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Add --seeds and --seed, which `chosen_seeds` reads."""
-    many = click.option(
+    many = Group.METHOD.option(
         "--seeds",
         metavar="N|LIST",
         multiple=True,
         help=f"How many seeds, counting from 0, or a list such as 4,7.  [default: {default}]",
     )
-    exact = click.option("--seed", metavar="LIST", multiple=True, help="Exactly these seeds.")
+    exact = Group.METHOD.option(
+        "--seed", metavar="LIST", multiple=True, help="Exactly these seeds."
+    )
     return lambda function: many(exact(function))
 
 
@@ -43,8 +46,11 @@ def chosen_seeds(seeds: Sequence[str], seed: Sequence[str], default: int) -> lis
     return list(range(count))
 
 
-jobs_option = click.option(
-    "--jobs", type=click.IntRange(min=1), help="Runs at a time.  [default: one per core]"
+jobs_option = Group.MACHINES.option(
+    "--jobs",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Runs at a time.  [default: one per core]",
 )
 
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from canita.local import pooled_problem
 from canita_client.data.dataset import Dataset
+from canita_common.compressors import is_plugin, make_codec
 from canita_common.errors import InputError
 from canita_common.extensions import Extensions
 from canita_common.methods import METHODS, Method
@@ -31,29 +33,25 @@ class Grid:
     notes: list[str]
     """What was left out and why, and which options apply to only some of the methods."""
 
-    @property
-    def target_gap(self) -> float | None:
-        """For a network, whose gaps are measured from a loss of 0."""
-        return self.cells[0].target_loss if self.cells[0].model else None
-
 
 def plan(
     given: Mapping[str, Any],
     methods: Sequence[str],
     compressors: Sequence[str],
     seeds: Sequence[int],
+    objects: Extensions | None = None,
 ) -> Grid:
     """The options of each cell, from those `given` for all.
 
     No methods means every method that can run, and no compressors means each method's default.
     """
-    code, cells, unfit = Extensions(), list[Options](), list[tuple[str, Unfit]]()
+    code, cells, unfit = own_code(objects), list[Options](), list[tuple[str, Unfit]]()
     for name in methods:
         check_method_name(name)
         code.load(method=name)
     chosen = {name: code.method(name) for name in methods or METHODS}
-    for name, method in chosen.items():
-        options = _share_of(name, chosen, given)
+    shares = [(name, options) for name in chosen for options in _shares_of(name, chosen, given)]
+    for name, options in shares:
         try:  # What keeps a method from running with any compressor is an error if it was named.
             plain = Options(**options, method=name, compressor="identity").with_code(code)
         except Unfit as error:
@@ -62,7 +60,7 @@ def plan(
             unfit.append((name, error))
             continue
         specs: Sequence[str | None] = compressors or [None]
-        if method.compression == "none":
+        if chosen[name].compression == "none":
             plain, specs = replace(plain, omega=None), [None]
         for spec in specs:
             try:
@@ -78,14 +76,31 @@ def plan(
         for name, error in unfit
     ]
     notes += _partial_options(given, cells)
-    if cells[0].model:
-        if not (cells[0].target_loss or 0) > 0:
-            raise InputError("a network has no f* to measure from. Give a --target-loss above 0.")
-        notes.append("A network has no known f*. 0 stands in for it, and the gap is --target-loss.")
     return Grid(list(dict.fromkeys(cells)), list(dict.fromkeys(notes)))
 
 
-def without_long_rounds(grid: Grid, data: Dataset) -> Grid:
+def own_code(objects: Extensions | None) -> Extensions:
+    """A copy to load names into, so that `objects` keeps only what has no importable name."""
+    return Extensions(*map(dict, vars(objects or Extensions()).values()))
+
+
+def panel(cell: Options, code: Extensions) -> str | None:
+    """The figures' panel: the compressor as the user wrote it. None is for every panel."""
+    if code.load(method=cell.method).method(cell.method).compression == "none":
+        return None
+    return cell.compressor or cell.uplink.partition(":")[0]
+
+
+def resolved(cell: Options, dimension: int, code: Extensions) -> Options:
+    """With the compressor's defaults filled in, so that two spellings of it share a cell."""
+    if cell.downlink and not is_plugin(cell.downlink):
+        make_codec(cell.downlink, dimension)  # Refused here, and not by every cell.
+    if is_plugin(cell.uplink):
+        return cell
+    return replace(cell, compressor=make_codec(cell.uplink, dimension).spec)
+
+
+def without_long_rounds(grid: Grid, data: Dataset, objects: Extensions | None = None) -> Grid:
     """For a grid of every method. One that nobody named must not make the comparison last hours.
 
     A round of scaffnew takes 1/p = √(L/λ) local steps, and only the data tell how many that is.
@@ -93,7 +108,7 @@ def without_long_rounds(grid: Grid, data: Dataset) -> Grid:
     cell = next((each for each in grid.cells if each.method == "scaffnew"), None)
     if cell is None or cell.param:
         return grid
-    step = cell.step_scale * (cell.lr or 1 / (cell.smoothness or _smoothness(cell, data)))
+    step = cell.step_scale * (cell.lr or 1 / (cell.smoothness or _smoothness(cell, data, objects)))
     if step * cell.l2 * _MOST_LOCAL_STEPS**2 >= 1:
         return grid
     note = (
@@ -103,7 +118,7 @@ def without_long_rounds(grid: Grid, data: Dataset) -> Grid:
     return Grid([each for each in grid.cells if each.method != cell.method], [note, *grid.notes])
 
 
-def _smoothness(cell: Options, data: Dataset) -> float:
+def _smoothness(cell: Options, data: Dataset, objects: Extensions | None) -> float:
     """About L, and not above it: the pooled loss's curvature along its first gradient."""
     problem = pooled_problem(cell, data)
     with np.errstate(all="ignore"):
@@ -113,9 +128,14 @@ def _smoothness(cell: Options, data: Dataset) -> float:
         return float(np.fmax(cell.l2, np.linalg.norm(change) / np.linalg.norm(step)))
 
 
-def _share_of(name: str, methods: Mapping[str, Method], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Settings and parameters go to the methods that take them. One that none takes is refused."""
-    own = {**given, "param": []}
+def _shares_of(
+    name: str, methods: Mapping[str, Method], given: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    """A method's options, once for each combination of its parameters' values.
+
+    Settings and parameters go to the methods that take them. One that none takes is refused.
+    """
+    own, choices = dict(given), dict[str, list[str]]()
     for option in _SETTINGS:
         takers = [other for other, method in methods.items() if option not in refusals(method)]
         if takers and name not in takers:
@@ -124,10 +144,18 @@ def _share_of(name: str, methods: Mapping[str, Method], given: Mapping[str, Any]
     for text in given.get("param", ()):
         key = text.partition("=")[0]
         if key in parameters[name] or len(methods) == 1:
-            own["param"].append(text)
+            choices.setdefault(key, []).extend(_assignments(text, parameters[name].get(key)))
         elif not any(key in known for known in parameters.values()):
             raise InputError(f"in --param {text}, {key} is unknown. {_listing(parameters)}.")
-    return own
+    return [{**own, "param": combination} for combination in product(*choices.values())]
+
+
+def _assignments(text: str, parameter: Parameter | None) -> list[str]:
+    """NAME=A,B is a list, unless A,B is itself a value, as it is for a parameter of free text."""
+    key, _, value = text.partition("=")
+    if parameter is None or "," not in value or parameter.parse(value) is not None:
+        return [text]
+    return [f"{key}={item.strip()}" for item in value.split(",")]
 
 
 def _listing(parameters: Mapping[str, Mapping[str, Parameter]]) -> str:
@@ -149,8 +177,9 @@ def _partial_options(given: Mapping[str, Any], cells: Sequence[Options]) -> list
         for option in _SETTINGS
         if given.get(option) is not None
     }
-    for text in dict.fromkeys(text for cell in cells for text in cell.param):
-        users[f"--param {text}"] = [name for name, cell in by_method.items() if text in cell.param]
+    keys = {name: [text.partition("=")[0] for text in c.param] for name, c in by_method.items()}
+    for text in given.get("param", ()):
+        users[f"--param {text}"] = [name for name in keys if text.partition("=")[0] in keys[name]]
     notes = []
     for option, names in users.items():
         others = [name for name in by_method if name not in names]

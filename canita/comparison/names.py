@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from canita.comparison.request import Setting
 from canita.comparison.sources import Sources
-from canita_client.data.dataset import Dataset
 from canita_client.data.options import ReadOptions
 from canita_client.local_data import LocalData
 from canita_server.options import Options
@@ -23,8 +23,21 @@ _FIRST_OPTIONS = frozenset(
 """The fields that `Options` and `ReadOptions` had in 0.1.0. Never add to these."""
 
 
-def data_digest(data: Dataset) -> str:
-    return LocalData(data).fingerprint.hex()
+def data_digest(rows: LocalData) -> str:
+    """Of the rows that are trained on."""
+    return rows.fingerprint.hex()
+
+
+def setting_key(setting: Setting, rows: LocalData) -> dict[str, Any]:
+    """The setting and the test rows. What 0.1.0 lacked appears only if it is used."""
+    key = asdict(setting) | {"tests": [data_digest(LocalData(test)) for test in rows.data.tests]}
+    return {name: value for name, value in key.items() if value or name not in ("device", "tests")}
+
+
+def code_of(options: Options) -> list[str]:
+    """The names in these options that may stand for a user's code."""
+    named = (options.loss, options.method, options.uplink, options.downlink, options.model)
+    return [name for name in named if name]
 
 
 def fingerprint(*parts: object) -> str:

@@ -16,6 +16,7 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
 from canita_common import plugins
+from canita_common.extensions import Extensions
 
 _LEFT_OUT = {"canita", "canita_client", "canita_common", "canita_server", "numpy", "scipy"}
 """With the standard library, what every cell depends on, even one with no code of a user's."""
@@ -25,24 +26,33 @@ _LOADERS = {"import_module", "__import__", "spec_from_file_location", "run_path"
 
 
 class Sources:
-    """Users' files as they were when first asked about. Built-in names have no files."""
+    """Users' files as they were when first asked about. Built-in names have no files.
 
-    def __init__(self) -> None:
+    Nor have `objects`, whose state no file shows.
+    """
+
+    def __init__(self, objects: Extensions | None = None) -> None:
+        self._objects = {name for known in vars(objects or Extensions()).values() for name in known}
         self._by_reference: dict[str, dict[Path, str]] = {}
 
     def digest(self, *specs: str) -> str | None:
         """A text that changes with any of the files, but not with the folder that they are in."""
-        files = self._files(specs)
-        return " ".join(files[path] for path in sorted(files)) or None
+        files = self.files(*specs)
+        objects = sorted(self._objects.intersection(specs))
+        return " ".join([*(files[path] for path in sorted(files)), *objects]) or None
+
+    def has_objects(self, *specs: str) -> bool:
+        return not self._objects.isdisjoint(specs)
 
     def edited(self, *specs: str) -> Path | None:
         """One of the files that has changed since, if any has."""
-        files = self._files(specs)
+        files = self.files(*specs)
         return next((path for path in files if _digest(path) != files[path]), None)
 
-    def _files(self, specs: tuple[str, ...]) -> dict[Path, str]:
+    def files(self, *specs: str) -> dict[Path, str]:
+        """Each with the hash of its content."""
         files: dict[Path, str] = {}
-        for reference in filter(plugins.is_reference, specs):
+        for reference in filter(plugins.is_reference, set(specs) - self._objects):
             if reference not in self._by_reference:
                 self._by_reference[reference] = {path: _digest(path) for path in _paths(reference)}
             files |= self._by_reference[reference]

@@ -1,28 +1,29 @@
-"""Running the cells of a comparison that its folder does not hold yet."""
+"""Running a comparison in its folder, in waves. Without tuning there is only one."""
 
 import json
 import logging
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from canita.comparison import names, optimum
-from canita.comparison.executors import Executor, Shared
+from canita.comparison import cells, grid, names, optimum, runner, search
+from canita.comparison.cells import Entry
+from canita.comparison.executors import Batch, Executor, Shared
+from canita.comparison.executors.progress import Progress, showing_progress
+from canita.comparison.request import Setting
 from canita.comparison.sources import Sources
 from canita.local import pooled_problem
-from canita.local.link import Link
-from canita.report import files
-from canita.report.comparison import MANIFEST, VERSION, ended_run
-from canita_client.data.dataset import Dataset
+from canita.report import files, remove_report
+from canita.report.comparison import MANIFEST, VERSION, Comparison, Target, assemble
 from canita_client.data.partition import partition
-from canita_common import plugins
-from canita_common.compressors import is_plugin, make_codec
+from canita_client.local_data import LocalData
 from canita_common.errors import InputError
 from canita_common.extensions import Extensions
-from canita_common.rounds import released
+from canita_server.compatibility import refusals
 from canita_server.options import Options
 from canita_server.storage.folder import lock
 
@@ -30,34 +31,10 @@ log = logging.getLogger("canita.comparison")
 
 
 @dataclass(frozen=True)
-class Setting:
-    """How every cell's clients are connected, which decides its bytes and its time."""
-
-    connections: int
-    transport: str = "inprocess"
-    link: str | None = None
-
-    @classmethod
-    def choose(
-        cls, clients: int, transport: str | None, workers: int | None, link: str | None
-    ) -> "Setting":
-        if link:
-            Link.parse(link)
-            if transport == "inprocess":
-                raise InputError("--link throttles real connections, so it needs --transport grpc.")
-        default = "grpc" if link else "inprocess"
-        return cls(min(workers or clients, clients), transport or default, link or None)
-
-    @property
-    def flags(self) -> dict[str, Any]:
-        return {"transport": self.transport, "workers": self.connections, "link": self.link}
-
-
-@dataclass(frozen=True)
 class Sweep:
     cells: Sequence[Options]
     """They all minimise the same function."""
-    data: Dataset
+    rows: LocalData
     setting: Setting
     target_gap: float
     command: str
@@ -67,52 +44,50 @@ class Sweep:
     """The flags that `canita run` needs to read the data."""
     notes: Sequence[str] = ()
     """What a reader of the results must know about the choice of cells."""
-
-    def default_folder(self) -> Path:
-        """Named by the data and the flags, so that a repeated command finds its finished runs."""
-        flags = names.without_later_defaults(self.flags) | {"target_gap": None}
-        if not flags.get("methods"):  # The name that 0.1.0 gave to a comparison of every method.
-            first = (cell.method for cell in self.cells if cell.method in released.METHODS)
-            flags["methods"] = ",".join(dict.fromkeys(first))
-        key = names.fingerprint(names.data_digest(self.data), flags)
-        return Path("runs", f"compare-{names.slug(Path(self.data.source).name)}-{key[:8]}")
+    target_accuracy: float | None = None
+    scales: Sequence[float] = ()
+    """Step scales to choose among. Each cell is run at each of them."""
+    tune: bool = False
+    """Or else search for the best."""
+    objects: Extensions | None = None
 
 
-class _Cell(NamedTuple):
-    options: Options
-    panel: str | None
-    """The figures' panel: the compressor as the user wrote it. None is for every panel."""
-
-
-def run(sweep: Sweep, folder: Path, executor: Executor) -> None:
+def run(sweep: Sweep, folder: Path, executor: Executor) -> Comparison:
     """Cells that fail are recorded in the manifest, and the rest go on."""
-    first, digest = sweep.cells[0], names.data_digest(sweep.data)
-    problem = None if first.model else pooled_problem(first, sweep.data)
+    first, data = sweep.cells[0], sweep.rows.data
+    code, sources = grid.own_code(sweep.objects), Sources(sweep.objects)
+    problem = None if first.model else pooled_problem(first, data)
     # A partition that cannot be made is refused here, and not by every cell.
-    partition(sweep.data.labels, first.clients, first.partition, first.seed)
-    setting, sources = asdict(sweep.setting), Sources()
-    objective = names.objective_key(first, digest, sources)
-    resolved = [
-        _Cell(_resolved(cell, problem.dimension) if problem else cell, _panel(cell))
-        for cell in sweep.cells
-    ]
-    with claim(folder, MANIFEST):
+    partition(data.labels, first.clients, first.partition, first.seed)
+    objective = names.objective_key(first, names.data_digest(sweep.rows), sources)
+    panels: dict[Options, str | None] = {}
+    for cell in sweep.cells:
+        resolved = grid.resolved(cell, problem.dimension, code) if problem else cell
+        panels.setdefault(resolved, grid.panel(cell, code))
+    invocation = {"command": "run", **sweep.data_flags, **sweep.setting.flags}
+    with claim(folder, MANIFEST), ExitStack() as stack:
         best = _earlier_optimum(folder, objective)
         if problem is None:
             best = {"loss": 0.0, "settled": True, "objective": objective}
-        elif best is None:
-            log.info("Finding f* on the pooled rows of %s", sweep.data.source)
+        elif best is None or sources.has_objects(first.loss):
+            log.info("Finding f* on the pooled rows of %s", data.source)
             solved = optimum.solve(problem.value_and_gradient, problem.dimension)
             best = {**asdict(solved), "objective": objective}
         del problem
-        cells: dict[str, _Cell] = {}
-        for options, panel in resolved:
-            if options.batch_size and options.target_loss is None:
-                # Its losses are estimates. Only a run with a target checks them with exact ones.
-                options = replace(options, target_loss=best["loss"] + sweep.target_gap)
-            place = f"cells/{names.cell_name(options, digest, setting, sources)}"
-            cells.setdefault(place, _Cell(options, panel))
-        _run_cells(sweep, cells, best, sources, folder, executor)
+
+        @cache  # No executor is started for a comparison that is done already.
+        def batch() -> Batch:
+            return stack.enter_context(executor(Shared(data, invocation, sweep.objects)))
+
+        stepless = {c.method for c in panels if "step_scale" in refusals(code.method(c.method))}
+        try:
+            with showing_progress() as progress:
+                return _Waves(sweep, folder, best, sources, batch, stepless, progress).run(panels)
+        except BaseException:
+            log.info(
+                "The finished runs are kept in %s, and the same command goes on from them", folder
+            )
+            raise
 
 
 @contextmanager
@@ -125,23 +100,6 @@ def claim(folder: Path, manifest: str) -> Iterator[None]:
         yield
 
 
-def _panel(options: Options) -> str | None:
-    if Extensions().load(method=options.method).method(options.method).compression == "none":
-        return None
-    return options.compressor or options.uplink.partition(":")[0]
-
-
-def _resolved(options: Options, dimension: int) -> Options:
-    """With the compressor's defaults filled in, so that two spellings of it share a cell."""
-    spec = options.uplink
-    if options.downlink and not is_plugin(options.downlink):
-        make_codec(options.downlink, dimension)  # Refused here, and not by every cell.
-    if is_plugin(spec):
-        plugins.load(spec, ())
-        return options
-    return replace(options, compressor=make_codec(spec, dimension).spec)
-
-
 def _earlier_optimum(folder: Path, objective: str) -> dict[str, Any] | None:
     if not (folder / MANIFEST).exists():
         return None
@@ -149,76 +107,132 @@ def _earlier_optimum(folder: Path, objective: str) -> dict[str, Any] | None:
     return best if isinstance(best, dict) and best.get("objective") == objective else None
 
 
-def _run_cells(
-    sweep: Sweep,
-    cells: Mapping[str, _Cell],
-    best: Mapping[str, Any],
-    sources: Sources,
-    folder: Path,
-    executor: Executor,
-) -> None:
-    entries: dict[str, dict[str, Any]] = {
-        place: {
-            "method": options.method,
-            "compressor": options.uplink,
-            "panel": panel,
-            "seed": options.seed,
-            "folder": place,
-            "error": None,
-        }
-        for place, (options, panel) in cells.items()
-    }
-    manifest = {
-        "format_version": VERSION,
-        "data": sweep.data.source,
-        "loss": sweep.cells[0].loss,
-        "clients": sweep.cells[0].clients,
-        "command": sweep.command,
-        "flags": sweep.flags,
-        "connections": sweep.setting.connections,
-        "target_gap": sweep.target_gap,
-        "optimum": best,
-        "notes": list(sweep.notes),
-        "cells": list(entries.values()),
-    }
-    files.write(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+class _Waves:
+    def __init__(
+        self,
+        sweep: Sweep,
+        folder: Path,
+        best: Mapping[str, Any],
+        sources: Sources,
+        batch: Callable[[], Batch],
+        stepless: set[str],
+        progress: Progress,
+    ) -> None:
+        """`best` is the manifest's record of f*. `stepless` methods have no step to scale."""
+        self._sweep, self._folder, self._best = sweep, folder, best
+        self._sources, self._batch, self._stepless = sources, batch, stepless
+        self._progress = progress
+        self._choosing = sweep.tune or bool(sweep.scales)
+        self._digest = names.data_digest(sweep.rows)
+        self._setting = names.setting_key(sweep.setting, sweep.rows)
+        self._entries: dict[str, Entry] = {}
 
-    missing = [place for place in cells if ended_run(folder / place) is None]
-    count = len(cells) - len(missing)
-    if count:
-        log.info("Skipping %d of %d runs, which are done already", count, len(cells))
-    for place in missing:
-        # Resuming would add the bytes of rejoining to the cell's count.
-        shutil.rmtree(folder / place, ignore_errors=True)
+    def run(self, panels: Mapping[Options, str | None]) -> Comparison:
+        """`panels` holds the cells before their steps are scaled."""
+        remove_report(self._folder)  # The results are about to change, and may stay unfinished.
+        while wave := self._listed(panels) or self._searched():
+            self._run_wave(wave)
+        comparison = self._comparison()
+        remarks = list(search.remarks(comparison.groups, comparison.target))
+        self._write(remarks)
+        return self._comparison(remarks)
 
-    def done(place: str, error: str | None) -> None:
-        nonlocal count
-        count += 1
-        options = cells[place].options
-        code: tuple[str, ...] = (
-            options.loss,
-            options.method,
-            options.uplink,
-            options.downlink or "",
-        )
-        code += (options.model,) if options.model else ()
-        if edited := sources.edited(*code):
-            # The cell may have run the new code, and its name stands for the old.
-            shutil.rmtree(folder / place, ignore_errors=True)
-            error = f"{edited} changed while the comparison ran."
-        name = f"{options.method} {options.uplink}, seed {options.seed}"
-        log.info("[%d/%d] %s%s", count, len(cells), name, f": {error}" if error else "")
-        if error:
-            entries[place]["error"] = error
-            files.write(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+    def _listed(self, panels: Mapping[Options, str | None]) -> list[Entry]:
+        """The cells that are run whatever the results, and have not been yet."""
+        wave = []
+        for cell, panel in panels.items():
+            scales = () if cell.method in self._stepless else self._sweep.scales
+            for scale in scales or [cell.step_scale]:
+                entry = self._entry(replace(cell, step_scale=scale), panel, None)
+                wave += [entry] * (entry.place not in self._entries)
+        return wave
 
-    try:
+    def _searched(self) -> list[Entry]:
+        if not self._sweep.tune:
+            return []
+        comparison, wave = self._comparison(), []
+        for group in comparison.groups:
+            if group[0].method not in self._stepless:
+                by_seed = {cell.seed: self._entries[cell.folder] for cell in group[0].cells}
+                for scale, seed, budget in search.next_trials(group, comparison.target):
+                    options = replace(by_seed[seed].options, step_scale=scale)
+                    wave.append(self._entry(options, by_seed[seed].panel, budget))
+        return wave
+
+    def _entry(self, options: Options, panel: str | None, budget: float | None) -> Entry:
+        if options.batch_size and options.target_loss is None and not self._sweep.target_accuracy:
+            # Its losses are estimates. Only a run with a target checks them with exact ones.
+            options = replace(options, target_loss=self._best["loss"] + self._sweep.target_gap)
+        name = names.cell_name(options, self._digest, self._setting, self._sources)
+        return Entry(options, panel, f"cells/{name}", budget)
+
+    def _run_wave(self, wave: Sequence[Entry]) -> None:
+        folder, target = self._folder, self._comparison().target
+        for entry in wave:
+            is_new = entry.place not in self._entries
+            if is_new and self._sources.has_objects(*names.code_of(entry.options)):
+                # Nothing tells whether an object is the same as it was in an earlier call.
+                shutil.rmtree(folder / entry.place, ignore_errors=True)
+            self._entries[entry.place] = entry
+        missing = [entry for entry in wave if not entry.read(folder, target)]
+        if skipped := len(wave) - len(missing):
+            log.info("Skipping %d of %d runs, which are done already", skipped, len(wave))
         if missing:
-            invocation = {"command": "run", **sweep.data_flags, **sweep.setting.flags}
-            jobs = {folder / place: {"options": asdict(cells[place].options)} for place in missing}
-            with executor(Shared(sweep.data, invocation)) as batch, closing(batch(jobs)) as ends:
-                for path, error in ends:
-                    done(path.relative_to(folder).as_posix(), error)
-    except BaseException:
-        log.info("The finished runs are kept in %s, and the same command goes on from them", folder)
-        raise
+            self._make(missing, target, skipped)
+        for entry in missing:
+            if entry.error == runner.NO_STEP:
+                self._stepless.add(entry.options.method)
+        for place, entry in list(self._entries.items()):
+            scaled = self._choosing and entry.options.step_scale != 1
+            if scaled and entry.options.method in self._stepless:
+                shutil.rmtree(folder / self._entries.pop(place).place, ignore_errors=True)
+
+    def _make(self, missing: Sequence[Entry], target: Target, skipped: int) -> None:
+        sizes = self._sweep.rows.sizes
+
+        def ended(entry: Entry) -> None:
+            entry.read(self._folder, target)
+            options = entry.options
+            name = " ".join([options.method, options.uplink, *options.param])
+            name += f", step scale {options.step_scale:g}" * self._choosing
+            self._progress.done(f"{name}, seed {options.seed}", entry.error)
+            if entry.error or entry.stopped_at is not None:
+                self._write()
+
+        jobs = {
+            self._folder / entry.place: (
+                entry,
+                runner.make_job(entry.options, sizes, target, entry.budget, self._choosing),
+            )
+            for entry in missing
+        }
+        self._write()
+        batch = self._batch()  # It may wait for a worker, which is no part of the pace.
+        self._progress.add(len(jobs), skipped=skipped, more=self._sweep.tune)
+        cells.run_missing(jobs, batch, self._sources, ended)
+
+    def _comparison(self, remarks: Sequence[str] = ()) -> Comparison:
+        listed = [entry.cell for entry in self._entries.values()]
+        return assemble(self._folder, self._manifest(remarks), listed)
+
+    def _write(self, remarks: Sequence[str] = ()) -> None:
+        files.write(self._folder / MANIFEST, json.dumps(self._manifest(remarks), indent=2) + "\n")
+
+    def _manifest(self, remarks: Sequence[str]) -> dict[str, Any]:
+        sweep, stepless = self._sweep, sorted(self._stepless) * self._choosing
+        once = [f"{name} has no step to scale, so it ran at its own alone." for name in stepless]
+        return {
+            "format_version": VERSION,
+            "data": sweep.rows.data.source,
+            "loss": sweep.cells[0].loss,
+            "clients": sweep.cells[0].clients,
+            "command": sweep.command,
+            "flags": sweep.flags,
+            "connections": sweep.setting.connections,
+            "target_gap": sweep.target_gap,
+            "target_accuracy": sweep.target_accuracy,
+            "optimum": self._best,
+            "tuning": " ".join([search.RULE] * self._choosing + [search.SEARCH] * sweep.tune),
+            "notes": [*sweep.notes, *once, *remarks],
+            "cells": [entry.as_json() for entry in self._entries.values()],
+        }

@@ -18,6 +18,7 @@ from canita.comparison import names, optimum
 from canita.comparison.sources import Sources
 from canita.local import pooled_problem
 from canita_client.data import load
+from canita_client.local_data import LocalData
 from canita_common.errors import InputError
 from canita_server.options import Options
 from canita_server.storage.folder import read_rows
@@ -117,7 +118,7 @@ def test_starting_again_makes_only_what_is_missing(compared, canita, tmp_path):
 
 
 def test_a_cells_name_changes_with_all_that_changes_its_results():
-    digest, other = (names.data_digest(load(source)) for source in (DATA, "synthetic:241:10"))
+    digest, other = (names.data_digest(LocalData(load(s))) for s in (DATA, "synthetic:241:10"))
     found = [
         names.cell_name(Options(), digest, "inprocess", Sources()),
         names.cell_name(Options(), digest, "grpc", Sources()),
@@ -150,7 +151,8 @@ def test_seeds_are_a_count_or_a_list(seeds, seed, expected):
         ("--compressors quant,best", "best"),
         ("--compressors randk:11", "only 10"),
         ("--compressors absent:Thing", "no module absent"),
-        ("--data synthetic:241:10", "--data is given 2 times"),
+        ("--data synthetic:241:10 --clients 3", "Leave out --clients"),
+        ("--data synthetic:241:10 --partition iid", "divides one data set"),
         ("--seeds two", "whole numbers"),
         ("--seeds 12345", "--seed 12345"),
         ("--target-gap 0", "above 0"),
