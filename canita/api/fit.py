@@ -11,23 +11,21 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from canita.api.callback import Callback, CallbackWatcher
+from canita.api.data import read_data
 from canita.api.objects import Objects, assignments
+from canita.api.training import DEFAULT_INTERCEPT, DEFAULT_METHOD, DEFAULT_ROUNDS, training_options
 from canita.local import run_local
 from canita.model.trained import Model
 from canita.report import write_run_report
-from canita_client.data import Dataset, ReadOptions
-from canita_client.data.arrays import warn_if_indexes_differ
-from canita_client.data.column_labels import match_columns
-from canita_client.data.frames import from_memory, names_column
-from canita_client.data.held_out import with_test_rows
-from canita_client.data.options import Purpose
 from canita_client.objective.problem import Objective
 from canita_common.coefficients import COLUMNS
 from canita_common.compressors import Compressor
-from canita_common.errors import ConvergenceWarning, InputError, Interrupted
+from canita_common.errors import CanitaError, ConvergenceWarning, Interrupted
 from canita_common.methods import Method
-from canita_server.options import Options, automatic
+from canita_server.options import Options
 from canita_server.results import Row, columns
+from canita_server.run import Outcome
 from canita_server.storage import model_file
 from canita_server.storage.folder import MODEL, read_rows
 
@@ -53,36 +51,19 @@ class Result:
         return {n: np.array([t[n] for t in terms], kinds[n]) for n in COLUMNS} if terms else None
 
 
-class _Default:
-    """Marks a default, so that it can be told from the same value given by the caller."""
-
-
-class _DefaultInt(_Default, int):
-    pass
-
-
-class _DefaultText(_Default, str):
-    pass
-
-
-_DEFAULT_METHOD = _DefaultText(Options.method)
-_DEFAULT_ROUNDS = _DefaultInt(Options.rounds)
-_DEFAULT_INTERCEPT: Any = _DefaultInt(Options.intercept)
-
-
 def fit(
     X: Any,
     y: Any = None,
     *,
     auto: bool = False,
     clients: int | None = None,
-    method: str | Method | type[Method] = _DEFAULT_METHOD,
+    method: str | Method | type[Method] = DEFAULT_METHOD,
     compressor: str | Compressor | None = None,
     loss: str | Objective = Options.loss,
     model: str | Callable[[], Any] | None = None,
     l2: float = Options.l2,
-    intercept: bool = _DEFAULT_INTERCEPT,
-    rounds: int = _DEFAULT_ROUNDS,
+    intercept: bool = DEFAULT_INTERCEPT,
+    rounds: int = DEFAULT_ROUNDS,
     target_loss: float | None = None,
     tol: float | None = None,
     partition: str = Options.partition,
@@ -112,6 +93,7 @@ def fit(
     device: str | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    callback: Callback | None = None,
 ) -> Result:
     """Train a federation on this machine. The keywords are the options of `canita run`.
 
@@ -130,47 +112,22 @@ def fit(
     `test` is an `(X, y)` pair, or a list with one for each client's pair. Its weights and offsets
     are columns of the same names, or else follow as `(X, y, weights, offset)`.
 
+    `callback(row, point)` gets each round's filled cells of metrics.csv as a dictionary, and a copy
+    of the model that has this loss: a flat vector, or a network's tensors by name. If it returns
+    True, the run ends with that model. If it raises, the run is saved, and `fit` raises the same.
+
     Raises InputError for bad options or data, and RunError if the run fails or diverges.
-    Warns with ConvergenceWarning if the run has not converged, unless `rounds` or `target_loss`
-    said when to stop.
+    Warns with ConvergenceWarning if the run has not converged, unless `rounds`, `target_loss` or
+    the callback said when to stop.
     """
-    read = ReadOptions(ignore=ignore, categorical=categorical, missing=missing, positive=positive)
-    data, column_labels = _read(X, y, clients, read, weights, offset)
-    data = _with_tests(data, test, holdout, read, weights, offset)
-    clients = Options.clients if clients is None else clients
+    arguments = dict(locals())
+    watcher = None if callback is None else CallbackWatcher(callback)
+    data, column_labels = read_data("fit", arguments)
     objects = Objects()
-    open_to_auto: dict[str, Any] = {
-        "method": method if method is _DEFAULT_METHOD else objects.method(method),
-        "intercept": intercept,
-        "rounds": rounds,
-        "tol": tol,
-        "batch_size": batch_size,
-        "standard_errors": standard_errors,
-        "model": objects.model(model),
-        "compressor": objects.compressor(compressor, "compressor"),
-        "downlink": objects.compressor(downlink, "downlink"),
-        "smoothness": smoothness,
-        "lr": lr,
-        "local_steps": local_steps,
-        "local_epochs": local_epochs,
-    }
-    given = {k: v for k, v in open_to_auto.items() if not isinstance(v, _Default | None)}
-    options = Options(
-        **given,
-        **automatic(given) if auto else {},
-        param=assignments(method, param),
-        loss=objects.loss(loss),
-        l2=l2,
-        clients=len(data) if isinstance(data, list) else clients,
-        target_loss=target_loss,
-        partition=partition,
-        participation=participation,
-        seed=seed,
-        omega=omega,
-        step_scale=step_scale,
-        test_every=test_every,
-    )
+    arguments["param"] = assignments(method, param)
+    options = Options(**training_options(arguments, data, objects))
     folder, rows = None if out is None else Path(out), list[Row]()
+    outcome: Outcome | None = None
     try:
         outcome = run_local(
             options,
@@ -183,10 +140,17 @@ def fit(
             objects=objects.found,
             invocation={"command": "fit"},
             on_row=rows.append,
+            watcher=watcher,
         )
-    except Interrupted as stopped:  # The checkpoint is written: now do what the signal would have.
-        signal.raise_signal(stopped.signal)
-        raise
+    except CanitaError as error:
+        if not (watcher and watcher.error):
+            # After a signal the checkpoint is written: now do what the signal would have.
+            if isinstance(error, Interrupted):
+                signal.raise_signal(error.signal)
+            raise
+    if watcher and watcher.error:  # Out here, Python does not chain it to the run's own error.
+        raise watcher.error
+    assert outcome is not None
     assert outcome.model is not None
     # The server knows these columns by position alone, so their labels are added here.
     stored = replace(outcome.model, column_labels=column_labels)
@@ -195,77 +159,16 @@ def fit(
             model_file.save(stored, folder / MODEL)
         write_run_report(folder)
         rows = read_rows(folder)
-    history = {
-        name: np.array([getattr(row, name) for row in rows], float if "test" in name else None)
-        for name in columns(options.batch_size, options.test_every)
-    }
-    result = Result(Model(stored, model), history, outcome.summary)
-    if not result.converged and rounds is _DEFAULT_ROUNDS and target_loss is None:
+    result = Result(Model(stored, model), _history(rows, options), outcome.summary)
+    told_when = rounds is not DEFAULT_ROUNDS or target_loss is not None
+    if not (result.converged or told_when or (watcher and watcher.stopped)):
         advice = result.summary["advice"] or "The model is not known to be near the optimum."
         warnings.warn(advice, ConvergenceWarning, stacklevel=2)
     return result
 
 
-def _read(
-    X: Any, y: Any, clients: int | None, read: ReadOptions, weights: Any, offset: Any
-) -> tuple[Dataset | list[Dataset], tuple[str, ...]]:
-    """The data, whole or by client, and the labels of the model's columns if they are no names."""
-    if y is not None:
-        data = _dataset(X, y, "the data", read, weights, offset)
-        return data, data.column_labels
-    listed = isinstance(X, list | tuple) and len(X) > 0
-    if not (listed and all(isinstance(p, list | tuple) and len(p) == 2 for p in X)):
-        raise InputError("fit needs labels. Call fit(X, y), or fit([(X0, y0), (X1, y1), ...]).")
-    if clients not in (None, len(X)):
-        raise InputError(f"clients={clients}, but there are {len(X)} (X, y) pairs. Leave it out.")
-    if any(labels is None for _, labels in X):
-        raise InputError("a client's y is None. Every client needs labels.")
-    parts = []
-    weights, offset = _by_client(weights, "weights", len(X)), _by_client(offset, "offset", len(X))
-    for i, (rows, labels) in enumerate(X):  # A comprehension would add a frame to the warning.
-        parts.append(_dataset(rows, labels, f"client {i}", read, weights[i], offset[i]))
-    first = next((part for part in parts if part.column_labels), None)
-    if first is None:
-        return parts, ()
-    if array := next((part for part in parts if not (part.column_labels or part.names)), None):
-        match_columns(first, (), array.source)  # Only to warn if position is a doubtful guide.
-    labels = first.column_labels
-    return [match_columns(p, labels, first.source) if p.column_labels else p for p in parts], labels
-
-
-def _with_tests(
-    data: Dataset | list[Dataset], test: Any, holdout: float | None, read: ReadOptions, *named: Any
-) -> Dataset | list[Dataset]:
-    """`named` are the weights and the offset of training, which may be names of columns."""
-
-    def is_set(value: Any) -> bool:
-        return isinstance(value, list | tuple) and 2 <= len(value) <= 4 and value[1] is not None
-
-    def read_test(given: Any, purpose: Purpose) -> Dataset:
-        X, y, *own = given
-        usual = [value if names_column(value) else None for value in named]
-        return from_memory(X, y, "the test data", read, purpose, *own, *usual[len(own) :])
-
-    several = isinstance(test, list) and all(isinstance(each, tuple) for each in test)
-    tests = [] if test is None else test if several else [test]
-    if not all(map(is_set, tests)):
-        raise InputError("test must be (X, y), or a list with such a tuple for each client's pair.")
-    sites = with_test_rows(data if isinstance(data, list) else [data], tests, holdout, read_test)
-    return sites if isinstance(data, list) else sites[0]
-
-
-def _by_client(value: Any, name: str, clients: int) -> list[Any]:
-    if value is None or names_column(value):
-        return [value] * clients
-    if not isinstance(value, list | tuple) or len(value) != clients:
-        raise InputError(
-            f"with {clients} (X, y) pairs, {name} must name a column, or be a list of "
-            f"{clients} arrays."
-        )
-    return list(value)
-
-
-def _dataset(X: Any, y: Any, source: str, read: ReadOptions, weights: Any, offset: Any) -> Dataset:
-    data = from_memory(X, y, source, read, weights=weights, offset=offset)
-    warn_if_indexes_differ(X, y, source, stacklevel=4)
-    return data
+def _history(rows: list[Row], options: Options) -> dict[str, NDArray[Any]]:
+    """An empty cell is NaN."""
+    names = columns(options.batch_size, options.test_every)
+    cells = {name: [getattr(row, name) for row in rows] for name in names}
+    return {name: np.array(own, float if None in own else None) for name, own in cells.items()}

@@ -25,7 +25,7 @@ from canita_common.extensions import Extensions, device_for
 from canita_server.membership.schema import agree
 from canita_server.options import Options, Policy
 from canita_server.results import Row
-from canita_server.run import Outcome, Run
+from canita_server.run import Outcome, Run, Watcher
 from canita_server.storage.folder import RunFolder, open_folder
 
 
@@ -61,6 +61,7 @@ def train(
     processes: Workers | None = None,
     invocation: Mapping[str, Any] | None = None,
     on_row: Callable[[Row], None] = lambda row: None,
+    watcher: Watcher | None = None,
 ) -> Outcome:
     """`data` is shared out among the clients, or has a data set for each, pooled or not yet.
 
@@ -78,7 +79,7 @@ def train(
         extensions = (objects or Extensions()).load(**code_options(options))
         if not (processes and transport == "grpc"):  # The clients are in this process too.
             extensions.load(model=options.model)
-        run = Run(options, policy or Policy(fail_fast=True), folder, extensions, on_row)
+        run = Run(options, policy or Policy(fail_fast=True), folder, extensions, on_row, watcher)
         stack.enter_context(stopping(run.stop))
         if transport == "inprocess":
             inprocess.drive(run, Multiplexer(local_data, counts, extensions, device))

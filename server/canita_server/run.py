@@ -9,6 +9,7 @@ from typing import Any
 
 from canita_common.errors import CanitaError, InputError, Interrupted, MethodError, RunError
 from canita_common.extensions import Extensions
+from canita_common.network.trained import TrainedNetwork
 from canita_server.membership.peers import Peer
 from canita_server.options import Options, Policy
 from canita_server.results import COUNTERS, Ending, Row
@@ -27,6 +28,9 @@ _CHECKPOINT_SHARE = 1 / 40
 """Checkpoints are spaced out so as to take no more of the run than this."""
 
 _FIRST_INTERVAL = 0.5
+
+Watcher = Callable[[Row, Any], Ending | None]
+"""Gets each new row with its point, before the next round begins. It may end the run there."""
 
 
 @dataclass(frozen=True)
@@ -50,11 +54,15 @@ class Run:
         folder: RunFolder | None,
         code: Extensions | None = None,
         on_row: Callable[[Row], None] = lambda row: None,
+        watcher: Watcher | None = None,
     ) -> None:
         """`on_row` may raise a CanitaError, which has the effect of `stop`."""
         saved = folder.saved if folder else None
         self._began = time.monotonic()
-        self.coordinator = Coordinator(options, policy, self._began, code, saved)
+        self._watcher, self._watching = watcher, 0.0  # The seconds that it has taken.
+        self._watched = saved.progress.last.round if saved and saved.progress.last else -1
+        watch = self._watch if watcher else None
+        self.coordinator = Coordinator(options, policy, self._began, code, saved, watch)
         self.over = False
         self.socket_bytes: Callable[[], tuple[int, int] | None] = lambda: None
         """A driver that can measure them sets this."""
@@ -82,18 +90,18 @@ class Run:
         self._stop = self._stop or error
 
     def connect(self, certificate: str, address: str) -> tuple[Peer, list[Outgoing]]:
-        return self.coordinator.connect(certificate, address, time.monotonic()), self._settle()
+        return self.coordinator.connect(certificate, address, self._now()), self._settle()
 
     def receive(self, peer: Peer, data: bytes) -> list[Outgoing]:
-        self.coordinator.receive(peer, data, time.monotonic())
+        self.coordinator.receive(peer, data, self._now())
         return self._settle()
 
     def disconnect(self, peer: Peer) -> list[Outgoing]:
-        self.coordinator.disconnect(peer, time.monotonic())
+        self.coordinator.disconnect(peer, self._now())
         return self._settle()
 
     def tick(self) -> list[Outgoing]:
-        self.coordinator.tick(time.monotonic())
+        self.coordinator.tick(self._now())
         return self._settle(flush=True)
 
     def outcome(self, invocation: Mapping[str, Any]) -> Outcome:
@@ -115,6 +123,21 @@ class Run:
                 error = error or self._cannot_write(cause)
         late = self._stop if isinstance(self._stop, Interrupted) and error is None else None
         return Outcome(summary, self.model(), folder.path if folder else None, error, late)
+
+    def _now(self) -> float:
+        """The coordinator's clock, which stands still while the watcher works."""
+        return time.monotonic() - self._watching
+
+    def _watch(self, row: Row) -> Ending | None:
+        """`row` is the last one, unless the watcher has had it."""
+        if self._watcher is None or row.round <= self._watched:
+            return None
+        start, x, network = time.monotonic(), self.coordinator.progress.output, self._network()
+        assert x is not None
+        ending = self._watcher(row, network.tensors if network else x.copy())
+        self._watched = row.round
+        self._watching += time.monotonic() - start
+        return ending
 
     def _settle(self, flush: bool = False) -> list[Outgoing]:
         coordinator = self.coordinator
@@ -169,6 +192,7 @@ class Run:
                     self._on_row(row)
                 except CanitaError as error:
                     self.stop(error)
+            self._watch(rows[-1])  # The coordinator shows only rows after which it would go on.
 
     def _conclude(self, ending: Ending) -> list[Outgoing]:
         """Clients hear that the run is complete only when its results are on disk."""
@@ -207,7 +231,9 @@ class Run:
 
     def _has_news(self) -> bool:
         training = self.coordinator.training
-        return training is not None and training.number != self._checkpointed
+        if training is None or self.coordinator.held:  # A held row is not in the folder yet.
+            return False
+        return training.number != self._checkpointed
 
     def _checkpoint(self, folder: RunFolder) -> None:
         start = time.monotonic()
@@ -233,10 +259,16 @@ class Run:
         diverged = coordinator.ending and coordinator.ending.status == "diverged"
         if output is None or federation is None or diverged:
             return None
-        options, network, trained = coordinator.options, federation.network, None
-        if network:
-            trained = network.trained(options, output, coordinator.progress.buffers)
-        return StoredModel.from_vector(output, options.loss, federation.shape, trained)
+        loss = coordinator.options.loss
+        return StoredModel.from_vector(output, loss, federation.shape, self._network())
+
+    def _network(self) -> TrainedNetwork | None:
+        """The model of the last row, if it is a network."""
+        progress, federation = self.coordinator.progress, self.coordinator.admission.federation
+        if not (federation and federation.network) or progress.output is None:
+            return None
+        options = self.coordinator.options
+        return federation.network.trained(options, progress.output, progress.buffers)
 
     def _cannot_write(self, cause: OSError) -> RunError:
         assert self._folder is not None

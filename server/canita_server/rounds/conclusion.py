@@ -62,6 +62,8 @@ class Conclusion:
             yield Gathering(run)
         elif run.federation.network:
             progress.verdict = without_evidence(_NOT_CONVEX)
+        elif progress.last and progress.last.loss_is_estimate:  # Only a callback stops there.
+            progress.verdict = without_evidence("the last loss is an estimate from minibatches")
         else:
             yield FinalCheck(run, bounded=paced)
         if not run.options.standard_errors:

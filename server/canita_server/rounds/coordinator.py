@@ -11,6 +11,7 @@ The coordinator hands each event to `Admission`, which keeps the places, and to 
 """
 
 import logging
+from collections.abc import Callable
 from dataclasses import asdict
 
 from canita_common import limits, wire
@@ -24,7 +25,7 @@ from canita_server.membership.timeouts import Timeouts
 from canita_server.options import Options, Policy
 from canita_server.results import Ending, Row
 from canita_server.rounds.conclusion import Conclusion
-from canita_server.rounds.exchange import Exchange
+from canita_server.rounds.exchange import Completed, Exchange
 from canita_server.rounds.gradient_count import GradientCount
 from canita_server.rounds.progress import Checkpoint, Progress, diverged
 from canita_server.rounds.scoring import ScoreCurve
@@ -51,9 +52,13 @@ class Coordinator:
         now: float,
         code: Extensions | None = None,
         saved: Checkpoint | None = None,
+        watch: Callable[[Row], Ending | None] | None = None,
     ) -> None:
-        """`code` holds a user's objects. What else the options name is imported."""
-        self._code, self._policy = code or Extensions(), policy
+        """`code` holds a user's objects. What else the options name is imported.
+
+        `watch` gets each row after which training would go on, and may end it there.
+        """
+        self._code, self._policy, self._watch = code or Extensions(), policy, watch
         self.options = options = options.with_code(self._code)
         check_options(options.method, self._code.method(options.method), asdict(policy))
         self.progress = saved.progress if saved else Progress(gradient_evaluations=0.0)
@@ -62,6 +67,8 @@ class Coordinator:
         self.training: Training | None = None
         self.rows: list[Row] = []
         self.ending: Ending | None = None
+        self.held: Completed | None = None
+        """A round that waits for its test scores, so that `watch` has them before the next."""
         self._now = now
         self._timeouts = Timeouts(policy, self.admission, now)
         self._setup: SetupExchange | None = None
@@ -307,17 +314,30 @@ class Coordinator:
         return training, exchange
 
     def _complete_round(self, training: Training, exchange: Exchange) -> None:
-        if (completed := exchange.complete(self._now, self._refuse)) is None:
+        if self.held and exchange.curve.is_open:
+            return
+        held, self.held = self.held, None
+        # A client that was replaced meanwhile has answered anew.
+        stands = held and all(peer in self.admission.members for peer in held.present)
+        if (completed := held if stands else exchange.complete(self._now, self._refuse)) is None:
             return
         self.rows += exchange.curve.close()
-        if outcome := self.progress.ending(self.options, training):
-            self._owes_last_row = True
+        outcome, row = self.progress.ending(self.options, training), self.progress.last
+        assert row is not None
+        needs_scores = not (outcome or stands) and exchange.curve.is_due()
+        if self._watch and needs_scores:
+            self.held, self._owes_last_row = completed, True
+            exchange.curve.begin(completed.present, training.name_of, returns_row=False)
+            return
+        outcome = outcome or (self._watch(row) if self._watch else None)
+        self._owes_last_row = bool(outcome)
+        if outcome:
             self._stop_training(training, outcome, completed.present)
             return
-        if exchange.curve.is_due():
+        if needs_scores:
             exchange.curve.begin(completed.present, training.name_of)
         else:
-            self.rows.append(completed.row)
+            self.rows.append(row)
         exchange.next_round(completed, self._now)
         self._timeouts.restart(self._now)
 

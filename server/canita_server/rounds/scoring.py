@@ -80,6 +80,12 @@ class ScoreCurve:
         self._every, self._federation = options.test_every, federation
         self._progress, self._outbox = progress, outbox
         self._open: tuple[Row, Survey] | None = None
+        self._returns_row = True
+
+    @property
+    def is_open(self) -> bool:
+        """Whether scores are awaited."""
+        return self._open is not None
 
     def warn_if_idle(self) -> None:
         if self._every and not self._has_rows():
@@ -97,9 +103,16 @@ class ScoreCurve:
         return bool(lacks) and self._has_rows()
 
     def begin(
-        self, peers: Sequence[Peer] = (), name_of: Callable[[Floats], str | None] = lambda x: None
+        self,
+        peers: Sequence[Peer] = (),
+        name_of: Callable[[Floats], str | None] = lambda x: None,
+        returns_row: bool = True,
     ) -> None:
-        """Hold the last row back, and ask about its model, which `peers` may know by name."""
+        """Hold the last row back, and ask about its model, which `peers` may know by name.
+
+        Without `returns_row`, the scores only go into `progress.last`.
+        """
+        self._returns_row = returns_row
         row, x = self._progress.last, self._progress.output
         assert row is not None
         assert x is not None
@@ -126,7 +139,7 @@ class ScoreCurve:
         if not _owing(self._federation, survey) and (by_rank := _sums(survey)):
             is_last, row = self._progress.last is row, _with_scores(row, by_rank)
             self._progress.last = row if is_last else self._progress.last
-        return [row]
+        return [row] * self._returns_row
 
 
 def _survey(progress: Progress, rankings: int, outbox: Outbox) -> Survey:
