@@ -20,9 +20,8 @@ def read_data(
     `arguments` are those of the function named `call`.
     """
     X, y, weights, offset = (arguments[name] for name in ("X", "y", "weights", "offset"))
-    read = ReadOptions(
-        **{k: arguments[k] for k in ("ignore", "categorical", "missing", "positive")}
-    )
+    for_tables = ("ignore", "categorical", "missing", "positive")
+    read = ReadOptions(**{name: arguments[name] for name in for_tables})
     data, labels = _read(call, X, y, arguments["clients"], read, weights, offset)
     return _with_tests(data, arguments["test"], arguments["holdout"], read, weights, offset), labels
 

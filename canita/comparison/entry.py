@@ -7,7 +7,7 @@ from typing import Any
 from canita.comparison import grid, names, sweep
 from canita.comparison.executors import Executor
 from canita.comparison.request import Request
-from canita.local.launch import _holding as holding
+from canita.local.launch import holding
 from canita.report import results
 from canita.report.comparison import Comparison
 from canita_client.data.dataset import Dataset

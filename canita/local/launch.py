@@ -73,7 +73,7 @@ def train(
     with ExitStack() as stack:
         if transport == "grpc" and objects is None:
             processes = processes or stack.enter_context(Workers())
-        local_data = _holding(options, data)
+        local_data = holding(options, data)
         if options.test_every and not local_data.data.tests:
             raise InputError("--test-every has nothing to score. Add --test or --holdout.")
         extensions = (objects or Extensions()).load(**code_options(options))
@@ -108,7 +108,7 @@ def _counts(clients: int, transport: str, workers: int | None, link: Link | None
     return [clients // streams + (i < clients % streams) for i in range(streams)]
 
 
-def _holding(options: Options, data: Dataset | Sequence[Dataset] | LocalData) -> LocalData:
+def holding(options: Options, data: Dataset | Sequence[Dataset] | LocalData) -> LocalData:
     """Check the data before any client starts, so that a fault is reported once, as bad input."""
     if isinstance(data, LocalData):
         return data
@@ -134,11 +134,13 @@ class PooledProblem:
         return float(values[0]), gradients[0]
 
 
-def pooled_problem(options: Options, data: Dataset) -> PooledProblem:
+def pooled_problem(
+    options: Options, data: Dataset, objects: Extensions | None = None
+) -> PooledProblem:
     """The whole objective f, computed from all the rows in this process."""
     shape = agree([(data.source, own_shape(data, options.loss))], options.loss)
     linear_model.dimension(options.loss, shape, options.intercept, 1)
-    objective = Extensions().load(options.loss).objectives.get(options.loss)
+    objective = (objects or Extensions()).load(options.loss).objectives.get(options.loss)
     terms = {"loss": options.loss, "l2": options.l2, "intercept": options.intercept}
     return PooledProblem(
         make_problem(objective, data, [data.rows], shape, weight=1 / data.total_weight, **terms)

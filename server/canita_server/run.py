@@ -12,7 +12,7 @@ from canita_common.extensions import Extensions
 from canita_common.network.trained import TrainedNetwork
 from canita_server.membership.peers import Peer
 from canita_server.options import Options, Policy
-from canita_server.results import COUNTERS, Ending, Row
+from canita_server.results import Ending, Row
 from canita_server.rounds.coordinator import Coordinator
 from canita_server.storage.folder import RunFolder
 from canita_server.storage.model_file import StoredModel
@@ -56,7 +56,7 @@ class Run:
         on_row: Callable[[Row], None] = lambda row: None,
         watcher: Watcher | None = None,
     ) -> None:
-        """`on_row` may raise a CanitaError, which has the effect of `stop`."""
+        """`on_row` may raise a CanitaError, which ends the run as `stop` does, but at once."""
         saved = folder.saved if folder else None
         self._began = time.monotonic()
         self._watcher, self._watching = watcher, 0.0  # The seconds that it has taken.
@@ -192,6 +192,7 @@ class Run:
                     self._on_row(row)
                 except CanitaError as error:
                     self.stop(error)
+                    self.coordinator.fail(error)
             self._watch(rows[-1])  # The coordinator shows only rows after which it would go on.
 
     def _conclude(self, ending: Ending) -> list[Outgoing]:
@@ -206,10 +207,8 @@ class Run:
             coordinator.rows = [] if self._stored else [progress.last]
         if ending.error is None and coordinator.rows and progress.last:
             # The last row also takes the exchange that measured its loss, and equals the summary.
-            counts: dict[str, Any] = dict(
-                zip(COUNTERS, progress.traffic.sent.counts(), strict=True)
-            )
-            progress.last = coordinator.rows[-1] = progress.last._replace(**counts)
+            costs = progress.costs(coordinator.options.clients)
+            progress.last = coordinator.rows[-1] = progress.last._replace(**costs)
         try:
             self._record_rows()
             if folder and coordinator.training and (self._changed or ending.error is None):

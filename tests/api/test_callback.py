@@ -1,15 +1,19 @@
 """`canita.fit(..., callback=)`."""
 
 import json
+import subprocess
 import warnings
 
 import numpy as np
-import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
 import canita
+from canita_client.data.held_out import with_test_rows
+from canita_client.local_data import LocalData
 from canita_server import run as run_module
+from canita_server.rounds.coordinator import Coordinator
+from tests.support import simulation
 from tests.support.processes import metrics, summary
 from tests.support.shards import pooled, small_shards
 
@@ -111,6 +115,33 @@ def test_no_round_is_sent_after_the_one_that_stops_the_run():
     assert_same_run(stopped, fit(target_loss=stopped.summary["loss"], **SCORED))
 
 
+@pytest.mark.parametrize("paced", [False, True])
+@pytest.mark.parametrize("scored_first", [False, True])
+def test_a_client_that_is_replaced_while_scores_are_awaited(monkeypatch, paced, scored_first):
+    if paced:
+        simulation.fetch_in_pairs(monkeypatch)
+    rows, options = [], simulation.options_for(test_every=1)
+    sim = simulation.Simulation(options)
+    sim.server = Coordinator(options, sim.policy, sim.now, watch=rows.append)
+    sites = {
+        name: LocalData(with_test_rows([own.data], [], 0.3, None)[0])
+        for name, own in zip(simulation.SITES, simulation.OWN, strict=False)
+    }
+    ann, *others = (sim.start(name, data) for name, data in sites.items())
+    while not (sim.server.held and sim.round == 4):
+        assert any(map(sim.step, [ann, *others]))
+    while scored_first and sim.step(ann):
+        pass
+    sim.cut(ann)
+    sim.run().start("ann", sites["ann"])
+
+    undisturbed = simulation.Simulation(options)
+    for name, data in sites.items():
+        undisturbed.start(name, data)
+    assert sim.run().result == undisturbed.run().result
+    assert [row.test_loss for row in rows] == [row.test_loss for row in undisturbed.rows[:-1]]
+
+
 def test_a_loss_from_minibatches_is_no_evidence_of_convergence():
     result = fit(callback=Recorder(3), batch_size=2)
     assert result.summary["loss_is_estimate"]
@@ -133,17 +164,26 @@ def test_what_a_logger_returns_does_not_stop_the_run(answer):
         pytest.param(SystemExit(3), 4, "grpc", marks=GRPC.marks),
     ],
 )
-def test_its_exception_reaches_the_caller_and_nothing_is_lost(tmp_path, error, at, transport):
+def test_its_exception_reaches_the_caller_and_nothing_is_lost(
+    tmp_path, monkeypatch, error, at, transport
+):
     def fail(row, point):
         if row["round"] == at:
             raise error
 
-    before = psutil.Process().children(recursive=True)
+    class Noted(subprocess.Popen):
+        def __init__(self, *args, **settings):
+            super().__init__(*args, **settings)
+            processes.append(self)
+
+    processes = []
+    monkeypatch.setattr(subprocess, "Popen", Noted)
     with pytest.raises(type(error)) as raised:
         fit(callback=fail, out=tmp_path, transport=transport, **SCORED)
     assert raised.value is error
     assert error.__context__ is None
-    assert psutil.Process().children(recursive=True) == before
+    assert bool(processes) == (transport == "grpc")
+    assert all(process.poll() is not None for process in processes)
     assert summary(tmp_path)["rounds"] == np.max(metrics(tmp_path)["round"]) == at
     assert at == 8 or type(error).__name__ in summary(tmp_path)["reason"]
     resumed = fit(callback=fail, out=tmp_path, resume=True, **SCORED)
