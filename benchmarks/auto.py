@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.harness import Figure, spread
 from canita.comparison.optimum import solve
 from canita.local import pooled_problem, run_local
-from canita.report import curves, figures, style
+from canita.report import album, curves, figures, style
 from canita_client.data import Dataset, from_arrays, load
 from canita_common.methods import METHODS
 from canita_common.methods.auto import CanitaAuto
@@ -90,8 +90,9 @@ def compare(problems: Mapping[str, Problem]) -> Iterator[Figure]:
             floor = FLOORS[name] if method == "lbfgs" else 25
             yield Figure(f"{name}: {method} / {AUTO}", costs[method] / costs[AUTO], at_least=floor)
         panels.append(figures.Panel(name, lines, target=GAP, limits=(GAP / 3, 1.0)))
-    figure = figures.plot([panels[:3]], style.TOTAL, style.GAP_LABEL, log_x=True, log_y=True)
-    figure.savefig(PLOT, facecolor="white", metadata={"Date": None})
+    axis = style.cost("total-bytes", all_clients=True)
+    drawing = figures.plot([panels[:3]], axis, style.GAP, log_x=True, log_y=True)
+    PLOT.write_bytes(album.render(drawing.figure, "svg"))
 
 
 def _path(rows: list[Row], least: float) -> Any:

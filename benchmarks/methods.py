@@ -12,14 +12,14 @@ import numpy as np
 
 import canita
 from benchmarks.harness import Figure
-from canita.report import curves, figures, style
+from canita.report import album, curves, figures, style
 from canita_client.data import load
 from canita_common.arrays import Floats
 from canita_common.methods import METHODS
 
 PICTURE = Path(__file__).parents[1] / "docs/img/methods.svg"
 PARTITIONS = {"iid": "iid clients", "label": "Clients sorted by label"}
-AXIS = style.Axis("message_bytes", "total-bytes", "Message bytes per client, up and down", "B")
+AXIS = style.cost("total-bytes")
 TARGET, LEAST_GAP = 1e-3, 1e-5
 
 
@@ -51,9 +51,9 @@ def measure(
             drawn.append(_curve(method, label, spent, gaps))
             yield _cost(f"{partition}: {label}", spent, gaps)
         panels.append(figures.Panel(title, drawn, TARGET, (LEAST_GAP, 0.6)))
-    figure = figures.plot([panels], AXIS, style.GAP_LABEL, log_x=True, log_y=True)
+    drawing = figures.plot([panels], AXIS, style.GAP, log_x=True, log_y=True)
     picture.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(picture, metadata={"Date": None})
+    picture.write_bytes(album.render(drawing.figure, "svg"))
 
 
 def _curve(method: str, label: str, spent: Floats, gaps: Floats) -> curves.Curve:

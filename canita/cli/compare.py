@@ -162,8 +162,10 @@ def command(
 
     data = parts if several else parts[0]
     comparison = compare(request, data, executor, out, flags | asdict(read))
-    click.echo(results.text(comparison))
-    if not no_report:
+    click.echo(results.text(comparison, figures.all_clients))
+    if no_report:
+        results.write_csv(comparison, comparison.folder, figures.all_clients)
+    else:
         write_report(comparison.folder, figures)
     click.echo(f"Results are in {click.format_filename(comparison.folder)}")
     require_finished(comparison)

@@ -11,16 +11,14 @@ from canita.cli.grid_options import listed
 from canita.cli.groups import Group
 from canita.report.options import COSTS, FORMATS, SCALES, FigureOptions
 
-figures_option = Group.FIGURES.option(
-    "--figures",
-    "formats",
-    type=click.Choice(FORMATS),
-    multiple=True,
-    help="Save the figures in this format as well as SVG. May be repeated.",
-)
-
 _OPTIONS = (
-    figures_option,
+    Group.FIGURES.option(
+        "--figures",
+        "formats",
+        type=click.Choice(FORMATS),
+        multiple=True,
+        help="Save the figures in this format as well as SVG. May be repeated.",
+    ),
     Group.FIGURES.option(
         "--across",
         metavar="LIST",

@@ -57,7 +57,7 @@ def command(
     """Run the paper's Figures 1 to 3, and check its claims."""
     from canita.comparison import reproduce
     from canita.comparison.executors.choice import choose
-    from canita.report import claims, reproduction_page, write_report
+    from canita.report import reproduction_page, write_report
 
     names = listed(datasets) or _DATASETS
     for name in names:
@@ -69,6 +69,5 @@ def command(
     executor = choose(scheduler, jobs)
     reproduce.run(names, rounds, chosen_seeds(seeds, seed, default=1), out, executor, tune)
     write_report(out, figures)
-    for finding in claims.findings(reproduction_page.read(out)[1]):
-        click.echo(f"Claim: {finding.claim}.\n  {finding.verdict}")
+    click.echo(reproduction_page.text(out))
     click.echo(f"Results are in {click.format_filename(out)}")

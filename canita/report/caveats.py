@@ -32,9 +32,11 @@ def of_run(summary: Mapping[str, Any]) -> list[str]:
 
 
 def of_comparison(comparison: Comparison) -> list[str]:
-    summaries = (cell.record.summary for cell in comparison.cells if cell.record)
+    """Warnings are those of the steps that it reports, and not of all that were tried."""
+    summaries = (c.record.summary for series in comparison.shown for c in series.cells if c.record)
     warnings = dict.fromkeys(str(text) for each in summaries for text in each.get("warnings", ()))
-    said = [*comparison.notes, *(f"Warning: {text}" for text in warnings)]
+    said = [comparison.tuning] if comparison.tuning else []
+    said += [*comparison.notes, *(f"Warning: {text}" for text in warnings)]
     if comparison.flags.get("batch_size"):
         said.append(
             "With --batch-size, the losses along the way are estimates from minibatches. Such a "

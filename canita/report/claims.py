@@ -1,11 +1,13 @@
 """The claims of the paper's experiments section, set against what was measured."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from canita.report import style, units
+from canita.report.choices import choices, scale_text
 from canita.report.comparison import Comparison, Series
 from canita_common.arrays import Floats
 
@@ -28,15 +30,54 @@ class Finding:
 
 def findings(problems: Mapping[str, Comparison]) -> list[Finding]:
     found = [
-        _fastest(problems, style.PAPER_BITS, "by the paper's bits"),
-        _fastest(problems, style.TOTAL, "by bytes measured both ways (not in the paper)"),
+        _fastest(problems, style.cost("paper-bits", all_clients=True), "by the paper's bits"),
+        _fastest(
+            problems,
+            style.cost("total-bytes", all_clients=True),
+            "by bytes measured both ways (not in the paper)",
+        ),
         _compressors(problems),
     ]
     return [*found, _printed(problems["a9a"])] if "a9a" in problems else found
 
 
+def lead(problems: Mapping[str, Comparison]) -> Finding:
+    """The cost of the target, which is what tuning lowers."""
+    rows, ratios, wins = [], [], 0
+    column, gap = style.cost("uplink-bytes").column, next(iter(problems.values())).target.value
+    for name, comparison in problems.items():
+        for compressor in COMPRESSORS:
+            contenders = [pick(comparison, method, compressor) for method in METHODS]
+            costs = [series.cost(column, comparison.target) for series in contenders]
+            canita, diana, qsgd = (math.inf if cost is None else cost for cost in costs)
+            wins += canita < min(diana, qsgd)
+            ratio = diana / canita if max(canita, diana) < math.inf else None
+            ratios += [ratio] if ratio else []
+            scales = ", ".join(scale_text(series.step_scale) for series in contenders)
+            shown = units.MISSING if ratio is None else f"{ratio:.2f}"
+            rows.append([name, compressor, scales, *map(units.size, costs), shown])
+    against = "In no panel do both it and DIANA get there."
+    if ratios:
+        span = " to ".join(dict.fromkeys(f"{end(ratios):.2f}" for end in (min, max)))
+        against = f"DIANA needs {span} times its bytes in the {len(ratios)} where both get there."
+    return Finding(
+        f"CANITA needs the fewest bytes up to reach f* + {gap:g} (not in the paper)",
+        f"It does in {wins} of {len(rows)} panels. {against}",
+        [
+            "Data",
+            "Compressor",
+            "Step scales",
+            *(f"{m}, per client" for m in METHODS),
+            "diana ÷ canita",
+        ],
+        rows,
+        text_columns=3,
+    )
+
+
 def pick(comparison: Comparison, method: str, compressor: str) -> Series:
-    for series in comparison.series:
+    """At its best step, if the comparison was tuned."""
+    for series in (choice.best for choice in choices(comparison)):
         if (series.method, series.compressor.partition(":")[0]) == (method, compressor):
             return series
     raise KeyError(f"{method} with {compressor}")
@@ -70,20 +111,26 @@ def _fastest(problems: Mapping[str, Comparison], axis: style.Axis, how: str) -> 
             budgets, losses = _losses(contenders, axis.column)
             behind = np.flatnonzero(losses[0] >= losses[1:].min(axis=0))
             if not len(behind):
-                lead = "the start"
+                since = "the start"
             elif behind[-1] == len(budgets) - 1:
-                lead = "behind at the end"
+                since = "behind at the end"
             else:
-                lead = units.prefixed(budgets[behind[-1] + 1], axis.unit)
+                since = units.prefixed(budgets[behind[-1] + 1], axis.unit)
             always += not len(behind)
             at_end += bool(losses[0, -1] < losses[1:, -1].min())
             gaps = [f"{gap:.1e}" for gap in losses[:, -1] - comparison.optimum]
-            rows.append([name, compressor, units.prefixed(budgets[-1], axis.unit), *gaps, lead])
+            rows.append([name, compressor, units.prefixed(budgets[-1], axis.unit), *gaps, since])
     return Finding(
         f"CANITA converges fastest in every panel, {how}",
         f"At the largest common budget it has the lowest loss in {at_end} of {len(rows)} panels. "
         f"It leads from the start in {always}.",
-        ["Data", "Compressor", "Budget", *(f"{m} gap" for m in METHODS), "CANITA leads from"],
+        [
+            "Data",
+            "Compressor",
+            "Budget, all clients",
+            *(f"{m} gap" for m in METHODS),
+            "CANITA leads from",
+        ],
         rows,
     )
 
@@ -103,7 +150,12 @@ def _compressors(problems: Mapping[str, Comparison]) -> Finding:
         "Natural compression and quantisation beat random sparsification, for every method",
         f"At equal paper bits, natural beats randk in {held['natural']} of {len(rows)} cases, "
         f"and quant does in {held['quant']}.",
-        ["Data", "Method", "Budget", *(f"{compressor} gap" for compressor in COMPRESSORS)],
+        [
+            "Data",
+            "Method",
+            "Budget, all clients",
+            *(f"{compressor} gap" for compressor in COMPRESSORS),
+        ],
         rows,
     )
 

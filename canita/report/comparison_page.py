@@ -3,145 +3,132 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
-from canita.report import caveats, curves, figures, page, results, style, traffic, units
-from canita.report.comparison import Comparison, Series
-
-_PANELS_IN_A_ROW = 3
-
-
-def write(comparison: Comparison, folder: Path, formats: Sequence[str]) -> Path:
-    results.write_csv(comparison, folder)
-    return page.write(
-        folder,
-        f"Methods compared on {Path(comparison.data).name}",
-        f"{comparison.loss} loss · {comparison.clients:,} clients · {len(comparison.cells)} runs",
-        *_alerts(comparison),
-        page.section(
-            f"To a gap of {units.scientific(comparison.target_gap, 3)}",
-            table(comparison),
-            *map(page.note, caveats.of_comparison(comparison)),
-        ),
-        _convergence(comparison, folder, formats),
-        _bytes(comparison, folder, formats),
-        page.section(
-            "Run it again",
-            page.command_line(comparison.command, comparison.flags),
-            page.note("Each run has its own folder under cells/, which canita report can draw."),
-        ),
-    )
+from canita.report import bars, caveats, convergence, page, results, scales, style, traffic
+from canita.report.album import Album, open_album
+from canita.report.choices import choices, is_tuned, scale_text
+from canita.report.comparison import Comparison
+from canita.report.options import FigureOptions
 
 
-def table(comparison: Comparison) -> page.Html:
-    rows, looks = [], style.looks(series.method for series in comparison.series)
-    for series in comparison.series:
-        method, *rest = results.row(comparison, series)
-        swatch = page.tag("span", class_="swatch", style=f"background:{looks[method].colour}")
-        rows.append([page.tag("span", swatch, method), *rest])
+def write(comparison: Comparison, folder: Path, options: FigureOptions) -> Path:
+    with open_album(folder, options) as album:
+        costs = album.costs(cell.record for cell in comparison.cells if cell.record)
+        results.write_csv(comparison, folder, options.all_clients)
+        runs = f"{len(comparison.cells):,} runs"
+        return page.write(
+            folder,
+            f"Methods compared on {Path(comparison.data).name}",
+            f"{comparison.loss} loss · {comparison.clients:,} clients · {runs}",
+            *_alerts(comparison),
+            page.section(
+                f"To {results.goal(comparison)}",
+                _table(comparison, options.all_clients),
+                *map(page.note, caveats.of_comparison(comparison)),
+            ),
+            _convergence(comparison, costs, album),
+            _steps(comparison, costs if options.across else [style.ROUNDS], album),
+            _bytes(comparison, album),
+            page.section(
+                "Run it again",
+                page.command_line(comparison.command, comparison.flags),
+                page.note(
+                    "Each run has its own folder under cells/, which canita report can draw."
+                ),
+            ),
+        )
+
+
+def _table(comparison: Comparison, all_clients: bool) -> page.Html:
+    header, rows, text_columns = results.table(comparison, all_clients)
+    names = convergence.look_names(comparison)
+    looks = style.looks(names.values())
+    for row, choice in zip(rows, choices(comparison), strict=True):
+        colour = looks[names[choice.best.group]].colour
+        swatch = page.tag("span", class_="swatch", style=f"background:{colour}")
+        row[0] = page.tag("span", swatch, row[0])
     return page.tag(
         "div",
-        page.table(results.HEADER, rows, text_columns=3),
+        page.table(header, rows, text_columns),
         page.note(
-            results.heading(comparison),
+            results.heading(comparison, all_clients),
             " A dash means that half of the seeds or more did not get there. Message bytes are "
-            "the serialised messages, without gRPC's framing. Time is on one shared machine.",
+            "the serialised messages, without gRPC's framing. Times depend on what else the "
+            "machine was doing. The table is also in results.csv and results.tex.",
         ),
     )
-
-
-def curve(
-    series: Series, axis: style.Axis, optimum: float | None, label: str | None = None
-) -> curves.Curve:
-    """The gap above `optimum`, or the loss. Diverged seeds are drawn only if none finished."""
-    runs, remarks = [], [series.trouble]
-    for record in series.finished or [cell.record for cell in series.cells if cell.record]:
-        # Once an estimate has called for an exact loss, later ones are mostly noise around f*.
-        shown = record.exact | (record.exact.cumsum() < 2)
-        y = record.metrics["loss"][shown]
-        if optimum is not None:
-            kept = record.exact[shown] | (y > optimum)
-            shown[shown] = kept
-            # A logarithmic axis has no place for a gap of zero.
-            y = np.maximum(y[kept] - optimum, np.spacing(max(abs(optimum), 1e-30)))
-        runs.append((record.metrics[axis.column][shown], y))
-        remarks.append("" if record.exact.all() else "estimates")
-    said = ", ".join(dict.fromkeys(filter(None, remarks)))
-    label = (label or series.method) + f" ({said})" * bool(said)
-    return curves.over_seeds(series.method, label, runs)
-
-
-def _panels(comparison: Comparison) -> dict[str, list[tuple[Series, str]]]:
-    """By title, the series of each panel with their labels.
-
-    There is a panel for each compressor, or a single one if each method has just one compressor.
-    """
-    every = comparison.series
-    names = list(dict.fromkeys(series.panel for series in every if series.panel))
-    if len(names) > 1 and len({series.method for series in every}) == len(every):
-        return {"Each method with its compressor": [(series, series.name) for series in every]}
-    return {
-        name: [(series, series.method) for series in every if series.panel in (name, None)]
-        for name in names or ["identity"]
-    }
 
 
 def _alerts(comparison: Comparison) -> list[page.Html]:
+    """That a step which was only tried diverges is no cause for one. That its run failed is."""
     alerts = [page.alert(doubt)] if (doubt := results.doubt(comparison)) else []
+    shown = set(map(id, comparison.shown))
     for series in comparison.series:
-        if series.trouble:
-            reason = next(cell.reason for cell in series.cells if cell.status != "finished")
-            lead = page.tag("strong", f"{series.name}: {series.trouble}. ")
-            alerts.append(page.alert(lead, reason))
+        if series.trouble and (id(series) in shown or len(series.ended) < len(series.cells)):
+            cell = next(c for c in series.cells if c.status not in ("finished", "stopped"))
+            scale = f" at the step scale {scale_text(series.step_scale)}" * is_tuned(comparison)
+            lead = page.tag("strong", f"{series.name}{scale}: {series.trouble}. ")
+            alerts.append(page.alert(lead, cell.reason))
     return alerts
 
 
-def _convergence(comparison: Comparison, folder: Path, formats: Sequence[str]) -> page.Html:
-    members = _panels(comparison)
-    records = [cell.record for cell in comparison.cells if cell.record]
-    start = max((loss for record in records for loss in record.metrics["loss"][:1]), default=0)
-    target = comparison.target_gap
-    # Otherwise one run that diverges, or one that reaches rounding error, flattens the rest.
-    limits = (min(target, start - comparison.optimum) / 1000, 30 * (start - comparison.optimum))
-
-    pictures = []
-    for axis in style.COSTS:
-        panels = [
-            figures.Panel(
-                name,
-                [curve(series, axis, comparison.optimum, label) for series, label in shown],
-                target,
-                limits,
-            )
-            for name, shown in members.items()
-        ]
-        rows = [panels[i : i + _PANELS_IN_A_ROW] for i in range(0, len(panels), _PANELS_IN_A_ROW)]
-        figure = figures.plot(rows, axis, style.GAP_LABEL, log_x=True, log_y=True)
-        svg = figures.save(figure, folder, f"gap-{axis.name}", formats)
-        pictures.append(page.picture(svg, f"Gap against {axis.label.lower()}"))
+def _convergence(comparison: Comparison, costs: Sequence[style.Axis], album: Album) -> page.Html:
+    y_axis = convergence.QUANTITIES[comparison.target.kind]
+    pictures = (
+        album.add(
+            f"{y_axis.name}-{x_axis.name}",
+            convergence.draw(comparison, x_axis, album.options),
+            f"{y_axis.label} against {x_axis.label.lower()}",
+        )
+        for x_axis in costs
+    )
     return page.section(
         "Convergence",
         page.note(
-            "Lines are medians and bands span the seeds that finished. Dashed methods cannot "
-            "compress, and appear in every panel. The dotted line is the target."
+            "Lines are medians and bands span the seeds that finished. Methods that do not "
+            "compress appear in every panel. The thin horizontal line is the target."
         ),
-        page.gallery(pictures, 1 if len(members) > 1 else 2),
+        page.gallery(pictures),
     )
 
 
-def _bytes(comparison: Comparison, folder: Path, formats: Sequence[str]) -> page.Html:
-    flows = []
-    for series in comparison.series:
+def _steps(comparison: Comparison, costs: Sequence[style.Axis], album: Album) -> page.Html:
+    searched = [choice for choice in choices(comparison) if len(choice.tried) > 1]
+    if not searched:
+        return page.Html()
+    pictures = (
+        album.add(
+            f"scale-{cost.name}",
+            scales.draw(searched, comparison.target, cost, album.options.log_y(True)),
+            f"{cost.label} against the step scale",
+        )
+        for cost in costs
+    )
+    return page.section(
+        "Cost against step scale",
+        page.note(
+            f"The median cost of {results.goal(comparison)}. The grey strip holds the scales at "
+            "which some seed did not get there. The vertical line is the scale 1. Beyond a best "
+            "at the edge, a better one may lie."
+        ),
+        page.gallery(pictures),
+    )
+
+
+def _bytes(comparison: Comparison, album: Album) -> page.Html:
+    all_clients, flows, drawn = album.options.all_clients, [], []
+    split = traffic.split if all_clients else traffic.per_client
+    for series in (choice.best for choice in choices(comparison)):
         if summaries := [record.summary for record in series.finished]:
             rounds = max(1, sum(summary["rounds"] for summary in summaries))
             for way in ("up", "down"):
                 flows.append(traffic.split(summaries, way, f"{series.name}, {way}", per=rounds))
+                drawn.append(split(summaries, way, flows[-1].label, per=rounds))
     if not flows:
         return page.Html()
-    bars = figures.traffic_bars(flows, "Bytes per round, all clients")
+    layers = bars.draw(drawn, f"Bytes in a round{traffic.whose(all_clients)}")
     return page.section(
         "Where the bytes of a round went",
-        page.picture(figures.save(bars, folder, "bytes", formats), "Bytes per round by layer"),
+        album.add("bytes", layers, "Bytes per round by layer"),
         page.tag("details", page.tag("summary", "As a table"), traffic.table(flows)),
         page.note(traffic.EXPLANATION, " Framing is measured only with --transport grpc."),
     )

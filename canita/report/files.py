@@ -1,10 +1,16 @@
 """Reading and writing the small files of a results folder."""
 
+import csv
+import io
 import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from canita_common.errors import InputError, RunError
+from canita_common.spreadsheet import defused
 from canita_server.storage.atomic import replacing
 
 
@@ -46,3 +52,29 @@ def write(path: Path, content: str | bytes) -> Path:
             f"Cannot write {path}: {error.strerror}. Check the folder's permissions and free space."
         ) from None
     return path
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> Path:
+    """A cell is empty if its row lacks the key, or has None or no finite number there."""
+    names, buffer = list({name: None for row in rows for name in row}), io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(names)
+    writer.writerows([_field(row.get(name)) for name in names] for row in rows)
+    return write(path, buffer.getvalue())
+
+
+def _field(value: object) -> object:
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0") if math.isfinite(value) else ""
+    return defused(value) if isinstance(value, str) else value
+
+
+@contextmanager
+def removing() -> Iterator[None]:
+    """Around the removal of files that show earlier results."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"Cannot remove {error.filename}, which shows earlier results: {error.strerror}."
+        ) from None

@@ -1,16 +1,16 @@
 """The sections that a statistician reads first: the coefficients, and the sites' test metrics."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 from canita.report import curves, figures, findings, forest, page, style
+from canita.report.album import Album
 from canita.report.record import RunRecord
 
 _SITES_SHOWN = 200
 
 
-def coefficients(summary: Mapping[str, Any], folder: Path, formats: Sequence[str]) -> page.Html:
+def coefficients(summary: Mapping[str, Any], album: Album) -> page.Html:
     if not (table := summary.get("table")):
         return page.Html()
     remarks = [*map(page.alert, table["remarks"])]
@@ -21,12 +21,11 @@ def coefficients(summary: Mapping[str, Any], folder: Path, formats: Sequence[str
     body = [_table(findings.coefficient_cells(table, ratio)), page.facts(facts)]
     terms = table["terms"][bool(summary["options"]["intercept"]) :]
     if valid := [term for term in terms if term["std_error"] is not None]:
-        svg = figures.save(forest.draw(valid, ratio), folder, "forest", formats)
         left_out = f" It has the first {forest.MOST_TERMS} terms." * (
             len(valid) > forest.MOST_TERMS
         )
         body += [
-            page.picture(svg, "Each term's estimate and 95% interval"),
+            album.add("forest", forest.draw(valid, ratio), "Each term's estimate and 95% interval"),
             page.note(
                 "A number's effect is per unit of its column, and a level's is against the first "
                 "level. The intervals are Wald's. The plot leaves out the intercept, and an arrow "
@@ -36,7 +35,7 @@ def coefficients(summary: Mapping[str, Any], folder: Path, formats: Sequence[str
     return page.section("Coefficients", *remarks, *body)
 
 
-def validation(record: RunRecord, folder: Path, formats: Sequence[str]) -> page.Html:
+def validation(record: RunRecord, album: Album) -> page.Html:
     summary, body = record.summary, []
     if summary.get("test"):
         body.append(_table(findings.metric_cells(summary, _SITES_SHOWN)))
@@ -45,13 +44,13 @@ def validation(record: RunRecord, folder: Path, formats: Sequence[str]) -> page.
     for column in ("test_loss", "test_accuracy"):
         rounds, values = record.measured(column)
         if len(rounds) > 1:
-            label = column.replace("_", " ").capitalize()
-            curve = curves.single(str(summary["options"]["method"]), rounds, values)
-            panel = figures.Panel("All sites", [curve])
-            figure = figures.plot([[panel]], style.ROUNDS, label, legend=False)
-            svg = figures.save(figure, folder, column.replace("_", "-"), formats)
-            pictures.append(page.picture(svg, f"{label} against rounds"))
-    body += [page.gallery(pictures, 3)] if pictures else []
+            axis = style.Axis(column, column.replace("_", "-"), _titled(column.replace("_", " ")))
+            log_x, log_y = album.options.log_x(False), album.options.log_y(False)
+            curve = curves.single(str(summary["options"]["method"]), rounds, values, log_x)
+            panels = [[figures.Panel("All sites", [curve])]]
+            drawn = figures.plot(panels, style.ROUNDS, axis, log_x=log_x, log_y=log_y, legend=False)
+            pictures.append(album.add(axis.name, drawn, f"{axis.label} against rounds"))
+    body += [page.gallery(pictures)] if pictures else []
     return page.section("On rows that were not trained on", *body) if body else page.Html()
 
 

@@ -67,14 +67,14 @@ def table(
     return tag("div", tag("table", tag("thead", line("th", header)), body), class_="scroll")
 
 
-def picture(svg: bytes, description: str) -> Html:
+def picture(svg: bytes, description: str, width: int) -> Html:
     # As an image, the drawing shares no ids or styles with the page or with other drawings.
     source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-    return tag("figure", tag("img", src=source, alt=description))
+    return tag("figure", tag("img", src=source, alt=description, width=str(width)))
 
 
-def gallery(pictures: Iterable[Html], columns: int) -> Html:
-    return tag("div", *pictures, class_=f"gallery of-{columns}")
+def gallery(pictures: Iterable[Html]) -> Html:
+    return tag("div", *pictures, class_="gallery")
 
 
 def command_line(command: str, flags: Mapping[str, object]) -> Html:
@@ -96,7 +96,8 @@ def command_line(command: str, flags: Mapping[str, object]) -> Html:
 
 def write(folder: Path, title: str, subtitle: str, *body: Html) -> Path:
     style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
-    footer = f"Drawn by canita {metadata.version('canita')}. The figures are also in figures/."
+    version = metadata.version("canita")
+    footer = f"Drawn by canita {version}. The figures and their numbers are also in figures/."
     content = tag(
         "main",
         tag("header", tag("h1", title), tag("p", subtitle)),

@@ -1,49 +1,60 @@
 """The report of one run."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from canita.report import caveats, curves, figures, findings_page, page, style, traffic, units
+from canita.report import bars, caveats, curves, figures, findings_page, page, style, traffic, units
+from canita.report.album import Album, open_album
 from canita.report.files import damaged
+from canita.report.options import FigureOptions
 from canita.report.record import RunRecord, read_record
 from canita_common.arrays import Floats
 from canita_server.storage.folder import SUMMARY
 
 _PARTICIPANTS_SHOWN = 200
 _SHORT_RUN = 60
+_EXCESS = style.Axis("excess", "excess", "Loss above the run's lowest")
 
 
-def write(folder: Path, formats: Sequence[str]) -> Path:
+def write(folder: Path, options: FigureOptions) -> Path:
     record = read_record(folder)
+    with open_album(folder, options) as album:
+        return _write(record, folder, album)
+
+
+def _write(record: RunRecord, folder: Path, album: Album) -> Path:
+    costs, all_clients = album.costs([record]), album.options.all_clients
     summary = record.summary
     try:
         title, subtitle = _titles(summary)
-        flows = [traffic.split([summary], way, way.capitalize()) for way in ("up", "down")]
+        ways = {way: way.capitalize() for way in ("up", "down")}
+        flows = [traffic.split([summary], *way) for way in ways.items()]
+        drawn = flows if all_clients else [traffic.per_client([summary], *w) for w in ways.items()]
         opening = [_ending(summary), *map(page.alert, summary.get("warnings", ()))]
         found = [
-            findings_page.coefficients(summary, folder, formats),
-            findings_page.validation(record, folder, formats),
+            findings_page.coefficients(summary, album),
+            findings_page.validation(record, album),
         ]
-        costs = [_headline(summary), *map(page.note, caveats.of_run(summary))]
-        opening += [*found, page.section("Training", *costs)] if any(found) else costs
+        totals = [_headline(summary), *map(page.note, caveats.of_run(summary))]
+        opening += [*found, page.section("Training", *totals)] if any(found) else totals
         closing = [_recipe(summary), _participants(summary.get("participants") or [])]
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise damaged(folder / SUMMARY, error) from None
 
-    bars = figures.traffic_bars(flows, "Bytes in the whole run, all clients")
-    svg = figures.save(bars, folder, "bytes", formats)
+    layers = bars.draw(drawn, f"Bytes in the whole run{traffic.whose(all_clients)}")
     return page.write(
         folder,
         title,
         subtitle,
         *opening,
-        page.section("Convergence", page.gallery(_convergence(record, folder, formats), 3)),
+        page.section("Convergence", page.gallery(_convergence(record, costs, album))),
         page.section(
             "Where the bytes went",
-            page.picture(svg, "Bytes by layer"),
+            album.add("bytes", layers, "Bytes by layer"),
             traffic.table(flows),
             page.note(traffic.EXPLANATION, _asides(summary)),
         ),
@@ -104,35 +115,32 @@ def _asides(summary: Mapping[str, Any]) -> str:
     return f" This table leaves out {'; '.join(costs)}." if costs else ""
 
 
-def _convergence(record: RunRecord, folder: Path, formats: Sequence[str]) -> list[page.Html]:
+def _convergence(record: RunRecord, costs: Sequence[style.Axis], album: Album) -> list[page.Html]:
     method, loss = str(record.summary["options"]["method"]), record.metrics["loss"]
     finite = loss[np.isfinite(loss)]
-    log_y = len(finite) > 0 and finite.min() > 0 and finite.max() / 30 > finite.min()
+    wide = len(finite) > 0 and finite.min() > 0 and finite.max() / 30 > finite.min()
     # On a linear axis, the descent of a long run is a vertical line.
-    log_x = len(loss) > _SHORT_RUN
+    log_x = album.options.log_x(len(loss) > _SHORT_RUN)
     title = ", ".join(filter(None, (method, record.summary.get("compressor"))))
 
-    def draw(name: str, axis: style.Axis, label: str, x: Floats, y: Floats, log: bool) -> page.Html:
+    def draw(x_axis: style.Axis, y_axis: style.Axis, x: Floats, y: Floats, log: bool) -> page.Html:
         if log_x:
             x, y = x[1:][x[1:] > 0], y[1:][x[1:] > 0]
-        panel = figures.Panel(title, [curves.single(method, x, y)])
-        figure = figures.plot([[panel]], axis, label, log_x=log_x, log_y=log, legend=False)
-        svg = figures.save(figure, folder, f"{name}-{axis.name}", formats)
-        return page.picture(svg, f"{label} against {axis.label.lower()}")
+        panels = [[figures.Panel(title, [curves.single(method, x, y, log_x)])]]
+        drawn = figures.plot(panels, x_axis, y_axis, log_x=log_x, log_y=log, legend=False)
+        description = f"{y_axis.label} against {x_axis.label.lower()}"
+        return album.add(f"{y_axis.name}-{x_axis.name}", drawn, description)
 
-    exact = bool(record.exact.all())
-    loss_label = style.LOSS_LABEL + ", estimated" * (not exact)
-    pictures = [
-        draw("loss", axis, loss_label, record.metrics[axis.column], loss, log_y)
-        for axis in style.COSTS
-    ]
+    exact, log_y = bool(record.exact.all()), album.options.log_y(wide)
+    y_axis = style.LOSS if exact else replace(style.LOSS, label=f"{style.LOSS.label}, estimated")
+    pictures = [draw(axis, y_axis, record.metrics[axis.column], loss, log_y) for axis in costs]
 
     # Where the optimum is far from zero, the loss itself looks flat long before progress ends.
     above = loss > finite.min(initial=np.inf)
-    if exact and not log_y and above.sum() > 2:
-        rounds, excess = record.metrics["round"][above], loss[above] - finite.min()
+    if exact and not wide and above.sum() > 2:
+        spent, excess = record.metrics[costs[0].column][above], loss[above] - finite.min()
         pictures += [
-            draw("excess", style.ROUNDS, "Loss above the run's lowest", rounds, excess, True),
+            draw(costs[0], _EXCESS, spent, excess, album.options.log_y(True)),
             page.note(
                 "The last figure measures from the run's own lowest loss, so it plunges there "
                 "whether or not the run has converged. canita compare measures from the optimum."

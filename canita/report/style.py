@@ -1,4 +1,4 @@
-"""One look per method in every figure, the names of the axes, and the file formats."""
+"""One look per method in every figure, and the names of the axes."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,69 +9,80 @@ from itertools import cycle
 class Look:
     colour: str
     marker: str
-    fill: str = "full"
-    """The marker's, as Matplotlib's `fillstyle`."""
-    dashed: bool = False
+    dashes: tuple[float, ...] = ()
+    """The lengths of a dash, a gap, a dash and so on, in line widths."""
+    hollow: bool = False
 
+
+_SOLID, _DASHED, _DOTTED, _DASH_DOT, _LONG = (), (3.5, 1.5), (1, 1.2), (5, 1.3, 1, 1.3), (8, 2)
 
 # The first eight colours are Okabe and Ito's, with grey for their yellow, which is faint on white.
-# A marker's shape and fill repeat the distinction for greyscale print, and dashes mark the methods
-# that cannot compress.
+# For print in grey, no two methods have the same marker, and two that differ only in its fill have
+# different dashes.
 _BUILT_IN = {
     "canita": Look("#D55E00", "o"),
-    "canita-auto": Look("#CC79A7", "D"),
-    "diana": Look("#0072B2", "s"),
-    "adiana": Look("#56B4E9", "v"),
-    "qsgd": Look("#009E73", "^"),
-    "gd": Look("#8C8C8C", "X", dashed=True),
-    "nesterov": Look("#E69F00", "P", dashed=True),
-    "lbfgs": Look("#000000", "*", dashed=True),
-    "ef21": Look("#882255", "s", "none"),
-    "marina": Look("#115522", "^", "none"),
-    "fedavg": Look("#999933", "o", "none"),
-    "scaffold": Look("#9933CC", "D", "none"),
-    "scaffnew": Look("#8C510A", "v", "none", dashed=True),
+    "canita-auto": Look("#CC79A7", "D", _LONG),
+    "diana": Look("#0072B2", "s", _DASHED),
+    "adiana": Look("#56B4E9", "v", _DASH_DOT),
+    "qsgd": Look("#009E73", "^", _DOTTED),
+    "gd": Look("#8C8C8C", "X", _LONG),
+    "nesterov": Look("#E69F00", "P", _DASHED),
+    "lbfgs": Look("#000000", "*"),
+    "ef21": Look("#882255", "s", _DASH_DOT, hollow=True),
+    "marina": Look("#115522", "^", _SOLID, hollow=True),
+    "fedavg": Look("#999933", "o", _DASHED, hollow=True),
+    "scaffold": Look("#9933CC", "D", _DOTTED, hollow=True),
+    "scaffnew": Look("#8C510A", "v", _LONG, hollow=True),
 }
-_OWN_COLOURS = ("#332288", "#E7298A", "#00A0B0", "#B2182B", "#556677")
-_OWN_MARKERS = "osD^v<"
+_OWN_COLOURS = ("#332288", "#E7298A", "#00A0B0", "#B2182B", "#556677", "#6B8E23")
+_OWN_MARKERS = (*zip("<>*<>PX", (False, True, True, True, False, True, True), strict=True),)
+_OWN_DASHES = (_SOLID, _DASH_DOT, _DOTTED, _DASHED, _LONG)
+"""Seven markers and five dashes make 35 pairs before one repeats."""
 
 
-def looks(methods: Iterable[str]) -> dict[str, Look]:
-    """For methods that are shown together. Those of a user have half-filled markers."""
-    own = sorted(set(methods) - set(_BUILT_IN))
-    dealt = zip(own, cycle(_OWN_COLOURS), cycle(_OWN_MARKERS))
-    return _BUILT_IN | {name: Look(colour, marker, "left") for name, colour, marker in dealt}
+def looks(names: Iterable[str]) -> dict[str, Look]:
+    """For curves that are shown together. Any name but a built-in method's is dealt a look."""
+    own = sorted(set(names) - set(_BUILT_IN))
+    dealt = zip(own, cycle(_OWN_COLOURS), cycle(_OWN_MARKERS), cycle(_OWN_DASHES))
+    return _BUILT_IN | {
+        name: Look(colour, marker, dashes, hollow)
+        for name, colour, (marker, hollow), dashes in dealt
+    }
 
 
 @dataclass(frozen=True)
 class Axis:
     column: str
-    """The key in `RunRecord.metrics`."""
+    """The heading in the figure's CSV file. For a cost, also the key in `RunRecord.metrics`."""
     name: str
     """Part of the figure's file name."""
     label: str
     unit: str = ""
+    whole: bool = False
+    """Whether ticks between whole numbers would mean nothing."""
 
 
-ROUNDS = Axis("round", "rounds", "Rounds")
-UPLINK = Axis("message_bytes_up", "uplink-bytes", "Message bytes up, all clients", "B")
-TOTAL = Axis("message_bytes", "total-bytes", "Message bytes up and down, all clients", "B")
+ROUNDS = Axis("round", "rounds", "Rounds", whole=True)
 TIME = Axis("seconds", "time", "Time (s)")
-PAPER_BITS = Axis(
-    "paper_bits_up", "paper-bits", "Bits up by the paper's formula, all clients", "bit"
-)
-COSTS = (ROUNDS, UPLINK, TOTAL, TIME)
+_OF_CLIENTS = {
+    "gradients": ("gradient_evaluations", "Gradient evaluations", ""),
+    "paper-bits": ("paper_bits_up", "Nominal bits up", "bit"),
+    "uplink-bytes": ("message_bytes_up", "Bytes up", "B"),
+    "total-bytes": ("message_bytes", "Bytes up and down", "B"),
+}
+USUAL_COSTS = ("rounds", "uplink-bytes", "total-bytes", "time")
 
-FIGURES = (
-    "bytes",
-    "forest",
-    "test-loss",
-    "test-accuracy",
-    *(f"{what}-{axis.name}" for what in ("loss", "gap") for axis in (*COSTS, PAPER_BITS)),
-)
-"""The name of every figure that a report may have."""
 
-FORMATS = ("svg", "png", "pdf")
+def cost(name: str, all_clients: bool = False) -> Axis:
+    """The axis for a value of --across."""
+    if name not in _OF_CLIENTS:
+        return {axis.name: axis for axis in (ROUNDS, TIME)}[name]
+    column, label, unit = _OF_CLIENTS[name]
+    if all_clients:
+        return Axis(column, name, f"{label}, all clients", unit, bool(unit))
+    return Axis(f"{column}_per_client", name, f"{label} per client", unit, bool(unit))
 
-LOSS_LABEL = "Training loss f"
-GAP_LABEL = "Gap f − f*"
+
+LOSS = Axis("loss", "loss", "Training loss")
+GAP = Axis("gap", "gap", "Gap f − f*")
+ACCURACY = Axis("test_accuracy", "accuracy", "Test accuracy")

@@ -9,8 +9,9 @@ from canita.report import page, units
 EXPLANATION = (
     "Payload is the encoded vectors. Protobuf is the rest of the serialised messages: scalars, "
     "field tags and set-up. Framing is what gRPC, HTTP/2 and TLS add on the socket. All of these "
-    "are counted; only the paper's figure, which covers the payload up, is a formula. Bytes down "
-    "are counted once per connection, so they fall when clients share one."
+    "are counted; only the paper's figure, which covers the payload up, is a formula. The table "
+    "is for all clients. It counts bytes down once per connection, so they fall when clients share "
+    "one. Bars per client are as on a connection of its own, and show framing only if it had one."
 )
 
 ASIDES = {
@@ -63,6 +64,30 @@ def split(
     if socket is not None:
         socket -= sum(total(f"{name}_bytes") or 0 for name in ASIDES)
     return ByteLayers(label, bits / 8 if bits else None, payload, message, socket)
+
+
+def per_client(
+    summaries: Sequence[Mapping[str, Any]], direction: str, label: str, per: float = 1
+) -> ByteLayers:
+    """The same for the mean client, as on a connection of its own."""
+    clients = summaries[0]["options"]["clients"]
+    connections = summaries[0].get("connections") or clients
+    shared = split(summaries, direction, label, per * clients)
+    if connections >= clients:
+        return shared
+
+    def own(count: str) -> float:
+        key = f"{count}_{direction}"
+        share = connections if direction == "down" else clients  # For canita 0.1, as in `record`.
+        each = (s["per_client"][key] if "per_client" in s else s[key] / share for s in summaries)
+        return float(sum(each) / per)
+
+    return ByteLayers(label, shared.paper, own("payload_bytes"), own("message_bytes"), None)
+
+
+def whose(all_clients: bool) -> str:
+    """The end of a label."""
+    return ", all clients" if all_clients else " per client"
 
 
 def table(rows: Sequence[ByteLayers]) -> page.Html:

@@ -39,11 +39,16 @@ def folder(tmp_path_factory):
     return folder
 
 
+def first_columns(path, count):
+    """The lines as canita 0.1 wrote them."""
+    return [",".join(line.split(",")[:count]) for line in path.read_text().splitlines()]
+
+
 def test_the_table(folder):
-    heading, _, *lines = results.text(read_comparison(folder)).splitlines()
+    heading, _, *lines = results.text(read_comparison(folder), all_clients=True).splitlines()
     assert heading == (
         "Cost of reaching f* + 0.25, where f* = 1. "
-        "Medians over seeds; message bytes on 2 connections."
+        "Medians over seeds; message bytes of all clients, on 2 connections."
     )
     assert [" ".join(line.split()) for line in lines] == [
         "canita quant 5/5 3 (1–7) 200 B 800 B 0.03 s 1.2e-01",
@@ -55,7 +60,7 @@ def test_the_table(folder):
 
 
 def test_the_medians_in_results_csv(folder):
-    assert (folder / "results.csv").read_text().splitlines() == [
+    assert first_columns(folder / "results.csv", 13) == [
         "method,compressor,status,seeds,reached,rounds,paper_bits_up,message_bytes_up,"
         "message_bytes_total,seconds,final_gap,target_gap,optimum",
         "canita,quant,finished,5,5,3,1200,200,800,0.03,0.125,0.25,1",
@@ -67,7 +72,7 @@ def test_the_medians_in_results_csv(folder):
 
 
 def test_the_seeds_in_cells_csv(folder):
-    assert (folder / "cells.csv").read_text().splitlines()[:6] == [
+    assert first_columns(folder / "cells.csv", 13)[:6] == [
         "method,compressor,seed,status,rounds,paper_bits_up,message_bytes_up,"
         "message_bytes_total,seconds,final_gap,target_gap,optimum,folder",
         "canita,quant,0,finished,7,420,70,3570,0.07,0.0625,0.25,1,cells/0",
@@ -86,8 +91,8 @@ def test_the_target_and_the_gap_are_differences_from_the_lowest_loss_seen(tmp_pa
     write_comparison(tmp_path, cells, optimum=4.125, target_gap=0.5, connections=1)
     comparison = read_comparison(tmp_path)
     heading, _, gd, qsgd = results.text(comparison).splitlines()
-    assert heading.endswith("f* = 4. Medians over seeds; message bytes on 1 connection.")
-    assert " ".join(gd.split()) == "gd identity 1/1 2 200 B 300 B 0.02 s 2.5e-01"
+    assert heading.endswith("f* = 4. Medians over seeds; message bytes per client.")
+    assert " ".join(gd.split()) == "gd identity 1/1 2 100 B 150 B 0.02 s 2.5e-01"
     assert " ".join(qsgd.split()) == "qsgd quant 0/1 (diverged) – – – – –"
     assert not comparison.unfinished
 
@@ -115,12 +120,11 @@ def test_gradient_descent_over_a_link_costs_what_numpy_and_the_delay_say(canita,
 
     words = ["compare", "--data", "rows.csv", "--label", "y", "--loss", "squared", "--clients", 3]
     words += ["--method", "gd", "--smoothness", 6, "--rounds", 8, "--target-gap", 0.02]
-    log = canita(*words, "--workers", 2, "--link", "1Mbit,200ms", "--out", "out", "--no-report")
+    canita(*words, "--workers", 2, "--link", "1Mbit,200ms", "--out", "out", "--no-report")
     (row,) = csv_rows(tmp_path / "out/results.csv")
     assert float(row["optimum"]) == pytest.approx(optimum, abs=1e-9)
     assert float(row["final_gap"]) == pytest.approx(gaps[8], rel=1e-3)
     assert int(row["rounds"]) == rounds
     assert float(row["seconds"]) >= rounds * 0.2  # A busy machine can only add to this.
-    assert "on 2 connections" in log
     (cell,) = (tmp_path / "out/cells").iterdir()
     assert (summary(cell)["connections"], summary(cell)["invocation"]["transport"]) == (2, "grpc")

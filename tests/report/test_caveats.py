@@ -8,7 +8,7 @@ import pytest
 
 import canita
 from canita.cli import _canita
-from canita.report import comparison_page, figures, results, style, write_run_report
+from canita.report import album, convergence, results, style, write_run_report
 from canita.report.comparison import read_comparison
 from canita_client.data import load
 from canita_server.options import Options
@@ -24,7 +24,7 @@ SMALL = "--data synthetic:240:10 --clients 4 --l2 0.1"
 def command(tmp_path, monkeypatch, capsys):
     """Runs a command line in this process and returns its output. Figures are not rendered."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(figures, "save", lambda *_: b"")
+    monkeypatch.setattr(album, "render", lambda *_: b"")
 
     def run(line):
         _canita.main(shlex.split(line), standalone_mode=False)
@@ -73,8 +73,8 @@ def test_a_comparison_judges_minibatch_runs_by_exact_losses_alone(command, tmp_p
     assert rows["loss"][t] <= best + 0.003
     assert not rows["loss_is_estimate"][t]
     comparison = read_comparison(tmp_path / "out")
-    curve = comparison_page.curve(comparison.series[0], style.ROUNDS, comparison.optimum)
-    assert curve.label == "fedavg (estimates)"
+    curve = convergence.curve(comparison.series[0], style.ROUNDS, style.GAP, comparison.optimum)
+    assert curve.caption == "fedavg (estimates)"
     assert curve.y.min() > 1e-5
     assert results.text(comparison) in said
 

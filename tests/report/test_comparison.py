@@ -2,7 +2,7 @@
 
 import pytest
 
-from canita.report import comparison_page, results, style, write_report
+from canita.report import convergence, results, style, write_report
 from canita.report.comparison import read_comparison
 from tests.support.run_folders import Page, csv_rows, write_comparison
 
@@ -39,8 +39,8 @@ def test_the_optimum_is_never_above_a_cell(folder):
 
 def test_the_table_gives_medians_and_ranges(folder):
     comparison = read_comparison(folder)
-    canita, *_ = (results.row(comparison, series) for series in comparison.series)
-    assert canita == ["canita", "quant", "3/3", "4 (3–9)", "400 B", "600 B", "0.04 s", "3.1e-02"]
+    canita, *_ = results.table(comparison).rows
+    assert canita == ["canita", "quant", "3/3", "4 (3–9)", "200 B", "300 B", "0.04 s", "3.1e-02"]
 
 
 def test_one_lucky_seed_does_not_stand_for_a_method(folder):
@@ -70,8 +70,8 @@ def test_the_page_says_what_went_wrong(folder):
 
 
 def test_a_diverged_seed_is_named_but_left_out_of_the_band(folder):
-    curve = comparison_page.curve(read_comparison(folder).series[1], style.ROUNDS, 1.0)
-    assert curve.label == "diana (1 diverged)"
+    curve = convergence.curve(read_comparison(folder).series[1], style.ROUNDS, style.GAP, 1.0)
+    assert curve.caption == "diana (1 diverged)"
     assert curve.band[1].max() == 1
 
 

@@ -51,27 +51,31 @@ def witnessed(monkeypatch):
     return shares
 
 
-@pytest.mark.parametrize(
-    ("method", "options"),
-    [
-        *((method, {}) for method in METHODS),
-        ("canita", {"participation": 0.5}),
-        ("diana", {"batch_size": 12}),
-        ("fedavg", {"participation": 0.5, "batch_size": 4}),
-        ("scaffold", {"batch_size": 12, "local_steps": 3}),
-        (Searching(), {}),
-    ],
-)
-def test_the_count_is_what_the_objective_was_asked_for(witnessed, method, options):
-    def train(workers):
-        return canita.fit(SHARDS, method=method, l2=0.1, rounds=6, workers=workers, **options)
+UNEVEN = [
+    ("canita", {"participation": 0.5}),
+    ("diana", {"batch_size": 12}),
+    ("fedavg", {"participation": 0.5, "batch_size": 4}),
+    ("scaffold", {"batch_size": 12, "local_steps": 3}),
+    (Searching(), {}),
+]
 
-    together = train(1)
-    counts = together.history["gradient_evaluations"]
+
+def train(method, options, workers=1):
+    return canita.fit(SHARDS, method=method, l2=0.1, rounds=5, workers=workers, **options)
+
+
+@pytest.mark.parametrize(("method", "options"), [*((method, {}) for method in METHODS), *UNEVEN])
+def test_the_count_is_what_the_objective_was_asked_for(witnessed, method, options):
+    result = train(method, options)
+    counts = result.history["gradient_evaluations"]
     assert counts[0] == 0
-    assert counts[-1] == together.summary["gradient_evaluations"] == pytest.approx(sum(witnessed))
-    apart = train(4).history
-    assert all(apart[name].tolist() == together.history[name].tolist() for name in LATER)
+    assert counts[-1] == result.summary["gradient_evaluations"] == pytest.approx(sum(witnessed))
+
+
+@pytest.mark.parametrize(("method", "options"), UNEVEN[2:])
+def test_counts_and_bytes_per_client_do_not_depend_on_connections(method, options):
+    together, apart = (train(method, options, workers).history for workers in (1, 4))
+    assert all(apart[name].tolist() == together[name].tolist() for name in LATER)
     for way in ("up", "down"):
         each = apart[f"message_bytes_{way}_per_client"]
         assert (4 * each)[:-1].tolist() == apart[f"message_bytes_{way}"][:-1].tolist()

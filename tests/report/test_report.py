@@ -45,9 +45,10 @@ def run(tmp_path_factory):
 
 def test_the_page_holds_every_figure_and_needs_nothing_else(run):
     folder, page = run
-    saved = {path.name: path.read_bytes() for path in (folder / "figures").iterdir()}
+    saved = {path.name: path.read_bytes() for path in (folder / "figures").glob("*.svg")}
     axes = ("rounds", "uplink-bytes", "total-bytes", "time")
     assert set(saved) == {"bytes.svg", "excess-rounds.svg", *(f"loss-{axis}.svg" for axis in axes)}
+    assert {path.stem + ".svg" for path in (folder / "figures").glob("*.csv")} == set(saved)
     assert sorted(page.drawings) == sorted(saved.values())
     assert all(address.startswith("data:") for address in page.addresses)
     assert all(ElementTree.fromstring(svg).tag.endswith("svg") for svg in page.drawings)
@@ -120,13 +121,13 @@ def test_a_band_compares_seeds_at_equal_cost():
 def test_a_log_axis_has_distinct_labels_whatever_its_span(span):
     values = np.geomspace(0.013, 0.013 * span, 9)
     panel = figures.Panel("", [curves.single("gd", values, values)])
-    axes = figures.plot([[panel]], style.TIME, "", log_x=True, log_y=True).axes[0]
+    axes = figures.plot([[panel]], style.TIME, style.GAP, log_x=True, log_y=True).figure.axes[0]
     for axis in (axes.xaxis, axes.yaxis):
         low, high = axis.get_view_interval()
         labels = [
             label.get_text()
             for tick, label in zip(axis.get_ticklocs(), axis.get_ticklabels(), strict=True)
-            if low <= tick <= high
+            if low <= tick <= high and label.get_text()
         ]
         assert 2 <= len(set(labels)) == len(labels) <= 9
 
@@ -135,14 +136,16 @@ def test_every_method_has_its_own_colour_and_a_marker_that_tells_it_apart_in_gre
     names = [*METHODS, *(f"mine:Method{i}" for i in range(5))]
     line = np.arange(1.0, 9)
     panel = figures.Panel("", [curves.single(name, line, line) for name in names])
-    drawn = figures.plot([[panel]], style.ROUNDS, "").axes[0].lines
+    drawn = figures.plot([[panel]], style.ROUNDS, style.GAP).figure.axes[0].lines
     shapes = {(x.get_marker(), x.get_fillstyle(), x.get_mfc() == "white") for x in drawn}
     assert len({x.get_color() for x in drawn}) == len(shapes) == len(names)
     for each in drawn:
         grey = np.dot(list(bytes.fromhex(each.get_color()[1:])), [0.299, 0.587, 0.114])
         assert grey < 170, "too faint on white"
-    for method, each in zip(METHODS.values(), drawn, strict=False):
-        assert (each.get_linestyle() == "--") == (method.compression == "none")
+    many = style.looks(f"mine:Method{i}" for i in range(35)).values()
+    assert len({(look.marker, look.hollow, look.dashes) for look in many}) == len(METHODS) + 35
+    built_in = style.looks([]).values()
+    assert len({(look.marker, look.dashes) for look in built_in}) == len(METHODS)
 
 
 def test_a_users_methods_keep_their_looks_in_any_order():
@@ -206,7 +209,7 @@ import pathlib, sys, canita.report
 assert "matplotlib" not in sys.modules
 import matplotlib
 before = dict(dict.items(matplotlib.rcParams))
-canita.report.write_run_report(pathlib.Path(sys.argv[1]))
+canita.report.write_run_report(pathlib.Path(sys.argv[1]), canita.report.FigureOptions("pdf"))
 assert dict(dict.items(matplotlib.rcParams)) == before
 assert "matplotlib.pyplot" not in sys.modules
 """

@@ -41,12 +41,19 @@ def write_run(folder, losses, *, up=100, down=50, **summary):
     return folder
 
 
-def write_comparison(folder, cells, *, optimum=0.0, target_gap=0.1, settled=True, connections=2):
-    """`cells` maps (method, compressor, seed) to write_run's arguments, or to a failure's text."""
+def write_comparison(
+    folder, cells, *, optimum=0.0, target_gap=0.1, settled=True, connections=2, **more
+):
+    """`cells` maps (method, compressor, seed) to write_run's arguments, or to a failure's text.
+
+    A key may end in a step scale, and the arguments may hold the cell's `param` and `stopped_at`.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     entries = []
-    for number, ((method, compressor, seed), run) in enumerate(cells.items()):
+    for number, ((method, compressor, seed, *scale), run) in enumerate(cells.items()):
+        own = {"step_scale": scale[0]} if scale else {}
         if isinstance(run, dict):
+            own |= {key: run[key] for key in ("param", "stopped_at") if key in run}
             write_run(folder / "cells" / str(number), **run)
         entries.append(
             {
@@ -56,6 +63,7 @@ def write_comparison(folder, cells, *, optimum=0.0, target_gap=0.1, settled=True
                 "seed": seed,
                 "folder": f"cells/{number}",
                 "error": run if isinstance(run, str) else None,
+                **own,
             }
         )
     manifest = {
@@ -69,6 +77,7 @@ def write_comparison(folder, cells, *, optimum=0.0, target_gap=0.1, settled=True
         "target_gap": target_gap,
         "optimum": {"loss": optimum, "settled": settled},
         "cells": entries,
+        **more,
     }
     (folder / "comparison.json").write_text(json.dumps(manifest))
     return folder

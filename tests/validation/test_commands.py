@@ -87,5 +87,5 @@ def test_a_sites_folder_never_loses_another_result(tmp_path):
 @pytest.mark.parametrize(("low", "high"), [(-0.54, 0.65), (-0.02, 0.05), (0.1, 1.5), (-3, 4)])
 def test_the_forest_plot_labels_the_line_of_no_effect(low, high):
     term = {"term": "age", "ci_low": low, "estimate": (low + high) / 2, "ci_high": high}
-    (axes,) = forest.draw([term], "odds ratio").axes
+    (axes,) = forest.draw([term], "odds ratio").figure.axes
     assert "1" in [label.get_text() for label in axes.get_xticklabels()]
