@@ -56,6 +56,21 @@ def test_the_table_says_what_its_errors_assume(given, remark):
     assert [remark in each for each in remarks] == [True] * bool(remark)
 
 
+@pytest.mark.parametrize("l2", [0, 0.1])
+def test_the_table_names_the_level_that_each_category_is_measured_against(l2):
+    rows = X.assign(smoker=np.where(X["smoker"], "Yes", "No"), region=np.resize([*"wen"], 150))
+    remarks = fit(rows, l2=l2).summary["table"]["remarks"]
+    assert remarks[-1] == "Reference levels: smoker[No], region[e]."
+
+
+def test_a_column_called_intercept_is_told_from_the_intercept():
+    rows = X.rename(columns={"bmi": "intercept"})
+    named, usual = by_term(fit(rows), "estimate"), by_term(fit(), "estimate")
+    assert list(named) == ["intercept", "age", "intercept (column)", "smoker"]
+    assert list(named.values()) == list(usual.values())
+    assert "intercept" in by_term(fit(rows, intercept=False), "estimate")
+
+
 @pytest.mark.parametrize("intercept", [True, False])
 def test_least_squares_has_t_statistics(intercept):
     rows, y = X[:12], (SCORES + NOISE)[:12]

@@ -23,6 +23,7 @@ _LOSS_RESOLUTION = 1e-13
 _EXACT = 1e-11
 """Residuals so small beside the terms of the prediction are mostly its rounding."""
 _MOST_BYTES = 2**28
+"""Of all clients' curvature, which the server holds at once."""
 _MOST_NAMED = 6
 
 
@@ -43,13 +44,19 @@ def obstacle(options: Options, dimension: int) -> str | None:
 
 
 def tabulate(total: Information, x: Floats, rows: int, shape: Shape, options: Options) -> Table:
-    names = [*shape.terms, *["intercept"] * options.intercept]
-    order = [*range(shape.features, len(x)), *range(shape.features)]
+    names, references = _names(shape, options.intercept), _references(shape)
+    order = [*range(shape.features, len(x)), *range(shape.features)]  # The intercept first.
     table = Table(rows=rows, dropped=total.dropped, deviance=total.deviance)
+    notes: Sequence[str] = [""] * len(x)
+    remarks: Sequence[str] = ()
 
     def without_errors(note: str, why: str) -> Table:
-        terms = tuple(Term(names[j], float(x[j]), note=note) for j in order)
-        return replace(table, terms=terms, remarks=(f"No standard errors or p-values: {why}.",))
+        said = ["; ".join(filter(None, [note, own])) for own in notes]
+        return replace(
+            table,
+            terms=tuple(Term(names[j], float(x[j]), note=said[j]) for j in order),
+            remarks=(f"No standard errors or p-values: {why}.", *remarks, *references),
+        )
 
     if options.l2:
         return without_errors("penalised", "--l2 shrinks the estimates. Fit without it to get them")
@@ -68,19 +75,30 @@ def tabulate(total: Information, x: Floats, rows: int, shape: Shape, options: Op
     limit = max(_NEAR**2 * min(1, total.weight / rows), _LOSS_RESOLUTION * total.weight)
     notes, remarks = _flaws(found, names)
     if not distance**2 <= limit:
-        table = without_errors("not converged", _too_far(distance, options))
-        said = zip(table.terms, order, strict=True)
-        terms = (replace(t, note="; ".join(filter(None, [t.note, notes[j]]))) for t, j in said)
-        return replace(table, terms=tuple(terms), remarks=(*table.remarks, *remarks))
+        return without_errors("not converged", _too_far(distance, options))
     estimates = _estimates(x + found.step if distance > _NEAR / 2 else x, found)
     errors, degrees = np.sqrt(dispersion * found.variances), freedom if gaussian else None
     return replace(
         table,
         terms=tuple(_term(names[j], estimates[j], errors[j], degrees, notes[j]) for j in order),
-        remarks=(*remarks, *_assumptions(total, rows, shape)),
+        remarks=(*remarks, *_assumptions(total, rows, shape), *references),
         aic=_misfit(total, gaussian) + 2 * rank,
         degrees_of_freedom=degrees,
     )
+
+
+def _names(shape: Shape, intercept: bool) -> Sequence[str]:
+    """In the order of the model's vector, where the intercept is last."""
+    if not intercept:
+        return shape.terms
+    return [*(f"{t} (column)" if t == "intercept" else t for t in shape.terms), "intercept"]
+
+
+def _references(shape: Shape) -> list[str]:
+    """A remark that names the first level of each category, which has no line of its own."""
+    columns = zip(shape.titles, shape.encoding, strict=False)
+    firsts = [printable(f"{title}[{c.levels[0]}]", 100) for title, c in columns if c.levels[1:]]
+    return [f"Reference levels: {', '.join(firsts)}."] if firsts else []
 
 
 def _assumptions(total: Information, rows: int, shape: Shape) -> Iterator[str]:
