@@ -49,7 +49,8 @@ class Sites(Simulation):
     @property
     def everything(self):
         kept = {name: (r.x.tobytes(), r.table, r.test) for name, r in self.kept.items()}
-        curve = {row.round: row[-2:] for row in [*self.rows, self.server.progress.last]}
+        rows = [*self.rows, self.server.progress.last]
+        curve = {row.round: (row.test_loss, row.test_accuracy) for row in rows}
         return self.result[0], self.server.progress.findings, kept, curve
 
 

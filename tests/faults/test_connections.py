@@ -8,6 +8,7 @@ import time
 import pytest
 
 from canita_common.errors import RunError
+from canita_server.membership import admission
 from canita_server.options import Policy
 from tests.support.live import expected_bits
 from tests.support.processes import free_port, model_bits, wait_for
@@ -54,7 +55,8 @@ def test_the_server_notices_a_dead_line_and_frees_the_place(live):
         assert server.finish() == expected_bits(**RUN)
 
 
-def test_a_replacement_does_not_wait_for_the_keepalive(live, caplog):
+def test_a_replacement_does_not_wait_for_the_keepalive(live, caplog, monkeypatch):
+    monkeypatch.setattr(admission, "_LEAST_PATIENCE", 0.1)  # test_places has the real one.
     server = live.server(keepalive=3600, on_row=lambda row: row.round == 5 and drop(), **RUN)
     with Relay(server.address.port) as relay:
         drop = relay.black_hole
@@ -83,9 +85,13 @@ def test_a_busy_client_hears_why_the_server_gave_up(canita, live):
 
 
 def test_clients_hear_that_too_few_came(live):
-    server = live.server(policy=Policy(join_timeout=3), **RUN)
-    with pytest.raises(RunError, match="after --join-timeout 3 s: 1 of 3 clients joined"):
-        live.client(server.address).finish()
+    policy = Policy()
+    server = live.server(policy=policy, **RUN)
+    client = live.client(server.address)
+    wait_for(lambda: server.taken)
+    object.__setattr__(policy, "join_timeout", 0.1)  # Only now, so that it cannot come too late.
+    with pytest.raises(RunError, match=r"after --join-timeout 0\.1 s: 1 of 3 clients joined"):
+        client.finish()
 
 
 def test_a_client_may_start_before_its_server(live, caplog):

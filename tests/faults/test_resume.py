@@ -230,9 +230,9 @@ def test_a_full_disk_spoils_no_checkpoint(canita, source, rounds):
     limited = [sys.executable, "-c", WITH_SMALL_FILES]
     out = train(canita.folder / "run", source=source).folder
     flags = ["--data", source, "--clients", 3, "--l2", 1e-3, "--rounds", rounds, "--resume"]
-    log = canita(
-        "run", *flags, "--transport", "inprocess", "--out", "run", status=1, prefix=limited
-    )
+    flags += ["--transport", "inprocess", "--out", "run"]
+    # Under the limit, Python may cache a module's bytecode cut short, which breaks later imports.
+    log = canita("run", *flags, status=1, prefix=limited, env={"PYTHONDONTWRITEBYTECODE": "1"})
     assert "cannot write to run: File too large. Any earlier checkpoint is intact" in log
     assert checkpoint.load(out / "checkpoint.npz").training.number >= 12
     train(out, source=source, rounds=rounds)

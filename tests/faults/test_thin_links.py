@@ -127,7 +127,7 @@ def test_a_ping_that_crosses_a_large_reply_is_answered_first(canita, live):
     with Relay(int(server.address.split(":")[1])) as relay:
         client = live.client(relay.address, source=WIDE, busy_in=0, keepalive=1)
         wait_for(lambda: client.busy_now == 0)
-        with relay.local_data("down"):
+        with relay.holding("down"):
             time.sleep(3.7)  # The server pings after three silent intervals.
             relay.rate, client.busy_in = 30_000, None
             time.sleep(0.3)

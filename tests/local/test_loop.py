@@ -24,6 +24,6 @@ def test_a_signal_that_strikes_a_side_task_leaves_no_traceback(caplog, kind, log
     outcome = "left"
     with suppress(SystemExit, KeyboardInterrupt):
         outcome = loop.run(main())
-    gc.collect()
+    gc.collect()  # It may also find the tasks of earlier tests.
     assert outcome == ("went on" if logged else "left")
-    assert ("never retrieved" in caplog.text) == logged
+    assert any("<locals>.side()" in text for text in caplog.messages) == logged

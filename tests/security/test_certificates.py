@@ -94,7 +94,7 @@ def test_a_server_that_is_too_busy_to_greet_is_not_diagnosed(live, authority, mo
     monkeypatch.setattr(connection.Route, "greeting_timeout", 0.2)
     server = live.server(tls=authority.issue("CN=centre"), **RUN)
     with Relay(server.address.port) as relay:
-        with relay.local_data("down"):
+        with relay.holding("down"):
             client = live.client(relay.address, count=2, tls=authority.issue("CN=site"))
             wait_for(lambda: relay.connections > 2 or client.task.done())
             monkeypatch.undo()
@@ -110,11 +110,11 @@ def test_certificates_that_share_only_their_first_common_name_are_two_clients(li
 
 
 def test_a_first_common_name_does_not_open_the_place_of_a_client_with_that_name(live, authority):
-    server = live.server(
-        tls=authority.issue("CN=centre"), on_row=lambda _: member.task.cancel(), **RUN
-    )
+    server = live.server(tls=authority.issue("CN=centre"), clients=2, rounds=10**9)
     member = live.client(server.address, count=2, tls=authority.issue("CN=Users"))
-    wait_for(member.task.done)
+    wait_for(lambda: server.round)
+    member.task.cancel()
+    wait_for(lambda: not server.taken)
     with pytest.raises(InputError, match="no place for the certificate 'CN=Users/CN=bob'"):
         live.client(server.address, count=2, tls=authority.issue(BOB)).finish()
 

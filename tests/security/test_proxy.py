@@ -13,7 +13,7 @@ from canita_client.transport.proxy import Proxy
 from canita_common.errors import InputError, RunError
 from canita_common.transport.channel import Address, choose_security
 from tests.support.live import SHARD, expected_bits
-from tests.support.processes import Process, free_port, model_bits, wait_for
+from tests.support.processes import PATIENCE, Process, free_port, model_bits, wait_for
 
 RUN = {"clients": 2, "rounds": 5}
 PASSWORD = "s3cret-w0rd"
@@ -158,8 +158,9 @@ def test_each_request_carries_the_password_and_no_message_does(
 ):
     caplog.set_level(logging.DEBUG)
     (url, requests), address = canned_proxy(response), f"127.0.0.1:{free_port()}"
+    limit = 0 if "gave up" in complaint else PATIENCE  # The other faults end the client at once.
     with pytest.raises(RunError, match=complaint) as caught:
-        join(live, address, f"ann:{PASSWORD}%40%2F:@{url}", reconnect_timeout=1.5).finish()
+        join(live, address, f"ann:{PASSWORD}%40%2F:@{url}", reconnect_timeout=limit).finish()
     token = b64encode(f"ann:{PASSWORD}@/:".encode())
     assert len(requests) >= 2
     for request in requests:

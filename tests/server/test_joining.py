@@ -99,5 +99,6 @@ def noting(function, seen):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the counters")
 @pytest.mark.parametrize("at_once", [1, 10])
 def test_finding_a_socket_costs_no_more_among_many(at_once):
-    few, many = (lines_for_each_socket(n, at_once) for n in (FEW, MANY))
+    # The best of three, since a descriptor that an earlier test leaves to close costs a search.
+    few, many = (min(lines_for_each_socket(n, at_once) for _ in range(3)) for n in (FEW, MANY))
     assert many <= 1.2 * few

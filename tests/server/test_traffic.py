@@ -5,39 +5,36 @@ import sys
 import numpy as np
 import pytest
 
+from canita.tools.certs import make_certificates
 from tests.support.live import live  # noqa: F401
 from tests.support.processes import metrics, summary, wait_for
 from tests.support.relay import Relay
 
 COMPRESSORS = ("identity", "randk", "natural", "quant")
 CLIENTS, ROUNDS, FEATURES = 2, 300, 123
+DATA = f"synthetic:400:{FEATURES}"
 WAYS = ("up", "down")
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="socket bytes need Linux")
 
 
-def run_through_relay(canita, options, server_tls=(), client_tls=()):
-    """Return the run's folder and the relay's counts. Each client has a connection of its own."""
-    server = canita.server("--clients", CLIENTS, "--out", "run", *options, *server_tls)
-    with Relay(int(server.address.rpartition(":")[2])) as relay:
-        data = ("--data", f"synthetic:400:{FEATURES}", "--shard", *client_tls)
-        for process in [*(canita.client(relay.address, *data) for _ in range(CLIENTS)), server]:
-            process.finish()
+@pytest.mark.parametrize("compressor", COMPRESSORS)
+def test_counts_agree_with_the_relay_and_overheads_are_small(live, compressor):  # noqa: F811
+    rows = []
+    server = live.server(compressor=compressor, clients=CLIENTS, rounds=ROUNDS, on_row=rows.append)
+    with Relay(server.address.port) as relay:
+        for end in [*(live.client(relay.address, source=DATA) for _ in range(CLIENTS)), server]:
+            end.finish()
         relay.wait_closed()
     assert relay.connections == CLIENTS
-    return canita.folder / "run", relay.carried
-
-
-@pytest.mark.parametrize("compressor", COMPRESSORS)
-def test_counts_agree_with_the_relay_and_overheads_are_small(canita, compressor):
-    folder, carried = run_through_relay(canita, ("--compressor", compressor, "--rounds", ROUNDS))
-    totals, rows = summary(folder), metrics(folder)
+    totals, carried = server.run.outcome({}).summary, relay.carried
     for way in WAYS:
         payload, message = f"payload_bytes_{way}", f"message_bytes_{way}"
         assert totals[f"socket_bytes_{way}"] == pytest.approx(carried[way], rel=0.01)
         assert 0 < totals[payload] < totals[message] < carried[way]
         # The last row also holds the exchange that ends the run.
-        assert np.diff(rows[message] - rows[payload])[:-1].max() <= 32 * CLIENTS
+        overheads = [getattr(row, message) - getattr(row, payload) for row in rows[:-1]]
+        assert np.diff(overheads).max() <= 32 * CLIENTS
         # Connecting and joining are charged to the rounds here, so a round alone costs less.
         assert carried[way] - totals[payload] <= 80 * CLIENTS * ROUNDS
     assert totals["payload_bytes_down"] == 4 * FEATURES * CLIENTS * ROUNDS
@@ -57,17 +54,22 @@ def test_while_nothing_moves_the_socket_bytes_are_exactly_the_relays(live, metho
         assert min(relay.carried.values()) > 20 * 2 * 20
 
 
-def test_socket_bytes_include_tls(canita):
-    canita("certs", "certs", "--host", "127.0.0.1", "--clients", 1)
-    server_tls = ("--tls", "certs/server", "--shared-certificate")
-    folder, carried = run_through_relay(
-        canita, ("--rounds", ROUNDS), server_tls, ("--tls", "certs/client-0")
-    )
+def test_the_commands_count_socket_bytes_with_tls(canita):
+    make_certificates(canita.folder, ["127.0.0.1"], 1)
+    run = ("--clients", CLIENTS, "--rounds", ROUNDS, "--out", "run")
+    server = canita.server(*run, "--tls", "server", "--shared-certificate")
+    with Relay(int(server.address.rpartition(":")[2])) as relay:
+        site = ("--data", DATA, "--shard", "--tls", "client-0")
+        for process in [*(canita.client(relay.address, *site) for _ in range(CLIENTS)), server]:
+            process.finish()
+        relay.wait_closed()
+    assert relay.connections == CLIENTS
+    totals = summary(canita.folder / "run")
     for way in WAYS:
-        assert summary(folder)[f"socket_bytes_{way}"] == pytest.approx(carried[way], rel=0.01)
+        assert totals[f"socket_bytes_{way}"] == pytest.approx(relay.carried[way], rel=0.01)
 
 
-@pytest.mark.parametrize("compressor", ["identity", "quant"])
+@pytest.mark.parametrize("compressor", ["quant", pytest.param("identity", marks=pytest.mark.slow)])
 def test_a_round_on_a_link_takes_the_round_trip_plus_its_bits(canita, compressor):
     """Load can only slow a round down, so the quickest is held to both bounds."""
     rate, round_trip = 200_000, 0.12

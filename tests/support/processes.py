@@ -25,7 +25,15 @@ def wait_for(condition, what="a condition", seconds=PATIENCE):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
+    """Nothing listens there, and for a minute the system gives it to nobody who asks for any port.
+
+    A closed connection lingers on it, which does not hinder a server that asks for it by number.
+    """
+    with (
+        socket.create_server(("127.0.0.1", 0)) as probe,
+        socket.create_connection(probe.getsockname()),
+    ):
+        probe.accept()[0].close()
         return probe.getsockname()[1]
 
 
@@ -91,7 +99,8 @@ class Launcher:
         """Run a command to its end, and return its log."""
         return self.start(*arguments, **settings).finish(status)
 
-    def server(self, *arguments, listen="127.0.0.1:0", **settings):
+    def server(self, *arguments, listen=None, **settings):
+        listen = listen or f"127.0.0.1:{free_port()}"  # Still free if the test starts it again.
         return self.start("server", "--listen", listen, "--no-report", *arguments, **settings)
 
     def client(self, address, *arguments, **settings):

@@ -77,7 +77,7 @@ class Relay:
         self._stall_after = direction, count
 
     @contextlib.contextmanager
-    def local_data(self, direction):
+    def holding(self, direction):
         """Delay all that goes one way until the block ends."""
         self._held = direction
         yield
