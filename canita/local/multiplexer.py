@@ -16,6 +16,8 @@ from canita_common.extensions import Extensions
 from canita_common.stubs import federation_pb2 as pb
 
 _EMPTY_REPLY = pb.ClientMessage(reply=pb.Reply())
+_LARGEST_FETCH = 32
+"""In bytes. Longer messages are not parsed just to learn their kind."""
 
 
 class _Whole(Participant):
@@ -39,7 +41,7 @@ class Multiplexer:
 
     def receive_alone(self, data: bytes) -> bytes | None:
         """Answer a Fetch, which is the one message that does not go to every stream."""
-        if len(data) > 32 or not pb.ServerMessage.FromString(data).HasField("fetch"):
+        if len(data) > _LARGEST_FETCH or not pb.ServerMessage.FromString(data).HasField("fetch"):
             return None
         return self._whole.receive(data)
 
@@ -81,5 +83,5 @@ class Multiplexer:
         message = pb.ClientMessage(join=whole)
         message.join.name = worker_name(stream, self.counts)
         message.join.shards = self.counts[stream]
-        message.join.instance ^= stream << 1
+        message.join.instance ^= stream << 1  # Distinct, and still odd, so never 0.
         return message

@@ -30,7 +30,8 @@ def pool(parts: Sequence[Dataset], loss: str) -> LocalData:
         labels = np.array(shape.classes)[class_indices(labels, shape)]
     weights = [np.ones(part.rows) if part.weights is None else part.weights for part in parts]
     offsets = [part.offsets for part in parts if part.offsets is not None]
-    labelled = next((part.column_labels for part in parts if part.column_labels), ())
+    column_labels = next((part.column_labels for part in parts if part.column_labels), ())
+    tests = [test for part in parts for test in conform_tests(part, shape, loss, column_labels)]
     are_files = names != [str(rank) for rank in range(len(parts))]
     data = Dataset(
         *(features, labels, shape.layout, "the data"),
@@ -45,7 +46,7 @@ def pool(parts: Sequence[Dataset], loss: str) -> LocalData:
         offsets=np.concatenate(offsets) if offsets else None,
         offset_name=shape.offset or "",
         dropped=sum(part.dropped for part in parts),
-        tests=tuple(test for part in parts for test in conform_tests(part, shape, loss, labelled)),
+        tests=tuple(tests),
         # A file's name need not be valid Unicode, but a protobuf string must be.
         sites=tuple(name.encode(errors="replace").decode() for name in names) if are_files else (),
     )

@@ -46,7 +46,7 @@ def make_certificates(
     members = [folder / "server", *(folder / f"client-{index}" for index in range(clients))]
     try:
         present = [member for member in members if _is_used(member)]
-        missing = sorted(set(members) - set(present), key=lambda path: (len(path.name), path))
+        missing = [member for member in members if not _is_used(member)]
         if not names and folder / "server" in missing:
             raise InputError(
                 "The server's certificate needs --host: each name or IP address that clients "

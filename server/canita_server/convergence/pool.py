@@ -46,9 +46,10 @@ class Pool:
         self._l2, self._gradient = l2[:, None], l2[:, None] * x
         self._penalty = float((self._gradient * x).sum() / 2)
         self._masses, self._measured_masses, self._slopes = np.zeros((3, x.shape[1]))
-        self._supports, self._noise, self._totals, self._fine, self._measured = np.zeros(
-            (5, *x.shape)
-        )
+        self._supports, self._noise = np.zeros((2, *x.shape))
+        # Sums of absolute deviations: of all, of those that cannot be a centre's rounding, and of
+        # all shrunk by each client's conditioning.
+        self._totals, self._fine, self._measured = np.zeros((3, *x.shape))
         self._singular, self.separated = False, True
         self.sizes = _Sizes(messages, x.shape)
         for message in messages:  # One at a time, since each is as large as the model.

@@ -23,6 +23,7 @@ _DEPENDENT = 1e-12
 _FLAT = 1e-7
 """Information beside design, which is the mean second derivative of the rows that move."""
 _RESOLVED = 1e-14
+"""A smaller ratio of the two is only rounding, and counts as this."""
 _INFLATED = 1e-3
 """Flat directions add more than this share to the variance of a term that takes part in them."""
 

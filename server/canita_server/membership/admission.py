@@ -1,4 +1,8 @@
-"""Who is connected, who holds a place, and who is waiting for one."""
+"""Who is connected, who holds a place, and who is waiting for one.
+
+A run has a place for each client. A peer is one stream: after its Join it is a candidate, and once
+it holds places a member.
+"""
 
 import logging
 from collections.abc import Iterable
@@ -50,7 +54,8 @@ class Admission:
         self.last_holders: dict[int, int] = {}
         """By rank, the process that had it before it fell vacant, as in `holders`."""
         self.taken = 0
-        self.longest_answer = 0.0
+        """How many places are held."""
+        self._longest_answer = 0.0  # In seconds.
         self._evicted: list[int] = []  # The instances that lost their places in this round.
 
     @property
@@ -115,20 +120,21 @@ class Admission:
         self._outbox.finish([peer], verdict, reason)
 
     def dismiss_all(self, ending: Ending, begun: bool) -> None:
-        verdict, reason = pb.VERDICT_FAILED, ending.reason
         if ending.error is None:
-            verdict, reason = pb.VERDICT_FINISHED, ""
             for peer in list(self.candidates):
                 self.dismiss_surplus(peer)
-        elif isinstance(ending.error, Interrupted):
-            verdict = pb.VERDICT_SUSPENDED
-        elif isinstance(ending.error, InputError) and not begun:
-            verdict = pb.VERDICT_REFUSED
-        members = [peer for peer in self.peers if peer in self.members or not reason]
-        self._outbox.finish(members, verdict, reason)
-        # The reason may name members and their columns, which is nothing for outsiders.
-        others = [peer for peer in self.peers if peer not in self.members and reason]
-        self._outbox.finish(others, verdict, "the run ended before this client had a place.")
+            self._outbox.finish(list(self.peers), pb.VERDICT_FINISHED)
+        else:
+            verdict = pb.VERDICT_FAILED
+            if isinstance(ending.error, Interrupted):
+                verdict = pb.VERDICT_SUSPENDED
+            elif isinstance(ending.error, InputError) and not begun:
+                verdict = pb.VERDICT_REFUSED
+            members = [peer for peer in self.peers if peer in self.members]
+            self._outbox.finish(members, verdict, ending.reason)
+            # The reason may name members and their columns, which is nothing for outsiders.
+            others = [peer for peer in self.peers if peer not in self.members]
+            self._outbox.finish(others, verdict, "the run ended before this client had a place.")
         self.peers.clear()
 
     def dismiss_surplus(self, peer: Peer) -> None:
@@ -160,7 +166,10 @@ class Admission:
         return True
 
     def is_surplus(self, peer: Peer) -> bool:
-        """Whether every member whose place this candidate wants has shown that it is alive."""
+        """Whether every member whose place this candidate wants has shown that it is alive.
+
+        That takes two answers, since the first may have been on its way when the member died.
+        """
         rivals = peer.rivals.items()
         return bool(rivals) and all(rival.answers >= seen + 2 for rival, seen in rivals)
 
@@ -170,7 +179,7 @@ class Admission:
         held = (self._owners[rank] for rank in eligible if rank in self._owners)
         rivals = dict.fromkeys(held if len(free) < count else ())
         for rival in rivals:
-            # Only if those who wait can fill the gap, or a slow member would leave it for good.
+            # A member may only be slow, so evict it only if candidates can fill all its places.
             relief = sum(
                 candidate.request.count for candidate in self.candidates if candidate.matches(peer)
             )
@@ -227,7 +236,7 @@ class Admission:
         It then comes back as a candidate that evicts nobody. Patience doubles each time, so that
         even an endless supply of new processes cannot keep a round from ending.
         """
-        patience = max(_LEAST_PATIENCE * 2 ** len(self._evicted), 3 * self.longest_answer)
+        patience = max(_LEAST_PATIENCE * 2 ** len(self._evicted), 3 * self._longest_answer)
         silence = now - member.since
         if (
             not member.owes_answer
@@ -245,7 +254,7 @@ class Admission:
         peer.stage, peer.since, self.awaited[peer] = Stage.ASKED, now, None
 
     def answered(self, peer: Peer, now: float) -> None:
-        self.longest_answer = max(self.longest_answer, now - peer.since)
+        self._longest_answer = max(self._longest_answer, now - peer.since)
         peer.answers += 1
         self.stop_awaiting(peer, Stage.ANSWERED)
 
@@ -272,7 +281,7 @@ class Admission:
 
 
 def _process(peer: Peer) -> int:
-    """Half of its instance. The whole would let a reader of the checkpoint pass for it."""
+    """Its id in checkpoints: half of Join.instance, since whoever knew all could pose as it."""
     return peer.request.instance % 2**32
 
 

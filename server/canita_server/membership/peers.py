@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 
@@ -33,7 +33,7 @@ class Stage(Enum):
 
 @dataclass(frozen=True)
 class JoinRequest:
-    """A Join that has passed the checks."""
+    """A Join that has passed the checks. federation.proto defines the fields."""
 
     name: str
     instance: int
@@ -43,12 +43,11 @@ class JoinRequest:
     shape: Shape
     rows_hash: int
     revision: int
-    sites: tuple[str, ...] = ()
-    weight: float = 0.0
-    """Of all its rows, or 0 if they have no weights."""
-    has_test_rows: bool = False
-    keeps_result: bool = False
-    network: Network | None = None
+    sites: tuple[str, ...]
+    weight: float
+    has_test_rows: bool
+    keeps_result: bool
+    network: Network | None
 
     @property
     def count(self) -> int:
@@ -81,15 +80,22 @@ class JoinRequest:
             raise InputError(
                 f"there are more clients ({n:,}) than rows ({join.rows:,}). Lower --clients."
             )
-        name = wire.printable(join.name) or "unnamed"
-        data = (join.fingerprint.hex(), join.rows, shape, join.rows_hash)
         wire.require(len(join.sites) in (0, n), "its sites do not match the clients")
-        sites = tuple(wire.printable(site, 120) for site in join.sites)
-        wishes = (join.has_test_rows, join.keeps_result)
-        request = cls(
-            name, join.instance, join.shards, *data, join.revision, sites, join.weight, *wishes
+        return cls(
+            name=wire.printable(join.name) or "unnamed",
+            instance=join.instance,
+            shards=join.shards,
+            fingerprint=join.fingerprint.hex(),
+            rows=join.rows,
+            shape=shape,
+            rows_hash=join.rows_hash,
+            revision=join.revision,
+            sites=tuple(wire.printable(site, 120) for site in join.sites),
+            weight=join.weight,
+            has_test_rows=join.has_test_rows,
+            keeps_result=join.keeps_result,
+            network=network,
         )
-        return replace(request, network=network)
 
 
 @dataclass(eq=False)
@@ -110,13 +116,11 @@ class Peer:
     fetching: set[int] = field(default_factory=set)
     """The ranks whose vectors it has been asked to hand over."""
     answers: int = 0
+    """How many it has given, to anything. A count that rises shows that it is alive."""
     setups_owed: int = 0
     """The Ready messages that it owes."""
     rivals: dict["Peer", int] = field(default_factory=dict)
-    """The peers whose places this one waits for, each with its `answers` when the wait began.
-
-    A rival that has answered since then is alive, and keeps its place.
-    """
+    """The members whose places this one waits for, each with its `answers` when the wait began."""
 
     @property
     def clients(self) -> int:
@@ -149,10 +153,13 @@ class Peer:
 
 @dataclass
 class Place:
+    """What belongs to one rank, whichever process holds it."""
+
     name: str
     certificate: str
     fingerprint: str
     rows: int = 0
+    """Known once the client has sent Ready."""
     weight: float = 0.0
     """Of those rows, or 0 if they have no weights."""
     has_test_rows: bool = False
@@ -187,7 +194,7 @@ class Federation:
         return np.array([place.weight or place.rows for place in self.places], np.float64)
 
     def seat(self, peer: Peer) -> None:
-        """Its wishes replace those of whoever had its ranks before."""
+        """Note whether it has test rows and keeps the result, which its predecessor need not."""
         for place in (self.places[rank] for rank in peer.ranks):
             place.has_test_rows = peer.request.has_test_rows
             place.keeps_result = peer.request.keeps_result
@@ -280,7 +287,8 @@ def doubled_rows(peers: Iterable[Peer]) -> list[str]:
     warnings = []
     for peer in (peer for peer in peers if not peer.request.shards):
         keys = (peer.request.rows_hash or peer.request.fingerprint, peer.request.fingerprint)
-        for twin in list({first.setdefault(key, peer) for key in keys} - {peer})[:1]:
+        earlier = [first.setdefault(key, peer) for key in keys]
+        if twin := next((other for other in earlier if other is not peer), None):
             warnings.append(
                 f"{twin.label} and {peer.label} gave the same rows, which therefore count twice. "
                 "If they hold one whole data set between them, start both with --shard."
@@ -312,27 +320,23 @@ def form_federation(peers: Iterable[Peer], options: Options) -> Federation:
                 "fit in one message. Spread them over more processes (--workers or --count)."
             )
         peer.ranks = np.arange(len(places), len(places) + request.count)
-        own_rows = 0 if request.shards else request.rows
-        places += [
-            Place(peer.name, peer.certificate, request.fingerprint, own_rows) for _ in peer.ranks
-        ]
+        places += [Place(peer.name, peer.certificate, request.fingerprint) for _ in peer.ranks]
     sharded = bool(ranked[0].request.shards)
-    holders = [peer.request for peer in (ranked[:1] if sharded else ranked)]
-    rows, weight = sum(each.rows for each in holders), 0.0
-    if any(each.weight for each in holders):
-        weight = math.fsum(each.weight or each.rows for each in holders)
-    federation = Federation(
-        places, sharded, rows, shape, dimension, holders[0].sites, weight, network
-    )
+    sets = [peer.request for peer in (ranked[:1] if sharded else ranked)]  # Each data set once.
+    rows, weight = sum(each.rows for each in sets), 0.0
+    if any(each.weight for each in sets):
+        weight = math.fsum(each.weight or each.rows for each in sets)
+    federation = Federation(places, sharded, rows, shape, dimension, sets[0].sites, weight, network)
     for peer in ranked:
         federation.seat(peer)
     return federation
 
 
 def _dimension(options: Options, shape: Shape, network: Network | None) -> int:
-    """The format of canita 0.1 brings every client's vectors to the server at once."""
+    """Raises InputError if the server could not hold a linear model of that size."""
     if network:
         return network.architecture.dimension
+    # The format of canita 0.1 brings every client's vectors to the server at once.
     at_once = options.clients if options.fits_first_release else 1
     return linear_model.dimension(options.loss, shape, options.intercept, at_once)
 

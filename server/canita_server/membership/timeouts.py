@@ -15,7 +15,7 @@ _FIRST_REMINDER, _LATER_REMINDERS = 5.0, 30.0
 _REJOINING = 5.0
 """Seconds that running clients need to find a server that has just been resumed."""
 
-_CHECK = 30.0
+_AFTER_TRAINING = 30.0
 """Seconds for which an exchange after the last round waits for a client that is lost."""
 
 _PAUSE = 30.0
@@ -25,13 +25,13 @@ _PAUSE = 30.0
 class Timeouts:
     def __init__(self, policy: Policy, admission: Admission, now: float) -> None:
         self._policy, self._admission = policy, admission
-        self._excused = False  # Whether a round has gone on without the places that are vacant.
+        self._excused = False  # Whether the vacant places have been waited for once already.
         self.restart(now)
         self._quiet_until = now + _REJOINING  # No client is missed before then.
 
     def restart(self, now: float) -> None:
-        """A round begins."""
-        self._began = self._checked = self._quiet_until = now
+        """A round begins, or an exchange after the last round."""
+        self._began = self._last_tick = self._quiet_until = now
         self._reminder = now + _FIRST_REMINDER
         # Summed over the round, so that a client which keeps crashing cannot hold it open.
         self._vacant_for = 0.0
@@ -60,13 +60,13 @@ class Timeouts:
     def check(self, now: float, number: int | None) -> str | None:
         """Log who is missing, and return the reason to give up, if there is one."""
         admission = self._admission
-        if now - self._checked > _PAUSE:
+        if now - self._last_tick > _PAUSE:
             self.restart(now)
         for peer in list(admission.peers):
             if peer.stage is Stage.GREETED and now - peer.since > GREETING_TIMEOUT:
                 admission.hang_up(peer, "it did not ask to join")
-        self._vacant_for += 0.0 if admission.full else now - self._checked
-        self._checked = now
+        self._vacant_for += 0.0 if admission.full else now - self._last_tick
+        self._last_tick = now
         when = "before the first round" if number is None else f"in round {number:,}"
         if limit := self._exceeded(now):
             return f"gave up {when}, after {limit} s: {admission.missing()}."
@@ -76,17 +76,19 @@ class Timeouts:
         return None
 
     def check_is_over(self, now: float, resumed: bool, patient: bool = False) -> bool:
-        """Whether to stop waiting for evidence. The model is complete, so the wait is short.
+        """Whether to give up an exchange after the last round.
 
-        After `resumed` found nothing left to train, the clients may well have gone for good.
+        The model is complete, so the wait is short. It is shorter still in a `resumed` run that had
+        nothing left to train, whose clients may well have gone for good.
         A `patient` wait gives a straggler as long as a client that is lost.
         """
         limit = self._policy.straggler_timeout
         if limit is not None and patient:
-            limit = max(limit, _CHECK)
+            limit = max(limit, _AFTER_TRAINING)
         if limit is not None and now > max(self._began + limit, self._quiet_until):
             return True
-        return not self._policy.fail_fast and self._vacant_for > (_REJOINING if resumed else _CHECK)
+        patience = _REJOINING if resumed else _AFTER_TRAINING
+        return not self._policy.fail_fast and self._vacant_for > patience
 
     def _exceeded(self, now: float) -> str | None:
         joining, answering = self._policy.join_timeout, self._policy.round_timeout

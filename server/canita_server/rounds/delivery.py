@@ -19,6 +19,7 @@ class Delivery(Step):
             converged=bool(verdict and verdict.converged), table=table.pack() if table else None
         )
         request, buffers = conclusions.SerializeToString(), run.progress.buffers
+        # An answer is only a receipt, so there is nothing in it to validate.
         self.survey = Survey("result", run.x, request, run.outbox, len, 0, buffers=buffers)
 
     def wants(self, peer: Peer) -> bool:

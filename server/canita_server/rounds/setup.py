@@ -30,7 +30,7 @@ from canita_server.training.state import Training
 
 log = logging.getLogger("canita.server")
 
-_LOCAL_STEPS = 10
+_DEFAULT_LOCAL_STEPS = 10
 _PACED, _LEAST_PACED = 2**22, 1024
 """From so many clients × parameters, and parameters, vectors are fetched a few at a time."""
 
@@ -48,6 +48,7 @@ class SetupExchange:
             peer.setups_owed += 1
 
     def stands(self) -> bool:
+        """Whether all its peers are still members. If not, it is called off for the rest."""
         if all(peer in self._admission.members for peer in self._peers):
             return True
         for peer in self._peers:
@@ -98,7 +99,7 @@ def begin_training(
         omega = sampled_omega(omega, options.participation)
     epochs = options.local_epochs or int(bool(options.batch_size) and not options.local_steps)
     per_epoch = math.ceil(rows.max() / options.batch_size) if options.batch_size else 1
-    steps = epochs * per_epoch or options.local_steps or _LOCAL_STEPS
+    steps = epochs * per_epoch or options.local_steps or _DEFAULT_LOCAL_STEPS
     keeps_vectors = method.keeps_uploads or type(method).mirror is not Method.mirror
     may_pace = not (keeps_vectors or options.fits_first_release or policy.straggler_timeout)
     settings = pb.Settings(

@@ -45,4 +45,4 @@ def load(path: Path) -> Checkpoint:
         if previous(path).exists():
             fix = f"Copy {previous(path).name} over it to resume from the checkpoint before"
         raise InputError(f"the checkpoint {path} is damaged ({error}). {fix}.") from None
-    raise InputError(newer)
+    raise InputError(newer)  # Out here, since an InputError is a ValueError too.
