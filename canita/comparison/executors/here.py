@@ -12,7 +12,7 @@ from canita_common.plugins import describe
 
 @contextmanager
 def in_this_process(shared: Shared) -> Iterator[Batch]:
-    work = runner.prepare(shared.invocation, shared.data, shared.objects)  # type: ignore[call-arg, unused-ignore]
+    work = runner.prepare(shared.invocation, shared.data, shared.objects)
 
     def run(job: Job) -> str | None:
         try:

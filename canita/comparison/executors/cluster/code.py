@@ -64,7 +64,7 @@ class UsersCode:
         package = reference.partition(":")[0].partition(".")[0]
         return {
             digest: path.name
-            for path, digest in self._sources.files(reference).items()  # type: ignore[attr-defined, unused-ignore]
+            for path, digest in self._sources.files(reference).items()
             if _library(path) in (None, package)
         }
 
@@ -73,7 +73,7 @@ def check_files(files: Files) -> None:
     """On a worker: raise InputError unless it has these files."""
     sources = Sources()
     for reference, needed in files.items():
-        found = set(sources.files(reference).values())  # type: ignore[attr-defined, unused-ignore]
+        found = set(sources.files(reference).values())
         if other := [name for digest, name in needed.items() if digest not in found]:
             raise InputError(
                 f"Its copy of {other[0]}, which {reference} needs, is missing or differs from "

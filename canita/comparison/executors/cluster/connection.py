@@ -1,8 +1,9 @@
 """The connection to a Dask scheduler."""
 
 import asyncio
+import logging
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 from distributed import Client, Security, rpc
@@ -43,8 +44,10 @@ def connected(scheduler: Any) -> Iterator[Client]:
         client = Client(scheduler, timeout=PATIENCE, set_as_default=False)
     except OSError:
         raise RunError(_LOST) from None
-    with closing(client):  # `with client` would make it the default meanwhile.
+    try:  # `with client` would make it the default meanwhile.
         yield client
+    finally:
+        _close(client)
 
 
 @contextmanager
@@ -58,6 +61,16 @@ def asking(client: Client) -> Iterator[None]:
         if isinstance(error, OSError) or client.status != "running":
             raise RunError(_LOST) from error
         raise
+
+
+def _close(client: Client) -> None:
+    """Quietly: one that is still looking for a lost scheduler would log a traceback."""
+    logger = logging.getLogger("distributed.client")
+    before, logger.disabled = logger.disabled, True
+    try:
+        client.close()
+    finally:
+        logger.disabled = before
 
 
 def _status(scheduler: Any) -> str:

@@ -25,6 +25,6 @@ def prepare(shared: Mapping[str, Any], data: Dataset) -> Callable[[Mapping[str, 
             raise InputError(f"{UNFIT}{error}") from None
         except Exception as error:
             raise InputError(f"{UNFIT}Loading your objects raised {describe(error)}.") from None
-        runner.prepare(shared["invocation"], data, objects)(order["job"])  # type: ignore[call-arg, unused-ignore]
+        runner.prepare(shared["invocation"], data, objects)(order["job"])
 
     return work

@@ -48,11 +48,13 @@ class Workers:
                 self._client.scheduler.address,
             )
         self._present = bool(tasks)
-        holders = self._client.who_has(list(self._copies.values())) if self._copies else {}
+        # Asked by key, since `Client.who_has` raises for a future whose data is lost.
+        keys = [copy.key for copy in self._copies.values()]
+        holders = self._client.sync(self._client.scheduler.who_has, keys=keys) if keys else {}
         for address, copy in list(self._copies.items()):
             if address not in holders.get(copy.key, ()):
                 self._copies.pop(address).release()
-        busy = [address for address, keys in tasks.items() if any(key in cells for key in keys)]
+        busy = [address for address, own in tasks.items() if any(key in cells for key in own)]
         if lacking := [address for address in busy if address not in self._copies]:
             for address, worker_id in self.check(lacking).items():
                 self._send(address, worker_id)
