@@ -10,13 +10,15 @@ LOWEST_VENV ?= .venv-lowest
 TORCH_VENV ?= .venv-torch
 PYTEST := $(BIN)/pytest $(PYTEST_ARGS)
 
-.PHONY: demo test test-lowest test-slow test-torch test-docker test-netns lint proto bench clean
+.PHONY: demo test test-lowest test-slow test-torch test-docker test-netns test-slurm \
+	lint proto bench clean
 
 demo: $(VENV)/.product ## Train 20 clients over gRPC on synthetic data
 	$(BIN)/canita run
 
 test: $(VENV)/.dev ## The tests that need neither root nor Docker
-	$(PYTEST) -n auto --maxprocesses 4 -m "not slow and not torch and not docker and not netns"
+	$(PYTEST) -n auto --maxprocesses 4 \
+		-m "not slow and not torch and not docker and not netns and not slurm"
 
 test-lowest: ## The same tests, with each library at the lowest version that pyproject.toml allows
 	@floors=$$(mktemp) && trap 'rm "$$floors"' EXIT && $(PYTHON) .ci/floors.py > "$$floors" && \
@@ -33,6 +35,9 @@ test-docker: $(VENV)/.dev ## Compose with real containers
 
 test-netns: $(VENV)/.dev ## A network namespace per host; needs root
 	$(PYTEST) -m netns
+
+test-slurm: $(VENV)/.dev ## deploy/slurm on a Slurm of one node; needs root, slurm-wlm and munge
+	$(PYTEST) -m slurm tests/cluster
 
 lint: $(VENV)/.dev ## Style, types, import layers, the proto and its stubs
 	$(BIN)/ruff check .
