@@ -50,7 +50,7 @@ def _lines(text: str, width: float, size: float) -> list[str]:
         end = len(text) - 1
         while end > 1 and (taken := text_width(text[:end], size)) > width:
             end = max(1, min(end - 1, math.ceil(end * width / taken)))
-        breaks = [m.end() for m in re.finditer("[ :_/=]", text[:end]) if m.end() > end / 2]
+        breaks = [m.end() for m in re.finditer("[ :_/=.]", text[:end]) if m.end() > end / 2]
         spaces = [place for place in breaks if text[place - 1] == " "]
         end = (spaces or breaks or [end])[-1]
         lines.append(text[:end].rstrip())
@@ -88,6 +88,8 @@ class Grid:
         self, x_label: str, y_label: str = "", legend: Mapping[str, Artist] | None = None
     ) -> Figure:
         figure, rows, columns = self.figure, self.rows, max(map(len, self.rows))
+        least_height = len(rows) * self._panel_height(self._width / columns - 0.5) + 0.4
+        y_label = wrapped(y_label, least_height, NORMAL)
         y_texts = (text for row in rows for text in _tick_texts(row[0].yaxis))
         left = _EDGE + _height(y_label, NORMAL) + 0.04 + _TICK
         left += max(map(text_width, y_texts), default=0)

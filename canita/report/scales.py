@@ -19,6 +19,7 @@ _MARKS: dict[str, dict[str, Any]] = {
     "reached": {"marker": "o", "markersize": 3, "color": INK},
     "best": {"marker": "*", "markersize": 8, "color": "#D55E00", "markeredgewidth": 0},
     "best, at the edge": {"marker": "*", "markersize": 8, "color": "#D55E00", **_HOLLOW},
+    "came nearest": {"marker": "D", "markersize": 3.6, "color": "#D55E00"},
     "stopped early": {"marker": "^", "markersize": 4, "color": "#0072B2", **_HOLLOW},
     "not reached": {"marker": "o", "markersize": 3.6, "color": "#555555", **_HOLLOW},
     "diverged": {"marker": "x", "markersize": 4, "color": "#B2182B"},
@@ -55,7 +56,7 @@ def _point(choice: Choice, series: Series, target: Target, cost: Axis) -> dict[s
     elif series.trouble:
         outcome = "failed or not run"
     elif series.is_best:
-        outcome = "best, at the edge" if choice.at_edge else "best"
+        outcome = "best, at the edge" if choice.at_edge else "best" if arrives else "came nearest"
     else:
         outcome = "reached" if arrives else "stopped early" if series.stopped else "not reached"
     return {

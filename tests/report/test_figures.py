@@ -51,7 +51,7 @@ def curves_of(comparison, **options):
 
 
 def steps_of(comparison, count):
-    cost = style.cost("gradients" if count < 3 else "total-bytes")
+    cost = style.cost("gradients" if count < 3 else "total-bytes", all_clients=True)
     return scales.draw(choices(comparison)[-count:], comparison.target, cost, log_y=True)
 
 
@@ -60,7 +60,7 @@ LAYERS = [traffic.ByteLayers(name, None, 9e5, 95e4, 999e3) for name in ("gd, up"
 DRAWINGS = {
     "one panel": lambda at: curves_of(crowded(at, ["quant"]), x_scale="linear", y_scale="linear"),
     "a grid": lambda at: curves_of(crowded(at, ["quant", LONG, "topk:1%"], (1, 2))),
-    "many scales": lambda at: steps_of(crowded(at, ["quant"], (2**-10, 1, 2**12)), 7),
+    "many scales": lambda at: steps_of(crowded(at, ["quant"], (2**-10, 1, 2**12)), 5),
     "two scales": lambda at: steps_of(crowded(at, ["quant"], (1, 3)), 2),
     "bars": lambda _: bars.draw(LAYERS, "Bytes in the whole run, all clients"),
     "forest": lambda _: forest.draw(TERMS, "odds ratio"),

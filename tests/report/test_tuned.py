@@ -78,6 +78,14 @@ def test_the_figures_show_both_steps_and_what_became_of_every_scale(folder):
     ]
 
 
+def test_a_scale_that_fell_short_is_not_drawn_as_the_best(tmp_path):
+    ends = {0.5: 1.5, 1: 1, 2: 1.5}
+    write_comparison(tmp_path, {("gd", "identity", 0, k): {"losses": [2, ends[k]]} for k in ends})
+    write_report(tmp_path, ROUNDS)
+    outcomes = [row["outcome"] for row in csv_rows(tmp_path / "figures/scale-rounds.csv")]
+    assert outcomes == ["not reached", "came nearest", "not reached"]
+
+
 def test_a_network_is_shown_without_an_optimum_or_a_theory(tmp_path):
     write_comparison(tmp_path, CELLS, flags={"model": "nets:small"})
     text = Page(write_report(tmp_path, ROUNDS)).text
