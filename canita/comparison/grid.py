@@ -120,7 +120,7 @@ def without_long_rounds(grid: Grid, data: Dataset, objects: Extensions | None = 
 
 def _smoothness(cell: Options, data: Dataset, objects: Extensions | None) -> float:
     """About L, and not above it: the pooled loss's curvature along its first gradient."""
-    problem = pooled_problem(cell, data)
+    problem = pooled_problem(cell, data, own_code(objects))
     with np.errstate(all="ignore"):
         loss, gradient = problem.value_and_gradient(np.zeros(problem.dimension))
         step = gradient * (-1e-6 * (loss or 1) / (gradient @ gradient))
@@ -147,6 +147,9 @@ def _shares_of(
             choices.setdefault(key, []).extend(_assignments(text, parameters[name].get(key)))
         elif not any(key in known for known in parameters.values()):
             raise InputError(f"in --param {text}, {key} is unknown. {_listing(parameters)}.")
+    # A user's object may have been made with values of its own.
+    values = {key: vars(methods[name]).get(key) for key in parameters[name]}
+    choices = {key: [f"{key}={v}"] for key, v in values.items() if v is not None} | choices
     return [{**own, "param": combination} for combination in product(*choices.values())]
 
 

@@ -25,9 +25,10 @@ RULE = (
     "scale nearest 1."
 )
 SEARCH = (
-    f"Powers of 2 were tried, from 1 outwards, to {MARGIN} beyond the best on each side. Runs that "
-    "could no longer win were stopped early."
+    f"Powers of 2 were tried from 1 outwards, until {MARGIN} on each side of the best had lost, "
+    f"but not beyond 2^±{BOUND}. Runs that could no longer win were stopped early."
 )
+UNFINISHED = "The search for the best steps has not ended. The same command goes on with it."
 
 
 class Trial(NamedTuple):

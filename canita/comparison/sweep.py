@@ -56,7 +56,7 @@ def run(sweep: Sweep, folder: Path, executor: Executor) -> Comparison:
     """Cells that fail are recorded in the manifest, and the rest go on."""
     first, data = sweep.cells[0], sweep.rows.data
     code, sources = grid.own_code(sweep.objects), Sources(sweep.objects)
-    problem = None if first.model else pooled_problem(first, data)
+    problem = None if first.model else pooled_problem(first, data, code)
     # A partition that cannot be made is refused here, and not by every cell.
     partition(data.labels, first.clients, first.partition, first.seed)
     objective = names.objective_key(first, names.data_digest(sweep.rows), sources)
@@ -74,6 +74,8 @@ def run(sweep: Sweep, folder: Path, executor: Executor) -> Comparison:
             solved = optimum.solve(problem.value_and_gradient, problem.dimension)
             best = {**asdict(solved), "objective": objective}
         del problem
+        if sweep.objects and (folder / MANIFEST).exists():
+            log.info("Runs that use an object are made again, since it may have changed")
 
         @cache  # No executor is started for a comparison that is done already.
         def batch() -> Batch:
@@ -188,7 +190,7 @@ class _Waves:
                 shutil.rmtree(folder / self._entries.pop(place).place, ignore_errors=True)
 
     def _make(self, missing: Sequence[Entry], target: Target, skipped: int) -> None:
-        sizes = self._sweep.rows.sizes
+        sizes, so_far = self._sweep.rows.sizes, [search.UNFINISHED] * self._sweep.tune
 
         def ended(entry: Entry) -> None:
             entry.read(self._folder, target)
@@ -197,7 +199,7 @@ class _Waves:
             name += f", step scale {options.step_scale:g}" * self._choosing
             self._progress.done(f"{name}, seed {options.seed}", entry.error)
             if entry.error or entry.stopped_at is not None:
-                self._write()
+                self._write(so_far)
 
         jobs = {
             self._folder / entry.place: (
@@ -206,7 +208,7 @@ class _Waves:
             )
             for entry in missing
         }
-        self._write()
+        self._write(so_far)
         batch = self._batch()  # It may wait for a worker, which is no part of the pace.
         self._progress.add(len(jobs), skipped=skipped, more=self._sweep.tune)
         cells.run_missing(jobs, batch, self._sources, ended)
@@ -215,12 +217,12 @@ class _Waves:
         listed = [entry.cell for entry in self._entries.values()]
         return assemble(self._folder, self._manifest(remarks), listed)
 
-    def _write(self, remarks: Sequence[str] = ()) -> None:
+    def _write(self, remarks: Sequence[str]) -> None:
         files.write(self._folder / MANIFEST, json.dumps(self._manifest(remarks), indent=2) + "\n")
 
     def _manifest(self, remarks: Sequence[str]) -> dict[str, Any]:
         sweep, stepless = self._sweep, sorted(self._stepless) * self._choosing
-        once = [f"{name} has no step to scale, so it ran at its own alone." for name in stepless]
+        once = [f"{name} has no step to scale, so it was not tuned." for name in stepless]
         return {
             "format_version": VERSION,
             "data": sweep.rows.data.source,

@@ -7,6 +7,8 @@ import pytest
 from click.testing import CliRunner
 
 from canita.cli.reproduce import command
+from canita.comparison import reproduce
+from canita.comparison.executors.here import in_this_process
 from canita.report import claims, write_report
 from canita.report.comparison import read_comparison
 from canita_common.errors import InputError
@@ -89,3 +91,17 @@ def test_the_papers_setting_on_a9a(canita, data_file, tmp_path):
     assert found == pytest.approx([0.86, 0.64, 0.22], rel=0.08)
     assert len(Page(folder / "report.html").drawings) == 4
     assert "Skipping 9 of 9" in canita(*words, env=env)
+
+
+@pytest.mark.slow
+def test_tuning_adds_a_comparison_and_makes_none_of_theorys_runs_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(reproduce, "COMPRESSORS", ["quant"])
+    name = "synthetic:100:5"
+    reproduce.run([name], 3, [0], tmp_path, in_this_process)
+    before = read_comparison(tmp_path / name)
+    reproduce.run([name], 3, [0], tmp_path, in_this_process, tune=True)
+    theory, tuned = (read_comparison(tmp_path / each) for each in (name, f"{name}-tuned"))
+    summaries = [cell.record.summary for cell in before.cells]
+    assert [cell.record.summary for cell in theory.cells] == summaries
+    assert [s.cells[0].record.summary for s in tuned.series if s.is_theory] == summaries
+    assert [series.method for series in tuned.series if series.is_best] == list(claims.METHODS)
