@@ -290,19 +290,35 @@ def test_bad_options_are_refused_before_anything_is_written(tmp_path, arguments,
 
 
 @pytest.mark.slow
-def test_the_command_finds_the_same_in_processes_and_over_grpc(tuned, canita, tmp_path):
+def test_the_command_finds_the_same_in_processes(tuned, canita, tmp_path):
     words = ["compare", "--data", DATA, "--clients", 2, "--l2", 0.02, "--rounds", 30, "--tune"]
     words += ["--method", "diana", "--seeds", 2, "--target-gap", 0.03, "--jobs", 3]
-    canita(*words, "--transport", "grpc", "--out", "out", "--no-report")
+    canita(*words, "--out", "out", "--no-report")
     assert table(read_comparison(tmp_path / "out")) == table(tuned)
     (row,) = csv_rows(tmp_path / "out/results.csv")
     assert float(row["step_scale"]) == best_of(tuned).step_scale
 
 
 @pytest.mark.slow
+def test_a_run_over_grpc_stops_early_as_well(tuned, tmp_path):
+    folder = shutil.copytree(tuned.folder, tmp_path / "out")
+    stopped = next(cell for cell in tuned.cells if cell.status == "stopped")
+    shutil.rmtree(folder / stopped.folder)
+
+    def over_grpc(shared):
+        return in_this_process(
+            replace(shared, invocation={**shared.invocation, "transport": "grpc"})
+        )
+
+    assert table(run(folder, executor=over_grpc, **TUNED)) == table(tuned)
+    made = summary(folder / stopped.folder)
+    assert (made["status"], made["invocation"]["transport"]) == ("interrupted", "grpc")
+
+
+@pytest.mark.slow
 def test_with_a_file_for_each_client_a_cell_is_the_run_on_those_files(canita, tmp_path):
     problem = ["--data", DATA, "--data", "synthetic:70:6", "--holdout", 0.3, "--test-every", 2]
-    problem += ["--method", "qsgd", "--seed", 1, "--rounds", 5, "--workers", 2]
+    problem += ["--method=qsgd", "--compressor=natural", "--seed", 1, "--rounds", 5, "--workers", 2]
     canita("compare", *problem, "--step-scale", "1,2", "--target-accuracy", 0.6, "--out", "out")
     canita("run", *problem, "--step-scale", 2, "--out", "run", "--no-report")
     cell = tmp_path / "out" / read_comparison(tmp_path / "out").series[1].cells[0].folder
