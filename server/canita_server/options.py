@@ -12,11 +12,11 @@ from canita_common.compressors import check_spec
 from canita_common.errors import InputError
 from canita_common.extensions import Extensions
 from canita_common.linear_model import LOSSES
-from canita_common.methods import METHODS, SCALE_FREE
+from canita_common.methods import METHODS, SCALE_FREE, Method
 from canita_common.partition_spec import check_partition
 from canita_common.plugins import is_reference
 from canita_common.rounds import released
-from canita_server.compatibility import check_fit, compressor_for, flag
+from canita_server.compatibility import Unfit, check_fit, compressor_for, flag
 
 log = logging.getLogger("canita.server")
 
@@ -167,21 +167,32 @@ class Policy:
         _real(self, "checkpoint_every", at_least=0)
 
 
-def automatic(given: Mapping[str, Any]) -> dict[str, Any]:
+def automatic(given: Mapping[str, Any], objects: Extensions | None = None) -> dict[str, Any]:
     """What --auto chooses for the options that the user has not `given`."""
-    chosen = _for_network(given) if given.get("model") else _for_linear_model(given)
+    code = objects or Extensions()
+    chosen = _for_network(given) if given.get("model") else _for_linear_model(given, code)
     chosen = {name: value for name, value in chosen.items() if name not in given}
+    if "method" in chosen:
+        try:
+            Options(**given, **chosen)
+        except Unfit as error:
+            raise InputError(
+                f"--auto chose --method {chosen['method']}, but {error} You can give --method "
+                "beside --auto, which then chooses the rest."
+            ) from None
     flags = [flag(name) + f" {value}" * (value is not True) for name, value in chosen.items()]
     until = ", and stops once it has converged" * ("rounds" in chosen and not given.get("model"))
     log.info("--auto chose %s%s", " ".join(flags) or "nothing, since all was given", until)
     return chosen
 
 
-def _for_linear_model(given: Mapping[str, Any]) -> dict[str, Any]:
+def _for_linear_model(given: Mapping[str, Any], code: Extensions) -> dict[str, Any]:
     chosen: dict[str, Any] = {"method": SCALE_FREE, "intercept": True, "rounds": _AUTO_ROUNDS}
     chosen["standard_errors"] = True
-    # These methods stop by themselves at the optimum, and minibatches give no exact loss to watch.
-    if given.get("method", SCALE_FREE) not in (SCALE_FREE, "lbfgs") and not given.get("batch_size"):
+    check_method_name(name := given.get("method", SCALE_FREE))
+    method = code.methods.get(name) or Extensions().load(method=name).method(name)
+    stops_by_itself = type(method).done is not Method.done
+    if not (stops_by_itself or given.get("batch_size")):  # Minibatches give no exact loss to watch.
         chosen["tol"] = _AUTO_TOL
     return chosen
 
@@ -190,7 +201,7 @@ def _for_network(given: Mapping[str, Any]) -> dict[str, Any]:
     """The compressors are tuned for the changes that FedAvg sends, so no other method gets them."""
     chosen: dict[str, Any] = {"method": "fedavg", "batch_size": 64, "lr": 0.1, "rounds": 50}
     if given.get("method", "fedavg") == "fedavg":
-        chosen |= {"compressor": "sketch", "downlink": "sketch:2x"}
+        chosen |= {"compressor": "sketch:2x", "downlink": "sketch:2x"}
         chosen |= {} if given.get("local_steps") else {"local_epochs": 1}
     unwanted = {"batch_size": given.get("tol"), "lr": given.get("smoothness")}
     return {name: value for name, value in chosen.items() if not unwanted.get(name)}
