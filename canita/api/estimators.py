@@ -1,14 +1,17 @@
 """`canita.fit` as scikit-learn estimators. No other module imports scikit-learn."""
 
+import copy
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import issparse
 from scipy.special import log_softmax
 
 from canita.api.fit import Result, fit
+from canita_client.data.text import check_names, tidy
 from canita_client.data.weights import RowValues
 from canita_client.objective.predictions import best_classes, probabilities
 from canita_common.arrays import Floats, Ints
@@ -33,6 +36,10 @@ _NOT_OPTIONS = {
     *("weights", "offset", "ignore", "categorical", "positive"),
 }
 """Keywords of `fit` that would go round the estimator's own handling of rows, labels and scores."""
+
+
+class _NamedArray(np.ndarray[Any, Any]):
+    """Unlike a plain array, it can carry `column_names`."""
 
 
 class _Federated(BaseEstimator):
@@ -81,11 +88,11 @@ class _Federated(BaseEstimator):
         keywords = self._keywords()
         if ranks is None:
             clients = min(self.clients, max(1, len(y) // _FEWEST_ROWS))
-            result = fit(X, y, weights=weights, clients=clients, loss=loss, **keywords)
+            result = fit(self._named(X), y, weights=weights, clients=clients, loss=loss, **keywords)
         else:
             shards = np.split(ranks.argsort(kind="stable"), np.bincount(ranks).cumsum()[:-1])
             by_client = None if weights is None else [weights[rows] for rows in shards]
-            pairs = [(X[rows], y[rows]) for rows in shards]
+            pairs = [(self._named(X[rows]), y[rows]) for rows in shards]
             result = fit(pairs, weights=by_client, loss=loss, **keywords)
         summary = result.summary
         self.summary_, self.history_ = summary, result.history
@@ -95,6 +102,18 @@ class _Federated(BaseEstimator):
             for way in ("up", "down")
         )
         return result
+
+    def _named(self, X: Any) -> Any:
+        """Validation has made an array of a data frame. Tables and advice should use its names."""
+        names = tuple(map(tidy, getattr(self, "feature_names_in_", ())))
+        try:
+            check_names(names, "X")
+        except InputError:  # scikit-learn allows any names, and matches the columns itself.
+            return X
+        if names:
+            X = copy.copy(X) if issparse(X) else X.view(_NamedArray)
+            X.column_names = names
+        return X
 
     def _keywords(self) -> dict[str, Any]:
         if not (isinstance(self.clients, Integral) and self.clients >= 1):

@@ -146,3 +146,18 @@ from canita import FederatedClassifier
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.stdout == "1\n"
     assert done.stderr.endswith("pip install 'canita[sklearn]'.\n")
+
+
+@pytest.mark.parametrize("client_ids", [None, np.arange(60) % 2])
+def test_the_coefficient_table_has_the_names_of_a_data_frame(client_ids):
+    rng = np.random.default_rng(0)
+    rows, labels = rng.standard_normal((60, 2)), rng.standard_normal(60)
+
+    def fitted(X):
+        model = FederatedRegressor(l2=0, options={"standard_errors": True})
+        model.fit(X, labels, client_ids=client_ids)
+        return [term["term"] for term in model.summary_["table"]["terms"]], model.coef_.tolist()
+
+    unnamed, coef = fitted(rows)
+    assert fitted(pd.DataFrame(rows, columns=["z", "age"])) == (["intercept", "z", "age"], coef)
+    assert fitted(pd.DataFrame(rows, columns=["a", "a "])) == (unnamed, coef)
