@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from canita.cli import COMMANDS, _canita
+from canita.cli.groups import GroupedOption
 from tests.docs.options_page import commands
 
 
@@ -40,3 +41,13 @@ def test_the_commands_come_in_the_order_of_use():
     assert shown == list(COMMANDS)
     assert shown[0] == "run"
     assert shown.index("certs") < shown.index("server") < shown.index("predict")
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_no_option_is_left_without_a_group(name):
+    command = commands()[name]
+    options, first = options_of(command), getattr(command, "first", ())
+    ungrouped = [each.opts[0] for each in options if not isinstance(each, GroupedOption)]
+    assert not ungrouped, "write Group.NAME.option in place of click.option"
+    assert set(first) <= {flag for each in options for flag in each.opts}
+    assert 0 < len(first) <= 8 or len(options) <= 8, "name a few main options with first="
