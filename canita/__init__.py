@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 from canita_common.errors import CanitaError, ConvergenceWarning, InputError, RunError
 
 if TYPE_CHECKING:
+    from canita.api.compare import compare
+    from canita.api.comparison import Comparison
     from canita.api.estimators import FederatedClassifier as FederatedClassifier
     from canita.api.estimators import FederatedRegressor as FederatedRegressor
     from canita.api.fit import Result, fit
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CanitaError",
+    "Comparison",
     "Compressor",
     "ConvergenceWarning",
     "InputError",
@@ -36,11 +39,13 @@ __all__ = [
     "RunError",
     "check_compressor",
     "check_method",
+    "compare",
     "fit",
     "load",
 ]
 
 _HOMES = {
+    "Comparison": "canita.api.comparison",
     "Compressor": "canita_common.compressors",
     "FederatedClassifier": "canita.api.estimators",
     "FederatedRegressor": "canita.api.estimators",
@@ -51,6 +56,7 @@ _HOMES = {
     "Result": "canita.api.fit",
     "check_compressor": "canita.contract.compressor",
     "check_method": "canita.contract.method",
+    "compare": "canita.api.compare",
     "fit": "canita.api.fit",
     "load": "canita.model.trained",
 }

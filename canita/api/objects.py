@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import chain, count
 from typing import Any
 
 from canita_common import plugins
@@ -33,16 +34,14 @@ class Objects:
     def loss(self, value: object) -> str:
         return _named(self._all.objectives, value, OBJECTIVE_METHODS, "loss")
 
-    def model(self, value: object) -> str | None:
-        if value is None or isinstance(value, str):
+    def model(self, value: object) -> str:
+        if isinstance(value, str):
             return value
         name = _name(value if hasattr(value, "__name__") else type(value))
         return _register(self._all.models, name, checked_model(value, repr(value)))
 
-    def compressor(self, value: object, keyword: str) -> str | None:
-        return (
-            None if value is None else _named(self._all.compressors, value, custom.METHODS, keyword)
-        )
+    def compressor(self, value: object, keyword: str) -> str:
+        return _named(self._all.compressors, value, custom.METHODS, keyword)
 
 
 def assignments(method: object, param: Mapping[str, Any] | None) -> tuple[str, ...]:
@@ -64,9 +63,9 @@ def _named(known: dict[str, Any], value: object, methods: tuple[str, ...], keywo
 
 
 def _register(known: dict[str, Any], name: str, value: object) -> str:
-    while known.setdefault(name, value) is not value:  # Another instance of the same class.
-        name += "_"
-    return name
+    """Further instances of a class are NAME_2, NAME_3 and so on."""
+    names = chain([name], (f"{name}_{number}" for number in count(2)))
+    return next(each for each in names if known.setdefault(each, value) is value)
 
 
 def _name(kind: Any) -> str:

@@ -45,7 +45,7 @@ def training_options(
     }
     if isinstance(data, list):
         given["clients"] = len(data)
-    return given | (automatic(given) if arguments["auto"] else {})
+    return given | (automatic(given, objects.found) if arguments.get("auto") else {})
 
 
 def _is_left_open(name: str, value: object) -> bool:
