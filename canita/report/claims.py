@@ -43,7 +43,7 @@ def findings(problems: Mapping[str, Comparison]) -> list[Finding]:
 
 def lead(problems: Mapping[str, Comparison]) -> Finding:
     """The cost of the target, which is what tuning lowers."""
-    rows, ratios, wins = [], [], 0
+    rows, ratios, wins, decided = [], [], 0, 0
     column, gap = style.cost("uplink-bytes").column, next(iter(problems.values())).target.value
     for name, comparison in problems.items():
         for compressor in COMPRESSORS:
@@ -51,6 +51,7 @@ def lead(problems: Mapping[str, Comparison]) -> Finding:
             costs = [series.cost(column, comparison.target) for series in contenders]
             canita, diana, qsgd = (math.inf if cost is None else cost for cost in costs)
             wins += canita < min(diana, qsgd)
+            decided += min(canita, diana, qsgd) < math.inf
             ratio = diana / canita if max(canita, diana) < math.inf else None
             ratios += [ratio] if ratio else []
             scales = ", ".join(scale_text(series.step_scale) for series in contenders)
@@ -62,7 +63,8 @@ def lead(problems: Mapping[str, Comparison]) -> Finding:
         against = f"DIANA needs {span} times its bytes in the {len(ratios)} where both get there."
     return Finding(
         f"CANITA needs the fewest bytes up to reach f* + {gap:g} (not in the paper)",
-        f"It does in {wins} of {len(rows)} panels. {against}",
+        f"Some method gets there in {decided} of {len(rows)} panels, and CANITA with the fewest "
+        f"in {wins}. {against}",
         [
             "Data",
             "Compressor",

@@ -30,12 +30,18 @@ def write(comparison: Comparison, folder: Path, options: FigureOptions) -> Path:
             _bytes(comparison, album),
             page.section(
                 "Run it again",
-                page.command_line(comparison.command, comparison.flags),
+                _recipe(comparison),
                 page.note(
                     "Each run has its own folder under cells/, which canita report can draw."
                 ),
             ),
         )
+
+
+def _recipe(comparison: Comparison) -> page.Html:
+    from_python = comparison.command == "compare" and "data" not in comparison.flags
+    show = page.python_call if from_python else page.command_line
+    return show(comparison.command, comparison.flags)
 
 
 def _table(comparison: Comparison, all_clients: bool) -> page.Html:

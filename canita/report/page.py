@@ -6,6 +6,7 @@ import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from importlib import metadata, resources
 from pathlib import Path
+from typing import Any
 
 from canita.report import files
 from canita_server.storage.folder import REPORT
@@ -92,6 +93,17 @@ def command_line(command: str, flags: Mapping[str, object]) -> Html:
     # A span keeps a browser from breaking the line inside a flag.
     spans = (tag("span", shlex.join(phrase)) for phrase in phrases)
     return tag("pre", tag("code", Html(" ".join(spans))))
+
+
+def python_call(function: str, options: Mapping[str, Any]) -> Html:
+    """For work on rows that came from Python. An option that is None is left out."""
+    values: dict[str, list[str]] = {}
+    for name, _, value in (text.partition("=") for text in options.get("param") or ()):
+        values.setdefault(name, []).extend(value.split(","))
+    param = {name: each if len(each) > 1 else each[0] for name, each in values.items()}
+    given = {**options, "param": param or None}.items()
+    arguments = "".join(f", {key}={value!r}" for key, value in given if value is not None)
+    return tag("pre", tag("code", f"canita.{function}(X, y{arguments})"))
 
 
 def write(folder: Path, title: str, subtitle: str, *body: Html) -> Path:

@@ -134,7 +134,10 @@ def _panels(
         contenders = [claims.pick(comparison, method, compressor) for method in claims.METHODS]
         optimum = comparison.optimum
         lines = [convergence.curve(each, x_axis, y_axis, optimum, log_x) for each in contenders]
-        return figures.Panel(f"{name}, {contenders[0].compressor}", lines)
+        # A tuned step may overshoot so far at first that a linear axis would show nothing else.
+        start = contenders[0].finished[0].metrics["loss"][0]
+        limits = None if log_y else (-0.04 * start, 1.1 * start)
+        return figures.Panel(f"{name}, {contenders[0].compressor}", lines, limits=limits)
 
     rows = [
         [panel(name, comparison, compressor) for compressor in claims.COMPRESSORS]

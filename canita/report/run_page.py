@@ -155,10 +155,8 @@ def _recipe(summary: Mapping[str, Any]) -> page.Html:
     options = dict(summary["options"])
     if "files" in invocation:
         invocation = {"data": invocation.pop("files"), **invocation}
-    if command == "fit":
-        options["param"] = dict(text.split("=", 1) for text in options.get("param", ())) or None
-        given = (f"{key}={value!r}" for key, value in options.items() if value is not None)
-        recipe = page.tag("pre", page.tag("code", f"canita.fit(X, y, {', '.join(given)})"))
+    if command == "fit" or (command == "run" and "data" not in invocation):
+        recipe = page.python_call("fit", options)
     else:
         recipe = page.command_line(command, invocation | options)
     return page.section(

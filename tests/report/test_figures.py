@@ -67,6 +67,7 @@ DRAWINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DRAWINGS)
 def test_all_text_is_legible_inside_the_figure_and_clear_of_other_text(name, tmp_path, monkeypatch):
     from matplotlib.text import Text
@@ -148,10 +149,9 @@ def test_costs_are_per_client_even_if_clients_share_a_connection(report, tmp_pat
     def last(name, column):
         return float(csv_rows(tmp_path / f"figures/{name}.csv")[-1][column])
 
-    result = canita.fit(small_shards(), method="fedavg", rounds=3, workers=1, out=tmp_path)
-    run = result.summary
+    run = canita.fit(small_shards(), method="fedavg", rounds=3, workers=1, out=tmp_path).summary
     report(tmp_path, "--across", "gradients,total-bytes")
-    both = sum(result.history[f"message_bytes_{way}_per_client"][-1] for way in ("up", "down"))
+    both = run["per_client"]["message_bytes_up"] + run["per_client"]["message_bytes_down"]
     assert last("loss-total-bytes", "message_bytes_per_client") == both
     assert last("loss-gradients", "gradient_evaluations_per_client") == 3 * 10
     assert last("bytes", "total_bytes") == run["per_client"]["message_bytes_down"]

@@ -78,7 +78,7 @@ def test_counts_and_bytes_per_client_do_not_depend_on_connections(method, option
     assert all(apart[name].tolist() == together[name].tolist() for name in LATER)
     for way in ("up", "down"):
         each = apart[f"message_bytes_{way}_per_client"]
-        assert (4 * each)[:-1].tolist() == apart[f"message_bytes_{way}"][:-1].tolist()
+        assert (4 * each).tolist() == apart[f"message_bytes_{way}"].tolist()
 
 
 def test_a_resumed_run_counts_each_round_once(tmp_path):

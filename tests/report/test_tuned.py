@@ -86,6 +86,12 @@ def test_a_scale_that_fell_short_is_not_drawn_as_the_best(tmp_path):
     assert outcomes == ["not reached", "came nearest", "not reached"]
 
 
+def test_a_comparison_from_python_is_repeated_from_python(tmp_path):
+    write_comparison(tmp_path, {("gd", "identity", 0): None}, flags={"param": ["p=0.1,0.5"]})
+    code = Page(write_report(tmp_path, ROUNDS)).code
+    assert code == "canita.compare(X, y, param={'p': ['0.1', '0.5']})"
+
+
 def test_a_network_is_shown_without_an_optimum_or_a_theory(tmp_path):
     write_comparison(tmp_path, CELLS, flags={"model": "nets:small"})
     text = Page(write_report(tmp_path, ROUNDS)).text
@@ -125,8 +131,9 @@ def test_a_reproduction_judges_each_claim_under_both_steps(tmp_path):
     (tmp_path / "reproduction.json").write_text(json.dumps(manifest))
     said = reproduction_page.text(tmp_path)
     assert said.count("With theory's steps: ") == said.count("With tuned steps: ") == 5
-    assert "theory's steps: It does in 3 of 3 panels. DIANA needs 3.00 times its bytes" in said
-    assert "tuned steps: It does in 0 of 3 panels. DIANA needs 0.50 times its bytes" in said
+    *_, theory, tuned = said.splitlines()
+    assert "3 of 3 panels, and CANITA with the fewest in 3. DIANA needs 3.00 times" in theory
+    assert "3 of 3 panels, and CANITA with the fewest in 0. DIANA needs 0.50 times" in tuned
     assert "1, 8, 1" in Page(write_report(tmp_path, ROUNDS)).pieces
     for name, scale in (("gap-rounds", "1"), ("tuned-gap-rounds", "8")):
         drawn = csv_rows(tmp_path / f"figures/{name}.csv")
