@@ -17,7 +17,7 @@ from canita_common.transport.channel import LOCAL_KEEPALIVE, Address
 
 def prepare(shared: Mapping[str, Any], data: Dataset) -> Callable[[int], None]:
     local_data, counts = LocalData(data, tuple(shared["sizes"])), shared["counts"]
-    _ = local_data.fingerprint  # Computed once here, and inherited by every forked worker.
+    _ = local_data.fingerprint, local_data.test_hash  # Computed once, for all forked workers.
     if shared["code"]["model"]:
         import_module("canita_client.network.module")  # Likewise torch, which takes seconds.
     route = Route(Address.parse(shared["server"]), keepalive=LOCAL_KEEPALIVE, reconnect_timeout=inf)

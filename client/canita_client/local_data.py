@@ -10,6 +10,7 @@ import numpy as np
 from canita_client.data.dataset import Dataset
 from canita_client.data.matrix import csr_arrays
 from canita_client.data.partition import partition
+from canita_client.disclosure import rows_hash
 from canita_common.arrays import Ints
 from canita_common.stubs import federation_pb2 as pb
 
@@ -36,6 +37,11 @@ class LocalData:
             if values is not None:
                 digest.update(name + values.astype("<f8").tobytes())
         return digest.digest()[:16]
+
+    @cached_property
+    def test_hash(self) -> int:
+        """64 bits that stand for the test rows, or 0 if there are none."""
+        return sum(map(rows_hash, self.data.tests)) % 2**64
 
     @property
     def weight(self) -> float:

@@ -163,6 +163,7 @@ class Participant:
             sites=data.sites,
             weight=self.local_data.weight,
             has_test_rows=bool(data.tests),
+            test_hash=self.local_data.test_hash,
             keeps_result=bool(self._keep),
             **self._model.describe(),
         )

@@ -22,8 +22,9 @@ class Sites(Simulation):
         super().__init__(options, **policy)
         self.kept, self.latest = {}, {}
 
-    def start(self, name):
-        data = LocalData(replace(OWN[SITES[name]].data, tests=(TESTS[SITES[name]],)))
+    def start(self, name, tests=None):
+        tests = (TESTS[SITES[name]],) if tests is None else tests
+        data = LocalData(replace(OWN[SITES[name]].data, tests=tests))
         client = Participant(data, name, local=False, keep=lambda r: self.kept.update({name: r}))
         return self.connect(client)
 
@@ -92,7 +93,7 @@ def test_every_byte_is_counted_once_and_training_has_the_bytes_that_it_had():
         "check_bytes_down": carried["check", "down"],
         "curvature_bytes_up": carried["curvature", "up"],
         "curvature_bytes_down": carried["curvature", "down"],
-        "test_bytes_up": carried["score", "up"] + wish,
+        "test_bytes_up": carried["score", "up"] + wish + 3 * 10,  # And a hash.
         "test_bytes_down": carried["score", "down"],
         "result_bytes_up": carried["result", "up"] + wish,
         "result_bytes_down": carried["result", "down"],
@@ -153,6 +154,17 @@ def test_a_site_that_the_last_round_went_on_without_gets_the_result_when_it_is_b
     sites.connect(stream.client)
     assert sites.run().kept["bob"].x.tobytes() == sites.result[0]
     assert sites.kept["bob"].test["rows"] == 25
+
+
+@pytest.mark.parametrize("tests", [(TESTS[0],), ()], ids=["other rows", "none"])
+def test_a_site_must_return_with_the_test_rows_of_the_curve(tests):
+    sites = begun().run(until=3)
+    sites.cut(sites.latest["bob"])
+    other = sites.start("bob", tests)
+    assert sites.run().round == 3
+    assert "its test rows differ" in other.complaint
+    sites.start("bob")
+    assert sites.run().everything == undisturbed().everything
 
 
 def test_a_stragglers_missing_scores_leave_the_cell_empty():

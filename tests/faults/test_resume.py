@@ -4,6 +4,7 @@ import errno
 import json
 import shutil
 import sys
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -144,6 +145,24 @@ def test_another_run_is_named_and_changes_nothing(run, original, changes, compla
     with pytest.raises(InputError, match=complaint):
         train(run, **changes)
     assert contents(run) == contents(original)
+
+
+@pytest.mark.parametrize("rounds", [4, 8], ids=["finished", "extended"])
+def test_other_test_rows_may_be_scored_but_do_not_join_a_curve(tmp_path, rounds):
+    def tested(out, rows, **changes):
+        data = replace(local_data().data, tests=(local_data(f"synthetic:{rows}:8").data,))
+        options = Options(**RUN | {"rounds": 4} | changes)
+        return run_local(options, data, out=out, resume=True, transport="inprocess").summary
+
+    plain, curve = tmp_path / "plain", tmp_path / "curve"
+    tested(plain, 30)
+    assert tested(plain, 40, rounds=rounds)["test"]["rows"] == 40
+    tested(curve, 30, test_every=2)
+    before = contents(curve)
+    with pytest.raises(InputError, match="its test rows differ from those that this run began"):
+        tested(curve, 40, test_every=2, rounds=rounds)
+    assert contents(curve) == before
+    assert tested(curve, 30, test_every=2, rounds=rounds)["rounds"] == rounds
 
 
 def test_a_model_without_its_checkpoint_is_not_overwritten(run, original):

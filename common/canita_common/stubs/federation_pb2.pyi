@@ -180,7 +180,7 @@ class Column(_message.Message):
     def __init__(self, levels: _Optional[_Iterable[str]] = ..., means: _Optional[_Iterable[float]] = ..., count: _Optional[int] = ..., weight: _Optional[float] = ...) -> None: ...
 
 class Join(_message.Message):
-    __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape", "rows_hash", "revision", "sites", "weight", "has_test_rows", "keeps_result", "tensors", "first_hash")
+    __slots__ = ("protocol_version", "name", "instance", "shards", "fingerprint", "rows", "shape", "rows_hash", "revision", "sites", "weight", "has_test_rows", "keeps_result", "tensors", "first_hash", "test_hash")
     PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     INSTANCE_FIELD_NUMBER: _ClassVar[int]
@@ -196,6 +196,7 @@ class Join(_message.Message):
     KEEPS_RESULT_FIELD_NUMBER: _ClassVar[int]
     TENSORS_FIELD_NUMBER: _ClassVar[int]
     FIRST_HASH_FIELD_NUMBER: _ClassVar[int]
+    TEST_HASH_FIELD_NUMBER: _ClassVar[int]
     protocol_version: int
     name: str
     instance: int
@@ -211,7 +212,8 @@ class Join(_message.Message):
     keeps_result: bool
     tensors: _containers.RepeatedCompositeFieldContainer[Tensor]
     first_hash: int
-    def __init__(self, protocol_version: _Optional[int] = ..., name: _Optional[str] = ..., instance: _Optional[int] = ..., shards: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., rows_hash: _Optional[int] = ..., revision: _Optional[int] = ..., sites: _Optional[_Iterable[str]] = ..., weight: _Optional[float] = ..., has_test_rows: bool = ..., keeps_result: bool = ..., tensors: _Optional[_Iterable[_Union[Tensor, _Mapping]]] = ..., first_hash: _Optional[int] = ...) -> None: ...
+    test_hash: int
+    def __init__(self, protocol_version: _Optional[int] = ..., name: _Optional[str] = ..., instance: _Optional[int] = ..., shards: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., rows_hash: _Optional[int] = ..., revision: _Optional[int] = ..., sites: _Optional[_Iterable[str]] = ..., weight: _Optional[float] = ..., has_test_rows: bool = ..., keeps_result: bool = ..., tensors: _Optional[_Iterable[_Union[Tensor, _Mapping]]] = ..., first_hash: _Optional[int] = ..., test_hash: _Optional[int] = ...) -> None: ...
 
 class Tensor(_message.Message):
     __slots__ = ("name", "shape", "role", "dtype", "hash", "tied_to")

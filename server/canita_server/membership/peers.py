@@ -46,6 +46,7 @@ class JoinRequest:
     sites: tuple[str, ...]
     weight: float
     has_test_rows: bool
+    test_hash: int
     keeps_result: bool
     network: Network | None
 
@@ -93,6 +94,7 @@ class JoinRequest:
             sites=tuple(wire.printable(site, 120) for site in join.sites),
             weight=join.weight,
             has_test_rows=join.has_test_rows,
+            test_hash=join.test_hash,
             keeps_result=join.keeps_result,
             network=network,
         )
@@ -164,6 +166,7 @@ class Place:
     """Of those rows, or 0 if they have no weights."""
     has_test_rows: bool = False
     keeps_result: bool = False
+    test_hash: int = 0
 
 
 @dataclass
@@ -180,6 +183,8 @@ class Federation:
     total_weight: float = 0.0
     """Of all rows, or 0 if none has a weight."""
     network: Network | None = None
+    has_curve: bool = False
+    """Whether test rows are scored during the run, and so must stay the same."""
 
     @property
     def site_names(self) -> Sequence[str]:
@@ -194,9 +199,10 @@ class Federation:
         return np.array([place.weight or place.rows for place in self.places], np.float64)
 
     def seat(self, peer: Peer) -> None:
-        """Note whether it has test rows and keeps the result, which its predecessor need not."""
+        """Note its test rows and whether it keeps the result. Its predecessor may have differed."""
         for place in (self.places[rank] for rank in peer.ranks):
             place.has_test_rows = peer.request.has_test_rows
+            place.test_hash = peer.request.test_hash
             place.keeps_result = peer.request.keeps_result
 
     def setup(self, options: Options, ranks: Ints, survey: bool) -> pb.ServerMessage:
@@ -239,6 +245,9 @@ class Federation:
         request = peer.request
         own = self._ranks.get(peer.certificate, {})
         same = own.get(request.fingerprint, [])
+        fitting = same
+        if self.has_curve:
+            fitting = [rank for rank in same if self.places[rank].test_hash == request.test_hash]
         if bool(request.shards) != self.sharded:
             fault = _shard_mismatch(self.sharded)
         elif not own:
@@ -260,8 +269,14 @@ class Federation:
             fault = misfit
         elif len(same) < request.count:
             fault = f"its certificate holds {len(same)} place(s). Lower --count."
+        elif len(fitting) < request.count:
+            fault = (
+                "its test rows differ from those that this run began with, so the curve of "
+                "--test-every would join two. Give the same --test or --holdout as then, or none "
+                "if it had none. To score other rows, use canita evaluate."
+            )
         else:
-            return sorted(same, key=lambda rank: self.places[rank].name != peer.name)
+            return sorted(fitting, key=lambda rank: self.places[rank].name != peer.name)
         raise InputError(
             "the run is full, and this client cannot replace a member: " * full + fault
         )
@@ -327,6 +342,7 @@ def form_federation(peers: Iterable[Peer], options: Options) -> Federation:
     if any(each.weight for each in sets):
         weight = math.fsum(each.weight or each.rows for each in sets)
     federation = Federation(places, sharded, rows, shape, dimension, sets[0].sites, weight, network)
+    federation.has_curve = bool(options.test_every) and any(p.request.has_test_rows for p in ranked)
     for peer in ranked:
         federation.seat(peer)
     return federation

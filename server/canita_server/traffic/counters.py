@@ -63,9 +63,10 @@ class Traffic:
     def set_wishes_aside(self, message: pb.ClientMessage) -> int:
         """Take what is not about training out of a Join, count it apart, and return its bytes."""
         whole = message.ByteSize()
-        for name, totals in (("has_test_rows", self.test), ("keeps_result", self.result)):
+        wishes = {"has_test_rows": self.test, "test_hash": self.test, "keeps_result": self.result}
+        for name, totals in wishes.items():
             before = message.ByteSize()
-            setattr(message.join, name, False)
+            message.join.ClearField(name)
             totals.message_bytes_up += before - message.ByteSize()
         return whole - message.ByteSize()
 
