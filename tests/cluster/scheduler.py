@@ -2,6 +2,8 @@
 
 import os
 import sys
+import sysconfig
+from pathlib import Path
 
 import psutil
 from distributed import Client
@@ -17,20 +19,27 @@ def _from_the_guide(role):
 
 
 class Cluster:
-    """Each process has a folder of its own, which holds neither data nor results."""
+    """Each process has a folder of its own, which holds neither data nor results.
+
+    The scheduler runs without canita.
+    """
 
     def __init__(self, home, allowed_failures=3):
         self._home, self._started, self._workers = home, [], []
+        (home / "libraries").mkdir()
+        for library in Path(sysconfig.get_path("purelib")).iterdir():
+            if "canita" not in library.name:
+                (home / "libraries" / library.name).symlink_to(library)
         env = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": str(allowed_failures)}
-        self.scheduler = self._start("scheduler", ["--port", "0"], "scheduler", env)
+        self.scheduler = self._start("scheduler", ["--port", "0"], "scheduler", env, canita=False)
         self.address = self.scheduler.wait_for_log(r"Scheduler at:\s+(\S+)")[1]
         self.client = Client(self.address, set_as_default=False)
 
-    def add_worker(self, name, files=(), env=None, threads=2, nanny=False, python=()):
+    def add_worker(self, name, files=(), env=None, threads=2, nanny=False, canita=True):
         """`files` are the names and texts of those in its folder. A nanny restarts a dead one."""
         words = [self.address, "--name", name, "--nthreads", str(threads), "--memory-limit", "0"]
         words += ["--nanny" if nanny else "--no-nanny"]
-        worker = self._start("worker", words, name, env, dict(files), python)
+        worker = self._start("worker", words, name, env, dict(files), canita)
         self._workers.append(worker)
         worker.wait_for_log("Registered to")
         return worker
@@ -56,14 +65,16 @@ class Cluster:
         sockets = (socket for process in family for socket in process.net_connections("tcp"))
         return {socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN}
 
-    def _start(self, role, words, name, env, files=None, python=()):
+    def _start(self, role, words, name, env, files=None, canita=True):
         folder = self._home / f"{name}-{len(self._started)}"
         folder.mkdir()
         for file, text in (files or {}).items():
             (folder / file).write_text(text, "utf-8")
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(("CANITA_", "DASK_"))}
         own = {"DASK_TEMPORARY_DIRECTORY": str(folder), **(env or {})}
-        command = [sys.executable, *python, "-m", *_from_the_guide(role), *words]
+        own |= {} if canita else {"PYTHONPATH": str(self._home / "libraries")}
+        python = [sys.executable] if canita else [sys.executable, "-S"]
+        command = [*python, "-m", *_from_the_guide(role), *words]
         process = Process(command, folder.with_suffix(".log"), cwd=folder, env=inherited | own)
         self._started.append(process)
         return process

@@ -4,7 +4,6 @@ import inspect
 import os
 import shutil
 import signal
-import sysconfig
 from importlib import metadata
 from pathlib import Path
 
@@ -119,14 +118,10 @@ def test_every_worker_with_another_canita_is_named(cluster, start, tmp_path):
     assert f"{named['edited']} has canita {ours} with other source files" in log
 
 
-def test_a_late_worker_without_canita_is_named(canita, cluster, start, tmp_path):
-    (bare := tmp_path / "bare").mkdir()
-    for library in Path(sysconfig.get_path("purelib")).iterdir():
-        if "canita" not in library.name:
-            (bare / library.name).symlink_to(library)
+def test_a_late_worker_without_canita_is_named(canita, cluster, start):
     comparison, worker, _ = hold(canita, cluster, start)
     worker.kill()
-    cluster.add_worker("bare", env={"PYTHONPATH": str(bare)}, python=["-S"])
+    cluster.add_worker("bare", canita=False)
     message = comparison.finish(2).partition("Error: ")[2]
     assert message.startswith("The Dask worker bare (")
     assert "has no canita" in message

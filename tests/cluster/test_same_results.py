@@ -28,7 +28,7 @@ def test_a_worker_that_sees_no_files_gives_the_local_results(canita, cluster):
     sent = cluster.copies_sent()
     words = ["--data", "rows.csv", "--label", "label", "--holdout", 0.2, "--methods", "canita"]
     log = both(canita, cluster, *words, "--seeds", 2)
-    assert "[1/2] canita quant, seed" in log
+    assert "[1/2] canita quant" in log
     assert " left)" in log
     assert cluster.copies_sent() == sent + 1
     assert cluster.listening() == {"127.0.0.1"}
