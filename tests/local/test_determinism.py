@@ -29,7 +29,7 @@ def test_every_layout_gives_the_same_model(canita, tmp_path, variant):
     canita(*run, "--transport", "inprocess", "--workers", 3, "--out", "inprocess")
     expected = result(tmp_path / "inprocess")
 
-    for workers in (1, 2, 20):
+    for workers in (1, 2, 20) if VARIANTS[variant] else (20,):  # Fewer in the everyday test.
         canita(*run, "--workers", workers, "--out", workers)
         assert summary(tmp_path / str(workers))["connections"] == workers
         assert result(tmp_path / str(workers)) == expected, f"with {workers} workers"

@@ -184,6 +184,7 @@ def test_few_test_rows_are_warned_of_or_refused(tmp_path, caplog):
         check_small_site(data, 5)
 
 
+@pytest.mark.slow
 def test_two_test_rows_are_not_scored(canita):
     for site in (0, 1):
         patients(site).to_csv(canita.folder / f"{site}.csv", index=False)
