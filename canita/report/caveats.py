@@ -37,7 +37,7 @@ def of_comparison(comparison: Comparison) -> list[str]:
     warnings = dict.fromkeys(str(text) for each in summaries for text in each.get("warnings", ()))
     said = [comparison.tuning] if comparison.tuning else []
     said += [*comparison.notes, *(f"Warning: {text}" for text in warnings)]
-    if comparison.flags.get("batch_size"):
+    if comparison.flags.get("batch_size") and comparison.target.kind != "accuracy":
         said.append(
             "With --batch-size, the losses along the way are estimates from minibatches. Such a "
             "run takes an exact loss whenever an estimate meets the target, and stops once that "

@@ -104,12 +104,14 @@ def test_a_network_is_shown_without_an_optimum_or_a_theory(tmp_path):
 
 def test_a_target_accuracy_is_drawn_from_the_rounds_that_were_scored(tmp_path):
     cells = {("gd", "identity", 0): reaching(2, test={"accuracy": 0.875})}
-    metrics = write_comparison(tmp_path, cells, target_accuracy=0.8) / "cells/0/metrics.csv"
+    write_comparison(tmp_path, cells, target_accuracy=0.8, flags={"batch_size": 4})
+    metrics = tmp_path / "cells/0/metrics.csv"
     scores = ["test_loss,test_accuracy", "1,0.5", ",", "1,0.75", "1,0.875"]
     lines = zip(metrics.read_text().splitlines(), scores, strict=True)
     metrics.write_text("".join(f"{line},{score}\n" for line, score in lines))
     pieces = Page(write_report(tmp_path, ROUNDS)).pieces
     assert {"To a test accuracy of 0.8", "Final accuracy", "0.8750"} <= set(pieces)
+    assert "exact losses" not in "".join(pieces)
     drawn = csv_rows(tmp_path / "figures/accuracy-rounds.csv")
     assert [(row["round"], row["test_accuracy"]) for row in drawn] == [
         ("2", "0.75"),
