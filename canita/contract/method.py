@@ -78,7 +78,7 @@ def check_method(
         raise _failure("The method", {"interface": str(error)}) from error
     options = Options(
         method=name,
-        compressor=objects.compressor(compressor, "compressor"),
+        compressor=None if compressor is None else objects.compressor(compressor, "compressor"),
         param=assignments(method, param),
         l2=_L2,
         rounds=_ROUNDS,
