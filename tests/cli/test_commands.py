@@ -35,7 +35,10 @@ def test_a_run_with_no_options_trains_and_writes_its_folder(canita):
     assert "20 of 20 clients joined" in log
     assert "\x1b" not in log
     assert re.search(rf"loss +{result['loss']:.7g}, (not )?converged", log)
-    assert rows.dtype.names == ("round", "loss", "seconds", *TOTALS)
+    per_client = ("message_bytes_up_per_client", "message_bytes_down_per_client")
+    later = ("gradient_evaluations", *per_client)
+    assert rows.dtype.names == ("round", "loss", "seconds", *TOTALS, *later)
+    assert rows[per_client[0]][-1] == result["per_client"]["message_bytes_up"]
     assert rows["round"].tolist() == list(range(41))
     assert rows["loss"][0] == pytest.approx(np.log(2))
     assert rows["loss"][-1] == result["loss"] < rows["loss"][0]
@@ -59,7 +62,8 @@ def test_options_come_from_the_environment_and_flags_win(canita):
 
 
 def test_a_run_stops_at_the_first_round_that_reaches_the_target_loss(canita):
-    canita("run", *SMALL, "--target-loss", 0.66, "--out", "out", "--no-report")
+    how = ("--out", "out", "--no-report", "--transport", "inprocess")
+    canita("run", *SMALL, "--target-loss", 0.66, *how)
     losses = metrics(canita.folder / "out")["loss"]
     assert losses[-1] <= 0.66 < losses[:-1].min()
 
@@ -98,7 +102,7 @@ def test_a_used_port_is_named(canita):
     assert f"{address}: the port is already in use" in log
 
 
-@pytest.mark.parametrize("loss", ["logistic", "squared"])
+@pytest.mark.parametrize("loss", ["logistic", pytest.param("squared", marks=pytest.mark.slow)])
 def test_a_diverging_run_says_so_and_leaves_no_model(canita, loss):
     options = ("--loss", loss, "--step-scale", 1e5, "--rounds", 200, "--out", "out")
     log = canita("run", *SMALL, *options, status=1)
