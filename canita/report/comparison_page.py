@@ -39,9 +39,13 @@ def write(comparison: Comparison, folder: Path, options: FigureOptions) -> Path:
 
 
 def _recipe(comparison: Comparison) -> page.Html:
-    from_python = comparison.command == "compare" and "data" not in comparison.flags
-    show = page.python_call if from_python else page.command_line
-    return show(comparison.command, comparison.flags)
+    flags = dict(comparison.flags)
+    if comparison.command != "compare" or "data" in flags:
+        return page.command_line(comparison.command, flags)
+    for name, number in (("seed", int), ("step_scale", float)):  # From Python, these are lists.
+        if isinstance(flags.get(name), str):
+            flags[name] = list(map(number, flags[name].split(",")))
+    return page.python_call("compare", flags)
 
 
 def _table(comparison: Comparison, all_clients: bool) -> page.Html:

@@ -4,9 +4,11 @@ import json
 
 import pytest
 
+import canita
 from canita.report import FigureOptions, album, reproduction_page, results, write_report
 from canita.report.comparison import read_comparison
 from tests.support.run_folders import Page, csv_rows, write_comparison
+from tests.support.shards import pooled, small_shards
 
 ROUNDS = FigureOptions(across="rounds")
 
@@ -86,10 +88,15 @@ def test_a_scale_that_fell_short_is_not_drawn_as_the_best(tmp_path):
     assert outcomes == ["not reached", "came nearest", "not reached"]
 
 
+@pytest.mark.slow
 def test_a_comparison_from_python_is_repeated_from_python(tmp_path):
-    write_comparison(tmp_path, {("gd", "identity", 0): None}, flags={"param": ["p=0.1,0.5"]})
-    code = Page(write_report(tmp_path, ROUNDS)).code
-    assert code == "canita.compare(X, y, param={'p': ['0.1', '0.5']})"
+    X, y = pooled(small_shards())
+    options = {"param": {"p": [0.25, 0.5]}, "step_scale": [1, 2], "seed": [3], "rounds": 2}
+    first = canita.compare(X, y, methods="marina", clients=2, jobs=1, out=tmp_path, **options)
+    code = Page(tmp_path / "report.html").code.removesuffix(")") + ", jobs=1)"
+    again = eval(code, {"canita": canita, "X": X, "y": y})  # noqa: S307
+    assert len(again.runs) == 4
+    assert again.histories["loss"].tolist() == first.histories["loss"].tolist()
 
 
 def test_a_network_is_shown_without_an_optimum_or_a_theory(tmp_path):
