@@ -16,8 +16,14 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u202a\u202c\u2060\
 
 
 def tidy(text: str) -> str:
-    """Text without invisible characters, outer spaces or runs of spaces."""
-    return " ".join(text.translate(_INVISIBLE).split())
+    """Text without invisible characters, outer spaces or runs of spaces.
+
+    A lone surrogate, which is how Python keeps a byte that it could not decode, becomes its escape
+    sequence, since no message or file could hold it.
+    """
+    if not text.isascii():
+        text = text.translate(_INVISIBLE).encode(errors="backslashreplace").decode()
+    return " ".join(text.split())
 
 
 def is_missing(text: str) -> bool:
