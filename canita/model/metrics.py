@@ -16,7 +16,7 @@ from canita_client.objective.predictions import best_classes, probabilities
 from canita_common.arrays import Floats
 from canita_common.errors import InputError
 from canita_common.linear_model import modelled_class
-from canita_common.shape import ANY_OTHER, Event, Shape, label_text, match_key
+from canita_common.shape import ANY_OTHER, Event, Shape
 from canita_server.storage.model_file import StoredModel
 
 
@@ -91,15 +91,13 @@ def _with_remembered_event(data: Dataset, event: Event) -> Dataset:
 
 def _truth_values(labels: NDArray[Any], shape: Shape) -> NDArray[Any]:
     """They arrive as words from CSV, and as 0 and 1 from data frames and Parquet."""
-    classes = [match_key(label_text(label)) for label in shape.classes]
-    if labels.dtype.kind == "f":
-        if classes == ["false", "true"] and np.isin(labels, (0, 1)).all():
-            return np.array(shape.classes)[labels.astype(np.intp)]
-    elif classes == ["0", "1"]:
-        words = np.strings.lower(labels)
-        if np.isin(words, ("false", "true")).all():
-            return np.asarray(words == "true", dtype=np.float64)
-    return labels
+    if list(map(label_key, shape.classes)) != ["0", "1"]:
+        return labels
+    distinct, which = np.unique(labels, return_inverse=True)
+    keys = list(map(label_key, distinct.tolist()))
+    if not set(keys) <= {"0", "1"}:
+        return labels
+    return np.array([shape.classes[int(key)] for key in keys])[which]
 
 
 def _auc(scores: Floats, truth: NDArray[Any], weights: Floats) -> float | None:

@@ -7,20 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from canita_client.data.dataset import Dataset
-from canita_client.data.table.numbers import canonical
+from canita_client.data.table.numbers import TRUTHS, canonical
 from canita_client.data.text import listed
 from canita_common.errors import InputError
 from canita_common.shape import ANY_OTHER, Event, label_text, match_key, sorted_levels
 
 log = logging.getLogger("canita.data")
 
-_TRUTHS = {"false": "0", "true": "1"}
-
 
 def label_key(label: str | float) -> str:
     """The same for 1, 1.0 and TRUE, since each kind of file has its own way to write them."""
     key = match_key(canonical(label_text(label)))
-    return _TRUTHS.get(key, key)
+    return label_text(TRUTHS.get(key, key))
 
 
 def with_event(data: Dataset, positive: Sequence[str]) -> Dataset:

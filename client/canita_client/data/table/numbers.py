@@ -18,7 +18,7 @@ log = logging.getLogger("canita.data")
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _ASCII_FORMS = str.maketrans("−－＋．０１２３４５６７８９", "--+.0123456789")
-_TRUTHS = {"true": 1.0, "false": 0.0}
+TRUTHS = {"true": 1.0, "false": 0.0}
 _USUAL_GAPS = frozenset({"", "NA", "?", "NaN", "nan", "NULL"})
 
 
@@ -45,7 +45,7 @@ class CellError(Exception):
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
     text = _cleaned(cell)
-    return bool(_marks(text)) or text.lower() in _TRUTHS
+    return bool(_marks(text)) or text.lower() in TRUTHS
 
 
 def is_numeral(cell: str) -> bool:
@@ -157,7 +157,7 @@ def _value(cell: str, mark: str) -> float:
     text = _cleaned(cell)
     if _GRAMMARS[mark].fullmatch(text):
         return float(text.translate(_PLAIN[mark]))
-    return math.nan if is_gap_among_numbers(text) else _TRUTHS.get(text.lower(), math.inf)
+    return math.nan if is_gap_among_numbers(text) else TRUTHS.get(text.lower(), math.inf)
 
 
 def _fault(cell: str, mark: str) -> str:
