@@ -7,6 +7,7 @@ import pytest
 from canita_common.errors import InputError
 from canita_common.methods import METHODS
 from tests.methods.federation import Federation
+from tests.methods.runs import train
 from tests.support.shards import small_shards
 
 EXACT = {"gd", "nesterov", "lbfgs"}
@@ -43,13 +44,22 @@ def test_an_option_is_used_or_refused_but_never_ignored(method, option):
         model(method, **{option: value})
 
 
-@pytest.mark.parametrize("method", sorted(set(METHODS) - EXACT))  # 0.1.0 lets those three take it.
+@pytest.mark.parametrize("method", sorted(set(METHODS) - EXACT))
 def test_so_is_omega(method):
     if method in ("fedavg", "scaffnew"):
         with pytest.raises(InputError, match="cannot use --omega, because"):
             model(method, omega=9)
     else:
         assert model(method, compressor="natural", omega=9) != model(method, compressor="natural")
+
+
+@pytest.mark.parametrize("method", sorted(EXACT))
+def test_an_exact_method_takes_omega_as_in_0_1_0_but_warns(method):
+    options = {"method": method, "rounds": 3, "transport": "inprocess"}
+    plain, given = (train(small_shards(), **options, omega=omega) for omega in (None, 9))
+    assert given.model.coef.tobytes() == plain.model.coef.tobytes()
+    assert not plain.summary["warnings"]
+    assert "--omega has no effect" in given.summary["warnings"][0]
 
 
 def test_lr_is_the_step_itself_and_step_scale_multiplies_it():

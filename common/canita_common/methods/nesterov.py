@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from canita_common.arrays import Floats
-from canita_common.methods.gd import EXACT_GRADIENTS
+from canita_common.methods.gd import EXACT_GRADIENTS, warn_of_omega
 from canita_common.methods.interface import Client, Method, Server, Setup
 
 
@@ -22,6 +22,7 @@ class Nesterov(Method):
     refuses = EXACT_GRADIENTS
 
     def setup(self, run: Setup) -> None:
+        warn_of_omega(run)
         self.gamma = run.lr or run.step_scale / run.smoothness
         run.state.tau = 1.0
         run.shared.y = run.shared.w = np.zeros(run.dimension)

@@ -15,7 +15,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from canita_common.arrays import Floats, dot, norm
-from canita_common.methods.gd import EXACT_GRADIENTS
+from canita_common.methods.gd import EXACT_GRADIENTS, warn_of_omega
 from canita_common.methods.interface import Method, Server, Setup
 from canita_common.methods.lbfgs.line_search import Search, Trial
 from canita_common.methods.secants import Secant, newton_step
@@ -54,6 +54,7 @@ class Lbfgs(Method):
     }
 
     def setup(self, run: Setup) -> None:
+        warn_of_omega(run)
         self.smoothness, self.step_scale = run.smoothness, run.step_scale
         run.state = State(np.zeros(run.dimension))
 
