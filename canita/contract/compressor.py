@@ -25,7 +25,7 @@ _STANDARD_ERRORS = 6
 # The other covers outcomes too rare to show in the standard error. An outcome that is expected
 # this many times is absent from a sample with a probability of only e⁻²⁰.
 _RARE = 20
-_FEW_DRAWS, _MANY_DRAWS = 1_000, 16_000
+_FEW_DRAWS, _MANY_DRAWS, _MOST_DRAWS = 1_000, 16_000, 256_000
 
 
 def check_compressor(
@@ -46,8 +46,8 @@ def check_compressor(
     - variance or contraction: E‖C(x) − x‖² is within the declared bound.
 
     The last two are estimated from fixed seeds, so the verdict is the same every time. A pass is
-    evidence and not proof: an error of a few percent can pass, and so can a larger one if ω is
-    large or if only some other vector shows it.
+    evidence and not proof: a bias under 2% can pass, and so can a larger one if ω is near 1 or above,
+    or if only a few coordinates or some other vector show it.
 
     Raises InputError if the arguments name no compressor or no valid dimension.
     """
@@ -153,7 +153,7 @@ class _Check:
         """Check the bias and the declared bound, with more draws if a few leave doubt."""
         omega = self._codec.omega
         bound = 1 - self._codec.contraction if omega is None else omega
-        for size in (_FEW_DRAWS, _MANY_DRAWS):
+        for size in (_FEW_DRAWS, _MANY_DRAWS, _MOST_DRAWS):
             means, deviations = self._sample(name, x, size)
             margins = _STANDARD_ERRORS * deviations / math.sqrt(size)
             # Rare outcomes have a total probability of at most p. They can lower the mean squared
@@ -169,7 +169,12 @@ class _Check:
                 raise self._bound_exceeded(name, means[-1])
             if biases.max() > 1:
                 raise self._biased(name, x, means, int(biases.argmax()))
-            if max(excess, biases.max()) < 1 / 4:
+            is_close = size == _FEW_DRAWS and max(excess, biases.max()) >= 1 / 4
+            # The largest sample is slow, so it is kept for a bias along x that is over half a
+            # percent, is unlikely to be chance, and could be proved. Margins shrink as 1/√size.
+            is_likely = abs(means[-2]) > max(0.005, 3 * deviations[-2] / math.sqrt(size))
+            is_provable = biases[-1] > math.sqrt(size / _MOST_DRAWS)
+            if not (is_close or (is_likely and is_provable)):
                 return
 
     def _sample(self, name: str, x: Floats, size: int) -> tuple[Floats, Floats]:

@@ -164,6 +164,14 @@ def test_an_understated_omega_of_a_built_in_compressor_is_found(spec, monkeypatc
         check_compressor(spec, dimensions=[300])
 
 
+def test_a_bias_of_two_percent_is_found_despite_the_noise(monkeypatch):
+    codec = make_codec("randk:10", 20)  # Its ω is 1. A built-in one is quick enough for this test.
+    spread = codec._spread
+    monkeypatch.setattr(codec, "_spread", lambda values, *rest: spread(0.98 * values, *rest))
+    with pytest.raises(AssertionError, match=r"'unbiasedness'.*averages 0\.9[78]\d* times x"):
+        check_compressor("randk:10", dimensions=[20])
+
+
 @pytest.mark.parametrize(
     ("compressor", "dimensions", "message"),
     [
