@@ -33,12 +33,12 @@ _ENTRIES_PER_STEP = 2**16
 def check_small_site(data: Dataset, min_rows: int | None) -> None:
     """Warn of what so few rows hold that it points at them. Below `min_rows`, refuse instead."""
     if min_rows:
-        for finding, fix in _exposures(data, min_rows, min_rows):
+        for finding, fix in _risks(data, min_rows, min_rows):
             raise InputError(
                 f"{data.source}: {finding}, and --min-rows is {min_rows:,}. Nothing has been "
                 f"sent. {fix}, or lower --min-rows."
             )
-    for finding, _ in _exposures(data, _FEW_ROWS, _FEW_IN_LEVEL):
+    for finding, _ in _risks(data, _FEW_ROWS, _FEW_IN_LEVEL):
         log.warning(
             "Warning: %s: %s. --min-rows N refuses to join with so few.", data.source, finding
         )
@@ -61,7 +61,7 @@ def least_group(min_rows: int | None) -> int:
     return max(min_rows or 0, _FEW_IN_LEVEL)
 
 
-def _exposures(data: Dataset, least_rows: int, least_in_level: int) -> Iterator[tuple[str, str]]:
+def _risks(data: Dataset, least_rows: int, least_in_level: int) -> Iterator[tuple[str, str]]:
     """Each finding, with what would mend it."""
     if data.rows < least_rows:
         rows = counted(data.rows, "usable row")
@@ -149,8 +149,8 @@ def rows_hash(data: Dataset) -> int:
     step = max(1, _ENTRIES_PER_STEP * data.rows // max(1, data.features.nnz))
     for start in range(0, data.rows, step):
         block = data.features[start : start + step].tocsr()
-        places = columns[block.indices] if data.names else _mix(block.indices.astype(np.uint64))
-        cells = _mix(block.data.view(np.uint64) ^ places) * (block.data != 0)
+        of_columns = columns[block.indices] if data.names else _mix(block.indices.astype(np.uint64))
+        cells = _mix(block.data.view(np.uint64) ^ of_columns) * (block.data != 0)
         sums = np.cumulative_sum(cells, include_initial=True)  # Sums wrap around, in any order.
         hashes[start : start + step] += np.diff(sums[block.indptr])
     return int.from_bytes(hashlib.sha256(np.sort(hashes).astype("<u8").data).digest()[:8])

@@ -7,7 +7,7 @@ import numpy as np
 
 from canita_common import wire
 from canita_common.arrays import Floats, Ints
-from canita_common.compressors import MAX_LEVELS
+from canita_common.compressors import MAX_QUANT_LEVELS
 from canita_common.compressors.levels import Levels, fold
 from canita_common.grid import Grid
 from canita_common.stubs import convergence_pb2 as pb
@@ -43,7 +43,7 @@ class Evidence:
         units = _rounded(self.spreads[present]) * np.sqrt(_rounded(self.supports[present]))
         scaled = self.gradient[present] / units
         require_finite(scaled)
-        step = max(self.step, np.abs(scaled).max(initial=0) / MAX_LEVELS)
+        step = max(self.step, np.abs(scaled).max(initial=0) / MAX_QUANT_LEVELS)
         return pb.Evidence(
             masses=wire.pack_floats(self.masses, "<f8"),
             slopes=wire.pack_floats(self.slopes, "<f8"),
@@ -71,7 +71,7 @@ class Evidence:
         spreads, gradient = np.zeros((2, width, outputs))
         spreads[present] = _unpack_magnitudes(message.spreads, count)
         units = message.step * spreads[present] * np.sqrt(supports[present])
-        gradient[present] = units * _unpack_counts(message.gradient, count, MAX_LEVELS)
+        gradient[present] = units * _unpack_counts(message.gradient, count, MAX_QUANT_LEVELS)
         return cls(
             masses,
             wire.unpack_floats(message.slopes, "<f8", outputs),

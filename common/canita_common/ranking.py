@@ -107,7 +107,7 @@ def area(sites: Sequence[Ranking]) -> tuple[float, float] | None:
 
     def share(up: Callable[[Ranking], Floats], down: Callable[[Ranking], Floats]) -> float:
         """With the class's rows at the scores `up`, and the other rows at `down`."""
-        ups, downs = ([place(site) for site in sites] for place in (up, down))
+        ups, downs = ([scores(site) for site in sites] for scores in (up, down))
         everywhere = _wins(np.concatenate(ups), positives, np.concatenate(downs), negatives)
         at_home = sum(
             _wins(own_up, site.positives, own_down, site.negatives)

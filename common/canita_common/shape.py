@@ -34,10 +34,10 @@ def sorted_levels(spellings: Iterable[str]) -> tuple[str, ...]:
     for spelling in spellings:
         first.setdefault(match_key(spelling), spelling)
 
-    def place(key: str) -> tuple[int, float, str]:
+    def order(key: str) -> tuple[int, float, str]:
         return (0, float(key), key) if is_plain_number(key) else (1, 0.0, key)
 
-    return tuple(first[key] for key in sorted(first, key=place))
+    return tuple(first[key] for key in sorted(first, key=order))
 
 
 def look_alikes(levels: Iterable[str]) -> tuple[str, str] | None:
@@ -114,7 +114,7 @@ class Positions:
 
     def features(self, count: int) -> list[int]:
         others = {self.label, *self.ignored}
-        return [place for place in range(1, count + len(others) + 1) if place not in others][:count]
+        return [n for n in range(1, count + len(others) + 1) if n not in others][:count]
 
 
 @dataclass(frozen=True)

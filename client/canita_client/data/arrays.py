@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, issparse
 
 from canita_client.data.dataset import Dataset
 from canita_client.data.labels import Labels, first_negative, word_labels
-from canita_client.data.matrix import Matrix, nan_places
+from canita_client.data.matrix import Matrix, find_nans
 from canita_client.data.memory import CellCollector
 from canita_client.data.table.cells import as_cells
 from canita_client.data.text import check_names, is_missing, quoted, tidy
@@ -30,7 +30,7 @@ def from_arrays(X: Any, y: Any, source: str) -> Dataset:
     names = column_names(X)
     check_names(names, source)
     features = _sparse(X, source) if issparse(X) else _dense(X, names, source)
-    rows, columns = nan_places(features, infinite_too=True)
+    rows, columns = find_nans(features, infinite_too=True)
     if len(rows):
         raise InputError(
             f"{source}: X has NaN or infinity in row {rows[0]}, column "

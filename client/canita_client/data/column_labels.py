@@ -41,15 +41,15 @@ def match_columns(data: Dataset, labels: Sequence[str], owner: str) -> Dataset:
 
 def _is_default(labels: Sequence[str]) -> bool:
     """Whether these are the numbers that pandas gives to the columns of an array."""
-    return all(label == str(place) for place, label in enumerate(labels))
+    return all(label == str(column) for column, label in enumerate(labels))
 
 
 def _reordered(data: Dataset, labels: Sequence[str]) -> Dataset:
     own = data.column_labels or data.names
     if own == tuple(labels):
         return data
-    places = {label: place for place, label in enumerate(own)}
-    order = [places[label] for label in labels]
+    columns = {label: column for column, label in enumerate(own)}
+    order = [columns[label] for label in labels]
     return replace(
         data,
         features=take_columns(data.features, order),

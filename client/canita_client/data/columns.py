@@ -140,27 +140,27 @@ def feature_columns(header: Sequence[str], source: str, options: ReadOptions) ->
 class _Finder:
     def __init__(self, header: list[str], width: int, source: str) -> None:
         self.header, self.width, self.source = header, width, source
-        self._places: dict[str, list[int]] = defaultdict(list)
+        self._by_name: dict[str, list[int]] = defaultdict(list)
         for column, name in enumerate(header):
             if name:
-                self._places[match_key(name)].append(column)
+                self._by_name[match_key(name)].append(column)
 
     def named(self, name: str) -> list[int]:
-        return self._places.get(match_key(tidy(name)), [])
+        return self._by_name.get(match_key(tidy(name)), [])
 
     def find(self, text: str) -> list[int]:
         """By name, or failing that by number."""
-        is_place = re.fullmatch(r"\s*[0-9]{1,9}\s*", text) and 1 <= int(text) <= self.width
-        return self.named(text) or ([int(text) - 1] if is_place else [])
+        is_position = re.fullmatch(r"\s*[0-9]{1,9}\s*", text) and 1 <= int(text) <= self.width
+        return self.named(text) or ([int(text) - 1] if is_position else [])
 
     def find_all(self, texts: Sequence[str], flag: str, strict: bool) -> list[int]:
         """Each text may list several, with commas. If `strict`, all must exist."""
         found = []
         for text in texts:
             for part in [text] if self.named(text) else filter(str.strip, text.split(",")):
-                if not (places := self.find(part)) and strict:
+                if not (matches := self.find(part)) and strict:
                     raise self.lacks(part.strip(), flag)
-                found += places
+                found += matches
         return list(dict.fromkeys(found))
 
     def choices(self) -> str:
@@ -176,18 +176,18 @@ class _Finder:
 
 def _label(finder: _Finder, options: ReadOptions, purpose: Purpose) -> int | None:
     if options.label:
-        places = finder.find(options.label)
-        if not places and purpose.labelled:
+        matches = finder.find(options.label)
+        if not matches and purpose.labelled:
             raise finder.lacks(options.label, "--label")
     else:
-        places = finder.named(purpose.model.label_name) if purpose.model else []
-        if not places and purpose.labelled:
+        matches = finder.named(purpose.model.label_name) if purpose.model else []
+        if not matches and purpose.labelled:
             raise InputError(
                 f"{finder.source} is a table: say which column holds the labels, with "
                 f"--label COLUMN. {finder.choices()}"
             )
-    check_names([finder.header[column] for column in places[:2] if finder.header], finder.source)
-    return places[0] if places else None
+    check_names([finder.header[column] for column in matches[:2] if finder.header], finder.source)
+    return matches[0] if matches else None
 
 
 def _weights_and_offset(
@@ -195,16 +195,16 @@ def _weights_and_offset(
 ) -> tuple[int | None, int | None]:
     columns = {"--label": label}
     for flag, text in (("--weights", options.weights), ("--offset", options.offset)):
-        places = finder.find(text) if text else []
-        if text and not places:
+        matches = finder.find(text) if text else []
+        if text and not matches:
             raise finder.lacks(text, flag)
         if flag == "--offset" and not text and purpose.model and purpose.model.offset:
-            places = finder.named(purpose.model.offset)
-        if len(places) > 1:
-            check_names([finder.header[column] for column in places], finder.source)
-        for other in (other for other, column in columns.items() if column in places):
+            matches = finder.named(purpose.model.offset)
+        if len(matches) > 1:
+            check_names([finder.header[column] for column in matches], finder.source)
+        for other in (other for other, column in columns.items() if column in matches):
             raise InputError(f"{finder.source}: {other} and {flag} name one column. Change one.")
-        columns[flag] = places[0] if places else None
+        columns[flag] = matches[0] if matches else None
     return columns["--weights"], columns["--offset"]
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from canita_client.data.dataset import Dataset
-from canita_client.data.matrix import nan_places
+from canita_client.data.matrix import find_nans
 from canita_client.data.memory import RowCollector
 from canita_common.arrays import Floats, Ints
 from canita_common.shape import Column, count_terms, match_key
@@ -44,8 +44,8 @@ def own_encoding(data: Dataset) -> tuple[Column, ...]:
 
 def _weighted_encoding(data: Dataset, weights: Floats) -> tuple[Column, ...]:
     by_column, encoding = data.features.tocsr().tocsc(), []
-    for place, levels in enumerate(data.levels or ((),) * by_column.shape[1]):
-        cells = by_column[:, [place]].toarray().ravel()
+    for column, levels in enumerate(data.levels or ((),) * by_column.shape[1]):
+        cells = by_column[:, [column]].toarray().ravel()
         own, cells = weights[~np.isnan(cells)], cells[~np.isnan(cells)]
         shares = own / (total := math.fsum(own))
         if levels:
@@ -59,7 +59,7 @@ def _weighted_encoding(data: Dataset, weights: Floats) -> tuple[Column, ...]:
 def present_cells(data: Dataset) -> Ints:
     """For each column, the rows that have a value."""
     matrix = data.features
-    return data.rows - np.bincount(nan_places(matrix)[1], minlength=matrix.shape[1])
+    return data.rows - np.bincount(find_nans(matrix)[1], minlength=matrix.shape[1])
 
 
 def level_counts(matrix: csr_array, levels: Sequence[Sequence[str]]) -> list[Ints]:
@@ -94,7 +94,7 @@ def without_unused_levels(
 ) -> list[tuple[str, ...]]:
     """A level that only dropped or held-out rows had is no term, and must not leave the site."""
     used = [counts > 0 for counts in level_counts(features, levels)]
-    recode(features, {place: np.cumsum(each) for place, each in enumerate(used) if not each.all()})
+    recode(features, {j: np.cumsum(each) for j, each in enumerate(used) if not each.all()})
     return [
         tuple(level for level, is_used in zip(own, each, strict=True) if is_used)
         for own, each in zip(levels, used, strict=True)
@@ -102,7 +102,7 @@ def without_unused_levels(
 
 
 def _slots(starts: Floats, columns: NDArray[Any], cells: Floats) -> Ints:
-    """Each cell's place in one list of all columns' levels: its column's start plus its number.
+    """Each cell's index in one list of all columns' levels: its column's start plus its number.
 
     It is 0 for a gap, and in a column whose start is NaN.
     """
@@ -131,11 +131,11 @@ def expand(matrix: csr_array, encoding: tuple[Column, ...], source: str) -> csr_
         if has_gaps:
             filled = np.flatnonzero(gap[origins])  # They stand for the levels 2, 3, … in turn.
             values[filled] = 2 + filled - np.searchsorted(origins, origins[filled])
-        places = first.take(columns) + ((values - 2) * coded).astype(np.int64)
+        indices = first.take(columns) + ((values - 2) * coded).astype(np.int64)
         np.copyto(values, 1.0, where=coded)
         if has_gaps:
-            values[filled] = means[places[filled]]
-        rows.add(np.diff(np.searchsorted(origins, bounds - bounds[0])), places, values)
+            values[filled] = means[indices[filled]]
+        rows.add(np.diff(np.searchsorted(origins, bounds - bounds[0])), indices, values)
     return rows.matrix(count_terms(encoding, len(encoding)))
 
 

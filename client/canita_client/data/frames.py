@@ -68,11 +68,13 @@ def _from_table(
         X = arrays.as_array(X, "X", source, object if isinstance(X, list | tuple) else None)
     if isinstance(X, np.ndarray) or 0 in X.shape:
         arrays.check_matrix(np.asarray(X), source)
-    (rows, width), names, numbers = X.shape, arrays.column_names(X), arrays.column_labels(X)
+    (rows, width), names, column_labels = X.shape, arrays.column_names(X), arrays.column_labels(X)
     if names and purpose.model:
         roles = choose_columns(names, width, source, options, purpose, has_labels=y is None)
     else:
-        roles = feature_columns(names or numbers or [*map(str, range(width))], source, options)
+        roles = feature_columns(
+            names or column_labels or [*map(str, range(width))], source, options
+        )
         check_names([roles.header[column] for column in roles.features], source)
     columns = [_column(X, column) for column in roles.features]
     for column, cells in zip(roles.features, columns, strict=True):
@@ -81,7 +83,7 @@ def _from_table(
                 f"{source}: {roles.describe(column)} holds {cells.dtype}, not numbers or text. "
                 "Leave it out with ignore=, or turn it into numbers."
             )
-    if not (names or numbers):  # An array's columns go by position alone.
+    if not (names or column_labels):  # An array's columns go by position alone.
         purpose = replace(purpose, column_labels=())
     reader = NumberReader(source, ",", options.decimal or "point")
     builder = TableBuilder(roles, source, options, purpose, reader, "the row at position")
@@ -97,8 +99,8 @@ def _from_table(
     )
     if names:
         return replace(data, label_name=data.label_name or arrays.label_name(y))
-    numbers = data.names if numbers else ()
-    return replace(data, layout="positional", names=(), column_labels=numbers, offset_name="")
+    column_labels = data.names if column_labels else ()
+    return replace(data, layout="positional", names=(), column_labels=column_labels, offset_name="")
 
 
 def _is_float64(table: Any) -> bool:

@@ -46,8 +46,8 @@ def word_labels(texts: Sequence[str], where: Callable[[int], str]) -> NDArray[An
             f"{where(texts.index(max(chosen, key=len)))}: {len(texts):,} labels as long as this "
             "one would not fit in memory. Shorten it."
         )
-    places = {text: place for place, text in enumerate(chosen)}
-    return words[np.fromiter(map(places.__getitem__, texts), dtype=np.intp, count=len(texts))]
+    numbers = {text: number for number, text in enumerate(chosen)}
+    return words[np.fromiter(map(numbers.__getitem__, texts), dtype=np.intp, count=len(texts))]
 
 
 def first_negative(labels: NDArray[Any], locate: Callable[[int], str]) -> str:

@@ -120,11 +120,11 @@ def _short_numbers(chars: NDArray[np.uint8], starts: Ints, ends: Ints) -> tuple[
     numbers = digits.astype(np.float64)
     is_short = (digits < 10) & (lengths <= _SHORT)
     active = np.flatnonzero(is_short & (lengths > 1))
-    for place in range(1, _SHORT):
-        digits = chars[starts[active] + place] - np.uint8(ord("0"))
+    for digit in range(1, _SHORT):
+        digits = chars[starts[active] + digit] - np.uint8(ord("0"))
         numbers[active] = numbers[active] * 10 + digits
         is_short[active[digits >= 10]] = False
-        active = active[(digits < 10) & (lengths[active] > place + 1)]
+        active = active[(digits < 10) & (lengths[active] > digit + 1)]
     return numbers, is_short
 
 

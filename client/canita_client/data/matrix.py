@@ -144,7 +144,7 @@ def dense_copy(
     return copy
 
 
-def nan_places(matrix: Matrix, infinite_too: bool = False) -> tuple[Ints, Ints]:
+def find_nans(matrix: Matrix, infinite_too: bool = False) -> tuple[Ints, Ints]:
     """Their rows and columns, row by row."""
 
     def is_bad(values: Floats) -> NDArray[np.bool_]:

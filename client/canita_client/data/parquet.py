@@ -144,7 +144,7 @@ class _Cells:
 
     def _column(self, column: int) -> Any:
         name = self._names[column]
-        places = self._batch.schema.get_all_field_indices(name)
+        matches = self._batch.schema.get_all_field_indices(name)
         # Asking for a name brings every column that has it, in the file's order.
-        cells = self._batch.column(places[self._names[:column].count(name) if places[1:] else 0])
+        cells = self._batch.column(matches[self._names[:column].count(name) if matches[1:] else 0])
         return cells.dictionary_decode() if hasattr(cells, "dictionary_decode") else cells

@@ -48,8 +48,8 @@ def _dirichlet(
     for group in _groups(labels):
         bounds = np.cumsum(_shares(clients, concentration, random))
         # A random offset keeps the rounding from favouring any rank when a class is small.
-        places = (np.arange(len(group)) + random.random_sample()) / len(group) * bounds[-1]
-        owners[random.permutation(group)] = np.searchsorted(bounds[:-1], places, side="right")
+        points = (np.arange(len(group)) + random.random_sample()) / len(group) * bounds[-1]
+        owners[random.permutation(group)] = np.searchsorted(bounds[:-1], points, side="right")
     _fill_empty_shards(owners, clients, random)
     sizes = np.bincount(owners, minlength=clients)
     return np.split(np.argsort(owners, kind="stable"), np.cumsum(sizes)[:-1])

@@ -129,8 +129,8 @@ def blocks(content: Iterator[bytes], source: str, encoding: str | None) -> Itera
 
 
 def _block(line: int, text: bytes, source: str) -> Block:
-    if (place := text.find(b"\0")) >= 0:
-        line += text.count(b"\n", 0, place)
+    if (zero := text.find(b"\0")) >= 0:
+        line += text.count(b"\n", 0, zero)
         raise InputError(
             f"{source}, line {line}: there is a zero byte, so the file is damaged or is not text. "
             "The formats that can be read are LIBSVM, CSV, TSV, .xlsx, Parquet and .npz."

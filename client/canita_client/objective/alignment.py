@@ -141,14 +141,14 @@ def aligned_columns(data: Dataset, shape: Shape) -> Matrix:
     if not shape.has_categories:
         return matrix
     tables = {}
-    for place, (own, column) in enumerate(
+    for index, (own, column) in enumerate(
         zip(own_levels(data, shape), shape.encoding, strict=True)
     ):
         if own and own != column.levels:
-            tables[place] = level_numbers(own, column.levels)
-        elif column.levels and not own and _has_values(data, shape, place):
+            tables[index] = level_numbers(own, column.levels)
+        elif column.levels and not own and _has_values(data, shape, index):
             raise InputError(
-                f"{data.source} has no levels for {shape.titles[place]!r}, which is a category. "
+                f"{data.source} has no levels for {shape.titles[index]!r}, which is a category. "
                 "Give a table or a data frame with the columns of training.",
                 shareable="its columns do not fit the agreed categories.",
             )
@@ -163,8 +163,8 @@ def own_levels(data: Dataset, shape: Shape) -> list[tuple[str, ...]]:
     return [data.levels[c] if data.levels else () for c in column_order(data, shape)]
 
 
-def _has_values(data: Dataset, shape: Shape, place: int) -> bool:
-    column = column_order(data, shape)[place]
+def _has_values(data: Dataset, shape: Shape, index: int) -> bool:
+    column = column_order(data, shape)[index]
     return column >= data.features.shape[1] or bool(present_cells(data)[column])
 
 

@@ -84,20 +84,20 @@ def _check_offset(data: Dataset, shape: Shape) -> None:
 def _check_levels(data: Dataset, shape: Shape) -> None:
     """Say what becomes of levels that the model has no term for."""
     counts = None
-    for place, own in enumerate(own_levels(data, shape)):
-        levels = shape.encoding[place].levels
+    for column, own in enumerate(own_levels(data, shape)):
+        levels = shape.encoding[column].levels
         known = set(map(match_key, levels))
         unseen = [number for number, level in enumerate(own) if match_key(level) not in known]
         if not unseen:
             continue
-        title = f"column {quoted(shape.names[place])}" if shape.names else shape.titles[place]
+        title = f"column {quoted(shape.names[column])}" if shape.names else shape.titles[column]
         if all(map(is_number, own)) and not any(map(is_number, levels)):
             raise InputError(
                 f"{data.source}: {title} holds numbers or truth values, but in training the levels "
                 f"{listed(levels)}. Write it as it was written then."
             )
         counts = counts or level_counts(data.features, data.levels)
-        rows = int(counts[column_order(data, shape)[place]][unseen].sum())
+        rows = int(counts[column_order(data, shape)[column]][unseen].sum())
         log.warning(
             "%s: %s has %s never seen in training, in %s: %s. Scored as the reference level, %s.",
             *(data.source, title, counted(len(unseen), "level"), counted(rows, "row")),

@@ -47,9 +47,9 @@ def factor(whole: csr_array, shard: slice) -> tuple[csr_array, csr_array] | None
             return None
         used.append(known + which)
         known += len(first)
-    places = np.column_stack(used).ravel()
-    starts = np.arange(0, len(places) + 1, len(used))
-    uses = csr_array((np.ones(len(places)), places, starts), (rows, known))
+    indices = np.column_stack(used).ravel()
+    starts = np.arange(0, len(indices) + 1, len(used))
+    uses = csr_array((np.ones(len(indices)), indices, starts), (rows, known))
     return uses, block_diag(patterns, format="csr")
 
 

@@ -11,7 +11,7 @@ from canita_common.compressors.base import Codec
 from canita_common.compressors.custom import METHODS, Compressor, Custom, declares_omega
 from canita_common.compressors.identity import Identity
 from canita_common.compressors.natural import Natural
-from canita_common.compressors.quant import MAX_LEVELS, Quant, default_levels
+from canita_common.compressors.quant import MAX_QUANT_LEVELS, Quant, default_levels
 from canita_common.compressors.randk import RandK
 from canita_common.compressors.sketch import BLOCKS, Sketch, default_block
 from canita_common.compressors.topk import TopK
@@ -20,7 +20,7 @@ from canita_common.limits import MAX_DIMENSION
 from canita_common.plugins import is_reference, load
 
 __all__ = [
-    "MAX_LEVELS",
+    "MAX_QUANT_LEVELS",
     "Codec",
     "Compressor",
     "check_spec",
@@ -101,7 +101,7 @@ def _built_in(spec: str, dimension: int, shapes: Shapes) -> Codec:
         return Sketch(dimension, int(block), shapes)
     if name == "quant":
         unit = default_levels(dimension) if size.relative else 1
-        return Quant(dimension, min(int(size.number * unit), MAX_LEVELS), power)
+        return Quant(dimension, min(int(size.number * unit), MAX_QUANT_LEVELS), power)
     kept = max(1, int(size.number * (dimension if size.relative else 1)))
     if kept > dimension:
         raise InputError(
@@ -149,7 +149,7 @@ def _parse_size(spec: str, name: str, text: str) -> _Size:
             rule = f"B must be a power of two from 2 to {BLOCKS[-1]}, or 2x, 4x or 8x for finer"
             raise _bad_argument(spec, rule)
         return _Size(int(text.removesuffix("x")), relative=text.endswith("x"))
-    letter, most = ("S", MAX_LEVELS) if name == "quant" else ("K", MAX_DIMENSION)
+    letter, most = ("S", MAX_QUANT_LEVELS) if name == "quant" else ("K", MAX_DIMENSION)
     digits = text.removesuffix("x") if name == "quant" else text
     if not (re.fullmatch(r"[0-9]{1,18}", digits) and 1 <= int(digits) <= most):
         share = ", or a share such as 1%" if name == "topk" else ""

@@ -24,7 +24,7 @@ from canita_common.compressors.levels import Levels, Norms, max_bytes, pack, unp
 from canita_common.compressors.quant_omega import quant_omega
 from canita_common.draws import Keys
 
-MAX_LEVELS = 2**20
+MAX_QUANT_LEVELS = 2**20
 
 _SMALLEST_NORM = np.array(2.0**-149)
 _INFINITY = np.array(math.inf, np.float32)

@@ -49,5 +49,5 @@ class BlankLines:
             "an empty prediction.",
             *(source, counted(counts.sum(), "row"), first_lines[counts > 0].min()),
         )
-        places = np.repeat(np.searchsorted(lines, first_lines), counts)
-        return np.insert(np.zeros(len(lines), bool), places, True)
+        rows = np.repeat(np.searchsorted(lines, first_lines), counts)
+        return np.insert(np.zeros(len(lines), bool), rows, True)

@@ -41,7 +41,7 @@ def find_header(
     words = {key for key in keys if not is_numeral(key)}
 
     candidates: list[tuple[tuple[bool, int], int]] = []
-    for place, record in enumerate(sample if has_header is not False else ()):
+    for index, record in enumerate(sample if has_header is not False else ()):
         cells = _uncommented(record.cells, width)
         own = {match_key(tidy(cell)) for cell in cells}
         names_known = bool(own & words) or (len(keys) > 2 and keys <= own)
@@ -54,7 +54,7 @@ def find_header(
         count = sum(not is_missing(cell) for cell in cells)
         is_text = not numbers and _may_be_header(cells, count, width, numeric)
         if (names_known and is_wide) or is_text:
-            candidates.append(((names_known, min(count, width)), -place))
+            candidates.append(((names_known, min(count, width)), -index))
         elif is_row and filled(cells) >= width and not _is_comment(record.cells, width):
             break
 

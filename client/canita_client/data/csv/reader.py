@@ -48,9 +48,9 @@ class _Reader:
         self._builder = TableBuilder(
             roles, source, options, purpose, self._numbers, "line", is_text
         )
-        self._words = self._builder.cells.texts.get(self._count)
+        self._spellings = self._builder.cells.texts.get(self._count)
         self._labels = array("d")
-        """Numbers, or the codes of `_words`."""
+        """Numbers, or the codes of `_spellings`."""
         self._kept: list[list[str]] = [[] for _ in roles.kept]
         self._last = table.sample[-1]
         self._plain: PlainReader | None = None
@@ -78,10 +78,10 @@ class _Reader:
         try:
             values = self._builder.cells.read(cells[:, self._wanted])
         except CellError as error:
-            row, place = divmod(error.place, len(self._wanted))
+            row, index = divmod(error.position, len(self._wanted))
             refuse_named_total(batch[row], self._source)
-            column, fault = self._wanted[place], error.fault
-            if place == self._count and not is_numeral(cells[row, column]):
+            column, fault = self._wanted[index], error.fault
+            if index == self._count and not is_numeral(cells[row, column]):
                 fault = _label_fault(cells[row, column], "numbers")
             if sum(bool(cell.strip()) for cell in cells[row]) == 1:
                 fault += " If the row is a note, remove it."
@@ -95,7 +95,7 @@ class _Reader:
         batch.clear()
 
     def _after_first_batch(self, values: Floats) -> None:
-        texts, delimiter = self._builder.text_places, self._table.delimiter
+        texts, delimiter = self._builder.text_features, self._table.delimiter
         if self._purpose.model is None:
             _warn_of_ids(values[:, : self._count], texts, self._roles, self._source)
         if texts and delimiter in ",;|\t" and not self._kept:
@@ -105,17 +105,17 @@ class _Reader:
         self._builder.add(lines, values[:, : self._count])
         self._labels.frombytes(values[:, self._count :].tobytes())
         self._last = last
-        if self._words and self._words.words > MAX_CLASSES:  # Refuse a column of ids early.
-            self._word_labels(self._words.cells)
+        if self._spellings and self._spellings.words > MAX_CLASSES:  # Refuse a column of ids early.
+            self._word_labels(self._spellings.cells)
 
     def dataset(self) -> Dataset:
         table, builder = self._table, self._builder
         refuse_named_total(self._last, self._source, self._occurrences)
-        refuse_summed_total(builder.matrix(), builder.text_places, self._last, self._source)
+        refuse_summed_total(builder.matrix(), builder.text_features, self._last, self._source)
         values = np.frombuffer(self._labels)
         missing = np.flatnonzero(np.isnan(values))
-        if self._words and self._words.cells:
-            values = self._word_labels(self._words.cells)
+        if self._spellings and self._spellings.cells:
+            values = self._word_labels(self._spellings.cells)
             if not table.header and self._options.header is None:
                 _warn_of_lone_label(values, builder.lines[0], self._source)
         data = builder.finish(
@@ -136,22 +136,22 @@ class _Reader:
         """The most rows that hold this text in any one column."""
         matrix: Any = self._builder.matrix()  # It is sparse if a feature holds text.
         most = 0
-        for place, spellings in self._builder.cells.texts.items():
-            codes = matrix.data[matrix.indices == place] if place < self._count else self._labels
+        for index, spellings in self._builder.cells.texts.items():
+            codes = matrix.data[matrix.indices == index] if index < self._count else self._labels
             most = max(most, int(np.count_nonzero(np.equal(codes, spellings.get(cell, 0)))))
         return most
 
     def _word_labels(self, cells: list[str]) -> NDArray[Any]:
         """The labels that the codes stand for. A row without one gets the first."""
         which = np.nan_to_num(self._labels, nan=1).astype(np.intp) - 1
-        numerals = [place for place, cell in enumerate(cells) if is_numeral(cell)]
+        numerals = [index for index, cell in enumerate(cells) if is_numeral(cell)]
         if len(numerals) == len(cells):  # The first rows had no labels to tell by.
             with suppress(CellError):
                 return self._numbers.read(cells)[which]
         labels = word_labels(np.array(cells, object)[which].tolist(), self._locate_label)
-        for place in numerals[:1]:
-            where = self._locate_label(self._labels.index(place + 1))
-            raise InputError(f"{where}: {_label_fault(cells[place], 'words')}")
+        for index in numerals[:1]:
+            where = self._locate_label(self._labels.index(index + 1))
+            raise InputError(f"{where}: {_label_fault(cells[index], 'words')}")
         return labels
 
     def _locate_label(self, row: int) -> str:
@@ -204,8 +204,8 @@ def _warn_of_ids(values: Floats, texts: Sequence[int], roles: ColumnRoles, sourc
     counts_rows = (np.diff(values, axis=0) == 1).all(axis=0) & (len(values) >= 16)
     counts_rows[list(texts)] = False
     counts_rows &= np.isin(roles.features, roles.predictors)
-    for place in np.flatnonzero(counts_rows)[:1]:
+    for index in np.flatnonzero(counts_rows)[:1]:
         log.warning(
             "%s: %s counts the rows, yet is used as a feature. If it is an id, --ignore it.",
-            *(source, roles.describe(roles.features[place])),
+            *(source, roles.describe(roles.features[index])),
         )

@@ -237,11 +237,11 @@ def _blank_rows(run: str, delimiter: str) -> int | None:
 
 def _swallows_a_row(cells: list[str], delimiter: str) -> bool:
     """Two stray quotes, such as ditto marks, make one valid cell of all the rows between them."""
-    for place, cell in enumerate(cells):
+    for index, cell in enumerate(cells):
         if "\n" in cell:
             first, *middle, last = (line.split(delimiter) for line in cell.split("\n"))
             numbers = sum(map(is_numeral, first + last))
-            if numbers and len(first) + len(last) == len(cells) + 1 and len(last) == place + 1:
+            if numbers and len(first) + len(last) == len(cells) + 1 and len(last) == index + 1:
                 return True
             if any(len(row) == len(cells) > 1 and any(map(is_numeral, row)) for row in middle):
                 return True

@@ -35,7 +35,7 @@ _MOST_SPELLINGS = 10 * MAX_LEVELS
 
 
 class TableBuilder:
-    """A place is a position among the feature columns."""
+    """A `column` counts all of the table's columns, and a `feature` only `roles.features`."""
 
     def __init__(
         self,
@@ -61,8 +61,10 @@ class TableBuilder:
         """The number by which a user finds each row."""
 
     @property
-    def text_places(self) -> list[int]:
-        return [place for place in sorted(self.cells.texts) if place < len(self._roles.features)]
+    def text_features(self) -> list[int]:
+        return [
+            feature for feature in sorted(self.cells.texts) if feature < len(self._roles.features)
+        ]
 
     def locate(self, row: int) -> str:
         return f"{self._source}, {self._unit} {self.lines[row]}"
@@ -70,20 +72,20 @@ class TableBuilder:
     def add(self, lines: Iterable[int], values: Floats) -> None:
         """`values` are the features as `cells` has read them."""
         self.lines.extend(lines)
-        if self._fill or self.text_places:  # Levels and gaps become terms entry by entry.
+        if self._fill or self.text_features:  # Levels and gaps become terms entry by entry.
             self._rows.make_sparse()
         self._rows.add(values)
-        for place in () if self._purpose.model else self.text_places:
-            spellings = self.cells.texts[place]
+        for feature in () if self._purpose.model else self.text_features:
+            spellings = self.cells.texts[feature]
             # Numbers that are not declared as levels may yet be a column of numbers.
-            distinct = len(spellings.cells) if place in self._is_text else spellings.words
+            distinct = len(spellings.cells) if feature in self._is_text else spellings.words
             if distinct > _MOST_SPELLINGS:
-                self._check_category(place, spellings.cells, np.ones(len(spellings.cells), int))
+                self._check_category(feature, spellings.cells, np.ones(len(spellings.cells), int))
 
     def borrow(self, cells: Floats) -> bool:
         """Take these numbers as the whole table, without a copy, if none needs a closer look."""
         has_infinity = any(np.isinf(block).any() for _, block in dense_blocks(DenseRows(cells)))
-        if self._fill or self.text_places or has_infinity or not self._rows.borrow(cells):
+        if self._fill or self.text_features or has_infinity or not self._rows.borrow(cells):
             return False
         self.lines.extend(range(len(cells)))
         return True
@@ -92,8 +94,8 @@ class TableBuilder:
         try:
             self.add(lines, self.cells.read_columns(columns))
         except CellError as error:
-            row, place = divmod(error.place, len(columns))
-            where = f"{self._source}, {self._unit} {lines[row]}, {self._describe(place)}"
+            row, feature = divmod(error.position, len(columns))
+            where = f"{self._source}, {self._unit} {lines[row]}, {self._describe(feature)}"
             raise InputError(f"{where}: {error.fault}") from None
 
     def matrix(self) -> Matrix:
@@ -108,8 +110,8 @@ class TableBuilder:
         if self._options.missing == "refuse":
             refuse_gaps(gaps, roles, self.locate)
         row_values = self._row_values(features, apart or RowValues())
-        if len(places := np.searchsorted(roles.features, roles.predictors)) < len(levels):
-            features, levels = take_columns(features, places), [levels[p] for p in places]
+        if len(predictors := np.searchsorted(roles.features, roles.predictors)) < len(levels):
+            features, levels = take_columns(features, predictors), [levels[p] for p in predictors]
         rows = features.shape[0]
         dropped = rows_to_drop(gaps, rows, roles, self._source, self._purpose, self._fill)
         dropped = row_values.weightless(dropped, self._source)
@@ -128,9 +130,9 @@ class TableBuilder:
     def _row_values(self, features: Matrix, apart: RowValues) -> RowValues:
         roles, (weights, offsets) = self._roles, apart
         if roles.weights is not None:
-            place = roles.features.index(roles.weights)
-            weights = features[:, [place]].toarray().ravel()
-            check_weights(weights, lambda row: f"{self.locate(row)}, {self._describe(place)}")
+            feature = roles.features.index(roles.weights)
+            weights = features[:, [feature]].toarray().ravel()
+            check_weights(weights, lambda row: f"{self.locate(row)}, {self._describe(feature)}")
         if roles.offset is not None:
             offsets = features[:, [roles.features.index(roles.offset)]].toarray().ravel()
         return RowValues(weights, offsets)
@@ -138,53 +140,53 @@ class TableBuilder:
     def _settle_texts(self, features: csr_array) -> list[tuple[str, ...]]:
         """Replace each text's code by the number of its level, or by its value after all."""
         levels: list[tuple[str, ...]] = [()] * features.shape[1]
-        texts = {place: self.cells.texts[place].cells for place in self.text_places}
-        counts = level_counts(features, [texts.get(place, ()) for place in range(len(levels))])
+        texts = {feature: self.cells.texts[feature].cells for feature in self.text_features}
+        counts = level_counts(features, [texts.get(feature, ()) for feature in range(len(levels))])
         tables: dict[int, NDArray[Any]] = {}
-        for place, cells in texts.items():
-            if place not in self._is_text and _holds_numbers(cells, counts[place]):
-                tables[place] = self._values(features, place, cells)
+        for feature, cells in texts.items():
+            if feature not in self._is_text and _holds_numbers(cells, counts[feature]):
+                tables[feature] = self._values(features, feature, cells)
             elif cells:
                 spelt = [canonical(cell, self._numbers.mark) for cell in cells]
-                commonest_first = np.argsort(-counts[place], kind="stable").tolist()
-                levels[place] = sorted_levels(spelt[code] for code in commonest_first)
-                tables[place] = level_numbers(spelt, levels[place])
+                commonest_first = np.argsort(-counts[feature], kind="stable").tolist()
+                levels[feature] = sorted_levels(spelt[code] for code in commonest_first)
+                tables[feature] = level_numbers(spelt, levels[feature])
                 if self._purpose.model is None:
-                    rows = np.bincount(tables[place], counts[place])[1:].astype(int)
-                    self._check_category(place, levels[place], rows)
-                    self._warn_of_merged_codes(place, cells, spelt)
+                    rows = np.bincount(tables[feature], counts[feature])[1:].astype(int)
+                    self._check_category(feature, levels[feature], rows)
+                    self._warn_of_merged_codes(feature, cells, spelt)
         recode(features, tables)
         if any(not table.all() for table in tables.values()):
             features.eliminate_zeros()
         return levels
 
-    def _values(self, features: csr_array, place: int, cells: Sequence[str]) -> Floats:
+    def _values(self, features: csr_array, feature: int, cells: Sequence[str]) -> Floats:
         try:
             return self._numbers.read(cells)
         except CellError as error:
-            entry = np.argmax((features.indices == place) & (features.data == error.place + 1))
+            entry = np.argmax((features.indices == feature) & (features.data == error.position + 1))
             row = int(np.searchsorted(features.indptr, entry, side="right")) - 1
-            where = f"{self.locate(row)}, {self._describe(place)}"
+            where = f"{self.locate(row)}, {self._describe(feature)}"
             raise InputError(f"{where}: {error.fault}") from None
 
-    def _check_category(self, place: int, levels: Sequence[str], counts: Ints) -> None:
-        column, other_way = self._roles.features[place], ""
+    def _check_category(self, feature: int, levels: Sequence[str], counts: Ints) -> None:
+        column, other_way = self._roles.features[feature], ""
         option, fault = self._roles.option(column), categories.beyond_limits(levels)
         if not (fault or column in self._roles.categorical):
             fault = categories.doubt(self._roles.title(column), levels, counts)
             other_way = f" If it is a category, which all may see, give --categorical {option}."
         if fault:
             raise InputError(
-                f"{self._source}: {self._describe(place)} {fault}. None of its values has been "
+                f"{self._source}: {self._describe(feature)} {fault}. None of its values has been "
                 f"sent. Leave it out with --ignore {option}.{other_way}"
             )
         if pair := look_alikes(levels):
             log.warning(
                 "%s: %s has the levels %s and %s. If they are one, spell them the same way.",
-                *(self._source, self._describe(place), *map(quoted, pair)),
+                *(self._source, self._describe(feature), *map(quoted, pair)),
             )
 
-    def _warn_of_merged_codes(self, place: int, cells: Sequence[str], spelt: list[str]) -> None:
+    def _warn_of_merged_codes(self, feature: int, cells: Sequence[str], spelt: list[str]) -> None:
         """250.1 and 250.10 are one number, but may be two diagnoses."""
         first: dict[str, str] = {}
         for cell, level in zip(map(tidy, cells), spelt, strict=True):
@@ -192,18 +194,20 @@ class TableBuilder:
                 log.warning(
                     "%s: in %s, %s and %s are one number, and so one level. If they are different "
                     "codes, put a letter before each.",
-                    *(self._source, self._describe(place), quoted(first[level]), quoted(cell)),
+                    *(self._source, self._describe(feature), quoted(first[level]), quoted(cell)),
                 )
                 return
 
-    def _describe(self, place: int) -> str:
-        return self._roles.describe(self._roles.features[place])
+    def _describe(self, feature: int) -> str:
+        return self._roles.describe(self._roles.features[feature])
 
 
 def _known_kinds(roles: ColumnRoles, purpose: Purpose) -> dict[int, bool]:
-    """Whether a place holds text, where the model or else the user says."""
+    """Whether a feature holds text, where the model or else the user says."""
     kinds = _kinds_of_predictors(roles, purpose) | {roles.weights: False, roles.offset: False}
-    return {place: kinds[column] for place, column in enumerate(roles.features) if column in kinds}
+    return {
+        feature: kinds[column] for feature, column in enumerate(roles.features) if column in kinds
+    }
 
 
 def _kinds_of_predictors(roles: ColumnRoles, purpose: Purpose) -> dict[int | None, bool]:

@@ -39,13 +39,13 @@ class Spellings(dict[str, float]):
 class CellReader:
     """The first batch shows which columns hold numbers. The others are coded as text.
 
-    A CellError's `place` counts the batch's cells row by row.
+    A CellError's `position` counts the batch's cells row by row.
     """
 
     def __init__(self, numbers: NumberReader, is_text: Mapping[int, bool]) -> None:
         """`is_text` has the columns whose kind is known beforehand."""
         self._numbers, self._is_text = numbers, is_text
-        self.texts = {place: Spellings() for place, text in is_text.items() if text}
+        self.texts = {index: Spellings() for index, text in is_text.items() if text}
         self._numeric: list[int] | None = None
 
     def read(self, cells: NDArray[np.object_]) -> Floats:
@@ -57,11 +57,11 @@ class CellReader:
         try:
             read = self._numbers.read(cells[:, numeric].ravel().tolist())
         except CellError as error:
-            row, place = divmod(error.place, len(numeric))
-            raise CellError(row * width + numeric[place], error.fault) from None
+            row, index = divmod(error.position, len(numeric))
+            raise CellError(row * width + numeric[index], error.fault) from None
         values[:, numeric] = read.reshape(rows, len(numeric))
-        for place, spellings in self.texts.items():
-            values[:, place] = spellings.codes(cells[:, place].tolist())
+        for index, spellings in self.texts.items():
+            values[:, index] = spellings.codes(cells[:, index].tolist())
         return values
 
     def read_columns(self, columns: Sequence[NDArray[Any]]) -> Floats:
@@ -69,24 +69,24 @@ class CellReader:
         if self._numeric is None:
             self._choose(columns)
         values = np.empty((len(columns[0]), len(columns)))
-        for place, column in enumerate(columns):
-            if place in self.texts:
-                values[:, place] = self.texts[place].codes(as_cells(column))
+        for index, column in enumerate(columns):
+            if index in self.texts:
+                values[:, index] = self.texts[index].codes(as_cells(column))
             elif column.dtype.kind in "biuf" and not np.isinf(column).any():
-                values[:, place] = column
+                values[:, index] = column
             else:
                 try:
-                    values[:, place] = self._numbers.read(as_cells(column))
+                    values[:, index] = self._numbers.read(as_cells(column))
                 except CellError as error:
-                    raise CellError(error.place * len(columns) + place, error.fault) from None
+                    raise CellError(error.position * len(columns) + index, error.fault) from None
         return values
 
     def _choose(self, columns: Any) -> None:
-        for place, column in enumerate(columns):
-            is_known = place in self._is_text or column.dtype.kind in "biuf"
+        for index, column in enumerate(columns):
+            is_known = index in self._is_text or column.dtype.kind in "biuf"
             if not (is_known or _mostly_numbers(as_cells(column[:_CELLS_SEEN]))):
-                self.texts[place] = Spellings()
-        self._numeric = [place for place in range(len(columns)) if place not in self.texts]
+                self.texts[index] = Spellings()
+        self._numeric = [index for index in range(len(columns)) if index not in self.texts]
 
 
 def _mostly_numbers(cells: Sequence[str]) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from canita_client.data.columns import ColumnRoles
-from canita_client.data.matrix import Matrix, nan_places
+from canita_client.data.matrix import Matrix, find_nans
 from canita_client.data.options import Purpose, ReadOptions
 from canita_client.data.text import counted
 from canita_common.arrays import Ints
@@ -28,8 +28,8 @@ class Gaps(NamedTuple):
     @classmethod
     def find(cls, features: Matrix, unlabelled: Ints, roles: ColumnRoles) -> "Gaps":
         """Labels that came apart from the table are in column -1."""
-        rows, places = nan_places(features)
-        columns = np.array(roles.features)[places]
+        rows, indices = find_nans(features)
+        columns = np.array(roles.features)[indices]
         of_labels = np.full(len(unlabelled), _label_column(roles))
         return cls(np.append(rows, unlabelled), np.append(columns, of_labels))
 

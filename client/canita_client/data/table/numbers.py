@@ -35,10 +35,10 @@ _PLAIN = {
 
 
 class CellError(Exception):
-    """The cell at `place` has no value, for the reason in `fault`."""
+    """The cell at `position` has no value, for the reason in `fault`."""
 
-    def __init__(self, place: int, fault: str) -> None:
-        self.place, self.fault = place, fault
+    def __init__(self, position: int, fault: str) -> None:
+        self.position, self.fault = position, fault
 
 
 @lru_cache(maxsize=2**10)

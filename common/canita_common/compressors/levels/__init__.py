@@ -139,14 +139,14 @@ def _rows_by_widths(headers: Sequence[Header]) -> dict[tuple[int, ...], list[int
 def _gaps_and_values(folded: Levels) -> list[rice.Column]:
     """For each non-zero level, return the number of zeros before it, and its value less 1."""
     dimension = folded.shape[1]
-    places = folded.astype(np.bool_).ravel().nonzero()[0]
-    values = folded.take(places)
+    indices = folded.astype(np.bool_).ravel().nonzero()[0]
+    values = folded.take(indices)
     values -= _1
-    gaps = places.astype(np.int32)
-    gaps[1:] -= places[:-1]
+    gaps = indices.astype(np.int32)
+    gaps[1:] -= indices[:-1]
     gaps[1:] -= _1
     if len(folded) > 1:  # A row's first gap begins with the row, not at an earlier row's level.
-        np.minimum(gaps, places % dimension, out=gaps)
+        np.minimum(gaps, indices % dimension, out=gaps)
     return [gaps, values]
 
 

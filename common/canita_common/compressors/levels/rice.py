@@ -35,10 +35,8 @@ def encode(
     step = len(columns)
     # ends[i] is the number of bits that the first i high parts take.
     ends = np.zeros(step * len(columns[0]) + 1, np.int32)
-    for place, column in enumerate(columns):
-        np.add(
-            column >> widths[place] if widths[place] else column, _1, out=ends[1 + place :: step]
-        )
+    for i, column in enumerate(columns):
+        np.add(column >> widths[i] if widths[i] else column, _1, out=ends[1 + i :: step])
     np.add.accumulate(ends, out=ends, dtype=np.int32)
     bounds = ends[::step].take([0, *accumulate(counts)]).tolist()
     bits = np.zeros(bounds[-1] + 1, np.uint8)
@@ -64,7 +62,7 @@ def decode(lows: int, highs: int, widths: Sequence[int]) -> list[Column]:
             numbers[done + 1 : done + len(ones)] = ones[1:] - ones[:-1]
             done, last = done + len(ones), start + ones.item(-1)
     numbers -= _1
-    columns = [np.ascontiguousarray(numbers[place :: len(widths)]) for place in range(len(widths))]
+    columns = [np.ascontiguousarray(numbers[i :: len(widths)]) for i in range(len(widths))]
     if any(widths):
         _read_lows(lows, columns, widths)
     return columns

@@ -22,7 +22,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from canita_common.arrays import Floats, dot, norm
-from canita_common.compressors import MAX_LEVELS
+from canita_common.compressors import MAX_QUANT_LEVELS
 from canita_common.grid import Grid, nearest_unit
 from canita_common.methods.auto import reports, scaling
 from canita_common.methods.auto.basis import MAX_MIXED, read_basis
@@ -242,7 +242,7 @@ class CanitaAuto(Method):
             s.stalled = futile and not s.step.any()
             self._back_to_w(server)
         else:
-            self._round(server, wanted, gain)
+            self._send_step(server, wanted, gain)
 
     def _retreat(self, server: Server) -> None:
         """Try a shorter step. Sending the basis again clears the shifts, in which the trial's
@@ -258,7 +258,7 @@ class CanitaAuto(Method):
         s.at_w, s.step, s.curvature.secants = None, np.zeros_like(s.step), []
         server.broadcast(stride=b"")
 
-    def _round(self, server: Server, wanted: Floats, gain: float) -> None:
+    def _send_step(self, server: Server, wanted: Floats, gain: float) -> None:
         """Split a step into momentum and a stride on a grid. Both ends use the rounded step."""
         s, d = server.state, len(wanted)
         square = dot(s.step, s.step)
@@ -269,8 +269,8 @@ class CanitaAuto(Method):
         # An error of unit²/12 in each coordinate meets a curvature of about 1.
         affordable = math.sqrt(min(12 * self.rounding_cost * gain, dot(wanted, wanted)) / d)
         reach = float(max(rest.max(), -rest.min()))
-        unit = nearest_unit(max(affordable, 2 * reach / MAX_LEVELS))
-        if reach > unit * MAX_LEVELS:
+        unit = nearest_unit(max(affordable, 2 * reach / MAX_QUANT_LEVELS))
+        if reach > unit * MAX_QUANT_LEVELS:
             raise OverflowError("a step is too large for float32")
         rest /= unit
         grid = Grid(unit, np.rint(rest, out=rest).astype(np.int32))
