@@ -136,7 +136,8 @@ def _pack_magnitudes(values: Floats) -> pb.Magnitudes:
     top = int(levels.max()) if len(levels) else 0
     rungs = np.zeros(len(values), np.int64)
     rungs[present] = top + 1 - levels
-    return pb.Magnitudes(top=top, rungs=_pack_counts((rungs >> 1) ^ -(rungs & 1)))
+    signed = (rungs >> 1) ^ -(rungs & 1)  # The inverse of `fold`.
+    return pb.Magnitudes(top=top, rungs=_pack_counts(signed))
 
 
 def _unpack_magnitudes(message: pb.Magnitudes, size: int) -> Floats:

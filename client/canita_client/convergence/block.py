@@ -38,7 +38,7 @@ def hessian_block(
     # With more classes than rows, the gradient spans the rows anyway.
     if shard.shape[0] > FEW_ROWS or outputs > shard.shape[0]:
         block.factor = wire.pack_triangle(factor, "<f8")
-    else:  # gᵀH⁺g
+    else:  # The Hessian would give the rows away, so only the Newton decrement gᵀH⁺g is sent.
         lengths = np.maximum(np.abs(factor).max(axis=0), 1e-300)
         terms = np.linalg.lstsq((factor / lengths).T, gradient / lengths, rcond=1e-13)[0]
         block.decrement = np.clip(terms @ terms, 1e-300, 1e300)

@@ -18,7 +18,7 @@ _DEPENDENT = 1e-13
 
 
 def medians(shard: Matrix) -> Floats:
-    """Each rounded to its column's typical deviation, so that most are 0 and none is a cell."""
+    """Each column's, rounded to its typical deviation so that it gives no cell's value away."""
     sample = _sample(shard, max(16, min(_SAMPLE_ROWS, _rows_per_step(shard))))[0].tocsr()
     centres = np.zeros(shard.shape[1])
     dense = np.flatnonzero(2 * np.bincount(sample.indices) > sample.shape[0])
@@ -78,7 +78,7 @@ def conditioning(shard: Matrix, centres: Floats, weights: Floats) -> tuple[float
     nullity = int(np.count_nonzero(plain < _DEPENDENT))
     rank, dependent = len(plain) - nullity, ~varies & (np.append(centres, 0) != 0)
     dependent[varies] = np.abs(directions[:, :nullity]).sum(axis=1) > 1e-8
-    if (dependent & ~binary).any():  # Unlike dummies, these may be only nearly so in the pool.
+    if (dependent & ~binary).any():  # Unlike dummies, they may be independent over all sites.
         return 0.0, True
     cells *= np.sqrt(weights)[:, None]
     weighted = np.linalg.eigvalsh(_correlations(cells))

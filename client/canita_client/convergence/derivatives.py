@@ -13,8 +13,9 @@ from canita_common.arrays import Floats, dot
 from canita_common.linear_model import CLASSIFIERS
 
 _TINY = 1e-200
-"""The least weight, so that no row's vanishes by underflow."""
+"""The least weight, so that underflow cannot make a row count for nothing."""
 _NUDGE = 1e-4
+"""The relative step along x over which a user's objective shows its curvature."""
 
 
 class Derivatives(NamedTuple):
@@ -28,10 +29,10 @@ class Derivatives(NamedTuple):
     deviations: tuple[Floats, Floats, Floats]
     """The supports, spreads and gradient of `Evidence`."""
     gradient: Floats
-    """About 0, not about the centres."""
+    """For the columns as they are. That in `deviations` is for columns minus their centres."""
     separated: bool = False
     inferred_slopes: bool = False
-    """They come from a column that is not constant, which hides that column's own gradient."""
+    """Whether `slopes` was estimated from a column that varies, whose own gradient that hides."""
 
 
 def of_built_in(
@@ -50,7 +51,7 @@ def of_built_in(
             slopes[own] = -slopes.sum(axis=1)  # p − 1 loses its digits where p is near 1.
         errors = np.abs(slopes)
         separated = classifies and bool(errors.max() < 0.5)
-        if classifies and problem.offsets is not None:  # They do not grow with the coefficients.
+        if classifies and problem.offsets is not None:  # Only the coefficients can separate.
             separated = bool((problem.targets[rows] * (shard @ x) > 0).all())
         # The curvature is kept from vanishing on a row that the model is sure and wrong about.
         if classifies:

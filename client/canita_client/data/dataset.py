@@ -16,7 +16,7 @@ from canita_common.shape import Event, LabelType, Layout, Positions
 class Dataset:
     features: Matrix
     """Float64 values, with a column for each of the file's. Sparse ones have sorted indices and no
-    duplicates. Only many finite numbers, few of them 0, are dense, and never in the indexed layout.
+    duplicates. They are dense only if many, finite and seldom 0, and never in the indexed layout.
 
     A category's cell holds the number of its level, from 1. A gap is NaN, if `fills_gaps`.
 

@@ -18,7 +18,7 @@ class Labels(NamedTuple):
     """A table's labels, before its incomplete rows are dropped."""
 
     values: NDArray[Any] = np.empty(0)
-    """One for each row, or none. A row without a label has another row's."""
+    """One for each row, or none. The rows in `missing` hold another row's label as a stand-in."""
     kind: LabelType = ""
     missing: Ints = np.empty(0, np.int64)
 

@@ -27,7 +27,7 @@ log = logging.getLogger("canita.data")
 def conform(
     data: Dataset, shape: Shape, column_labels: tuple[str, ...] = (), any_width: bool = False
 ) -> tuple[Dataset, Shape]:
-    """The two as `feature_matrix` takes them. Says what does not fit, or raises InputError.
+    """Data and shape as `feature_matrix` takes them. A mismatch is a warning or an InputError.
 
     `any_width` lets a matrix have fewer or more columns than the model.
     """
@@ -57,9 +57,10 @@ def conform_tests(
         if loss == "poisson":
             check_counts(test)
         try:
-            class_indices(test.labels, shape) if shape.classes else numeric_labels(
-                test.labels, loss
-            )
+            if shape.classes:
+                class_indices(test.labels, shape)
+            else:
+                numeric_labels(test.labels, loss)
         except InputError as error:
             raise InputError(
                 f"among the test rows of {test.source}, {error}",

@@ -169,7 +169,7 @@ class Method:
     compression: ClassVar[Compression] = "unbiased"
     """The compressors that it takes. An unbiased one is made contractive by dividing by 1 + ω."""
     default_compressor: ClassVar[str | None] = None
-    """Else quant, topk for "contractive", or identity. Its bare name gets its arguments too."""
+    """Else quant, topk for "contractive", or identity. If it is "quant:4x", "quant" means that."""
     sampling: ClassVar[Literal["scaled", "unscaled"] | None] = None
     """Its rule for `--participation` q. "scaled": every client runs, but a compressed vector
     travels with probability q and is divided by q. "unscaled": a client that sits out does not run.

@@ -37,9 +37,7 @@ class Moments:
         below = 1 - np.frexp(self.spreads[present] * (math.sqrt(2) / unit))[1]
         octaves = np.clip(below + 1, 1, _OCTAVES)
         counts = np.zeros(len(self.spreads), np.int32)
-        counts[present] = (octaves >> 1) ^ -(
-            octaves & 1
-        )  # The code is shortest for 0, −1, 1, −2, …
+        counts[present] = (octaves >> 1) ^ -(octaves & 1)  # The inverse of `fold`.
         return pb.Columns(
             mass=nearest_unit(self.mass),
             spreads=Grid(unit, counts).pack(),

@@ -19,6 +19,7 @@ _ROUNDING = 1e-24
 _DEPENDENT = 1e-13
 """A column is a combination of the earlier ones if they explain all but this share of it."""
 _FADED = 1e-16
+"""Under the Poisson loss, a column's least curvature, as a share of the greatest."""
 
 
 def standardise(clients: Sequence[Moments], run: Setup) -> tuple[bytes, Curvature]:
