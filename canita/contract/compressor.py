@@ -46,8 +46,8 @@ def check_compressor(
     - variance or contraction: E‖C(x) − x‖² is within the declared bound.
 
     The last two are estimated from fixed seeds, so the verdict is the same every time. A pass is
-    evidence and not proof: a bias under 2% can pass, and so can a larger one if ω is near 1 or above,
-    or if only a few coordinates or some other vector show it.
+    evidence and not proof: a bias under 2% can pass, and so can a larger one if ω is near 1 or
+    above, or if only a few coordinates or some other vector show it.
 
     Raises InputError if the arguments name no compressor or no valid dimension.
     """

@@ -62,9 +62,7 @@ class TableBuilder:
 
     @property
     def text_features(self) -> list[int]:
-        return [
-            feature for feature in sorted(self.cells.texts) if feature < len(self._roles.features)
-        ]
+        return [j for j in sorted(self.cells.texts) if j < len(self._roles.features)]
 
     def locate(self, row: int) -> str:
         return f"{self._source}, {self._unit} {self.lines[row]}"
@@ -205,9 +203,7 @@ class TableBuilder:
 def _known_kinds(roles: ColumnRoles, purpose: Purpose) -> dict[int, bool]:
     """Whether a feature holds text, where the model or else the user says."""
     kinds = _kinds_of_predictors(roles, purpose) | {roles.weights: False, roles.offset: False}
-    return {
-        feature: kinds[column] for feature, column in enumerate(roles.features) if column in kinds
-    }
+    return {j: kinds[column] for j, column in enumerate(roles.features) if column in kinds}
 
 
 def _kinds_of_predictors(roles: ColumnRoles, purpose: Purpose) -> dict[int | None, bool]:
