@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
@@ -84,7 +85,7 @@ def read_labels(y: Any, rows: int, source: str) -> tuple[NDArray[Any], LabelType
     labels = _label_array(y, rows, source)
     if labels.dtype.kind not in "biuf":
         items = [x.decode(errors="replace") if isinstance(x, bytes) else x for x in labels.tolist()]
-        kind = str if isinstance(items[0], str) else (Real, np.bool_)
+        kind = str if isinstance(items[0], str) else (Real, Decimal, np.bool_)
         for row, item in enumerate(items):
             if not isinstance(item, kind) or labels.dtype.kind in "mM":
                 raise InputError(

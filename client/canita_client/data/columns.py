@@ -142,10 +142,13 @@ class _Finder:
         self.header, self.width, self.source = header, width, source
         self._by_name: dict[str, list[int]] = defaultdict(list)
         for column, name in enumerate(header):
-            if name:
-                self._by_name[match_key(name)].append(column)
+            self._by_name[match_key(name)].append(column)
 
     def named(self, name: str) -> list[int]:
+        return self.trained_as(name) if match_key(tidy(name)) else []
+
+    def trained_as(self, name: str) -> list[int]:
+        """As `named`, for a model's column. One from a data frame may have an empty name."""
         return self._by_name.get(match_key(tidy(name)), [])
 
     def find(self, text: str) -> list[int]:
@@ -279,12 +282,12 @@ def _model_columns(
     finder: _Finder, features: list[int], names: Sequence[str], kept: Sequence[int]
 ) -> list[int]:
     available = set(features)
-    if missing := [name for name in names if available.isdisjoint(finder.named(name))]:
+    if missing := [name for name in names if available.isdisjoint(finder.trained_as(name))]:
         raise InputError(
             f"{finder.source} lacks {len(missing):,} of the model's columns: {listed(missing)}. "
             f"Add or rename them, and keep them out of --label and --ignore. {finder.choices()}"
         )
-    used = available.intersection(column for name in names for column in finder.named(name))
+    used = available.intersection(column for name in names for column in finder.trained_as(name))
     header, wanted = finder.header, {*used, *kept}
     if unseen := [header[c] for c in features if c not in wanted and not _is_row_index(header, c)]:
         log.warning(

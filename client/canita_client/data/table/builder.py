@@ -216,8 +216,8 @@ def _kinds_of_predictors(roles: ColumnRoles, purpose: Purpose) -> dict[int | Non
         return dict.fromkeys(columns, True)
     kinds = [bool(column.levels) for column in model.encoding]
     by_name = dict(zip(map(match_key, model.names or purpose.column_labels), kinds, strict=False))
-    names = [match_key(roles.title(column)) for column in columns]
-    kinds = [by_name[name] for name in names] if set(names) == set(by_name) else kinds
+    names = [match_key(roles.header[column]) for column in columns] if roles.header else []
+    kinds = [by_name[name] for name in names] if names and set(names) == set(by_name) else kinds
     return dict(zip(columns, kinds, strict=True))
 
 
