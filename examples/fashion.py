@@ -62,6 +62,16 @@ def deep() -> nn.Module:
     )
 
 
+def patches() -> nn.Module:
+    """With BatchNorm after every hidden layer. 34,698 parameters."""
+    return nn.Sequential(
+        nn.Unflatten(1, (1, 28, 28)),
+        *(nn.Conv2d(1, 32, 7, stride=7, bias=False), nn.BatchNorm2d(32), nn.ReLU()),
+        *(nn.Conv2d(32, 32, 2, bias=False), nn.BatchNorm2d(32), nn.ReLU()),
+        *(nn.Flatten(), nn.Linear(288, 96), nn.BatchNorm1d(96), nn.ReLU(), nn.Linear(96, 10)),
+    )
+
+
 if __name__ == "__main__":
     for name, part in {"fashion-train.npz": "train", "fashion-test.npz": "t10k"}.items():
         rows, labels = read(part)
