@@ -48,4 +48,4 @@ class Codec(ABC):
 
     @abstractmethod
     def decode(self, payloads: Sequence[bytes], keys: Keys) -> Floats:
-        """Return one finite row per payload. Raises ProtocolError if any payload is malformed."""
+        """Return a new array, with a finite row per payload. Raises ProtocolError if malformed."""

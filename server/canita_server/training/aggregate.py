@@ -84,13 +84,7 @@ class Aggregate:
             if any(HELD in map(each.get, ranks) for each in self._payloads):
                 ahead = self.ran[self._summed :][: max(_LEAST_CLIENTS, len(ranks))].tolist()
                 return [r for r in ahead if any(each[r] is HELD for each in self._payloads)]
-            for uploads, senders, decoded in list(self._decode(block)):
-                self._add(uploads, senders, decoded)
-                if self._keep:
-                    self.vectors.extend(spread(decoded, senders, block))
-            for payloads in self._payloads:
-                payloads.update(dict.fromkeys(ranks))  # Lets go of their memory.
-            self._summed += len(block)
+            self._sum(block)
             if self._summed == len(self.ran) and self._weights is None:
                 self.means /= len(self._uplink.everyone)
         return []
@@ -111,6 +105,19 @@ class Aggregate:
                 found[int(one[0])] = error
         return found
 
+    def _sum(self, block: Ints) -> None:
+        """Nothing of the block outlives this call, unless vectors are kept."""
+        for uploads, senders, decoded in list(self._decode(block)):
+            if self._keep:
+                self.vectors.extend(spread(decoded, senders, block))
+            if self._weights is not None:
+                reused = None if self._keep else decoded
+                decoded = np.multiply(decoded, self._weights[senders, None], out=reused)
+            self._add(uploads, decoded)
+        for payloads in self._payloads:
+            payloads.update(dict.fromkeys(block.tolist()))
+        self._summed += len(block)
+
     def _decode(self, block: Ints) -> Iterator[tuple[range, Ints, Floats]]:
         """One batch for each run of uploads of the same kind, which have the same senders."""
         first, ranks = 0, block.tolist()
@@ -127,8 +134,7 @@ class Aggregate:
                 self._uplink.decode(self._number, kind, uploads, senders, payloads),
             )
 
-    def _add(self, uploads: range, senders: Ints, decoded: Floats) -> None:
-        terms = decoded if self._weights is None else decoded * self._weights[senders, None]
+    def _add(self, uploads: range, terms: Floats) -> None:
         sums = self.means[uploads.start : uploads.stop]
         if not self._summed:
             np.add.reduce(terms, 1, out=sums)

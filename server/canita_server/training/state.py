@@ -214,7 +214,9 @@ class Training:
             if self.replica.call(hook, view) is not None and not view.coded:
                 raise self.replica.explained(unread_result("Use server.broadcast"), hook)
             self.replica.run.state = view.state
-            self.replica.advance(aggregate.ran, aggregate.vectors, view.decoded)
+            # The caller holds the round until the next is sent, and each vector may be large.
+            aggregate.means, broadcast, view.decoded = _NONE, view.decoded, {}
+            self.replica.advance(aggregate.ran, aggregate.vectors, broadcast)
         self.number, self.intact = self.number + 1, True
         return view.coded
 
