@@ -46,7 +46,7 @@ def test_a_round_touches_only_the_rows_of_its_batches(method, options, batches, 
         assert 2 * 7 <= sum(rows_touched) <= 2 * 7 * batches
 
 
-def test_an_epoch_is_the_default_and_takes_each_row_once():
+def test_an_epoch_is_the_default_and_takes_each_row_once_in_even_batches():
     class Recorder(Method):
         takes_local_steps = True
 
@@ -58,7 +58,7 @@ def test_an_epoch_is_the_default_and_takes_each_row_once():
 
     seen = []
     Federation(small_shards(sizes=[23]), Recorder(), batch_size=10).round()
-    assert [len(rows) for rows in seen[0]] == [10, 10, 3]
+    assert [len(rows) for rows in seen[0]] == [8, 8, 7]
     first, second = map(np.concatenate, seen)
     assert sorted(first) == sorted(second) == list(range(23))
     assert first.tolist() != second.tolist()

@@ -54,7 +54,7 @@ class Setting:
         key = draws.keys(self.seed, t, np.array([i]), draws.SHUFFLE if epochs else draws.BATCH)
         if epochs:
             orders = draws.words(key, 0, epochs * m).reshape(epochs, m).argsort()
-            return [order[j : j + size] for order in orders for j in range(0, m, size)]
+            return [rows for order in orders for rows in np.array_split(order, -(-m // size))]
         if m <= size:
             return [np.arange(m)] * steps
         return (draws.words(key, 0, steps * size) % m).astype(int).reshape(steps, size)

@@ -137,7 +137,7 @@ class Network:
             except ValueError:
                 if len(rows) > 1:
                     raise
-                # An epoch may end with one row, from which BatchNorm can take no statistics.
+                # BatchNorm can take no statistics from one row.
                 self._set_mode(training=False)
                 scores = self._forward(rows, outputs)
             if not scores.requires_grad:

@@ -22,7 +22,11 @@ class Batch:
 
 class Batches:
     """A step draws its rows with replacement, so its cost does not depend on the rows that it
-    leaves out. An epoch shuffles all of them. None stands for a batch of all rows.
+    leaves out. None stands for a batch of all rows.
+
+    An epoch shuffles all rows, and deals them evenly to the fewest batches that hold them. A last
+    batch of two or three rows would take a full step on next to no evidence, and under BatchNorm
+    that step can be ten times as long as the rest of the epoch.
     """
 
     def __init__(self, seed: int, settings: pb.Settings) -> None:
@@ -59,5 +63,5 @@ class Batches:
         for epoch in count():
             own = zip(keys[:, None], sizes, strict=True)
             orders = [draws.words(key, epoch * m, (epoch + 1) * m)[0].argsort() for key, m in own]
-            for start in range(0, sizes[0], self.size):
-                yield Batch([order[start : start + self.size] for order in orders])
+            dealt = (np.array_split(order, math.ceil(len(order) / self.size)) for order in orders)
+            yield from map(Batch, zip(*dealt, strict=True))
