@@ -14,6 +14,7 @@ from canita_server.options import Options, Policy
 from canita_server.rounds import final_check
 from canita_server.rounds.coordinator import Coordinator
 from canita_server.storage import checkpoint
+from canita_server.training import aggregate
 from canita_server.transport import write_limit
 from tests.support.live import live, local_data  # noqa: F401
 from tests.support.simulation import Simulation, fetch_in_pairs, options_for
@@ -72,6 +73,42 @@ def test_a_further_client_costs_no_vector(monkeypatch, tmp_path, caplog, method,
     _, few, many = (peak(method, n, tmp_path / "checkpoint.npz") for n in (2, 4, 44))
     vectors = (many - few) / 40 / VECTOR
     assert (vectors > 2) if grows else (vectors < 0.1), vectors
+
+
+def test_fedavg_holds_a_few_copies_of_the_model(monkeypatch):
+    """A recorded run is played again, so that only the server's memory is traced."""
+
+    def play(messages):
+        server = Coordinator(Options("fedavg", clients=4, rounds=9, local_steps=1), Policy(), 0.0)
+        peers = [server.connect("", str(i), 0.0) for i in range(4)]
+        for number, data in messages(server, peers):
+            server.receive(peers[number], data, 0.0)
+        assert server.training.number == 2
+
+    def record(server, peers):
+        sites = [Participant(local_data(f"synthetic:{2 + i}:{D}"), str(i)) for i in range(4)]
+        while not (server.training and server.training.number == 2):
+            for peer, data in server.outbox.take():
+                if answer := sites[number := peers.index(peer)].respond(data):
+                    said.append((number, answer.SerializeToString()))
+                    yield said[-1]
+
+    def replay(server, _):
+        for message in said:
+            server.outbox.take()
+            yield message
+
+    said = []
+    fetch_in_pairs(monkeypatch)
+    monkeypatch.setattr(aggregate, "_LEAST_CLIENTS", 4)  # As many as a large model's run fetches.
+    play(record)
+    tracemalloc.start()
+    try:
+        play(replay)
+        copies = tracemalloc.get_traced_memory()[1] / (8 * D)
+    finally:
+        tracemalloc.stop()
+    assert copies < 6.5  # One is the first x, whose zeros take no memory.
 
 
 def test_an_idle_stream_keeps_no_message(monkeypatch, live):  # noqa: F811
