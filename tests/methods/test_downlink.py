@@ -39,9 +39,22 @@ def test_it_converges_on_fewer_bytes_with_both_ends_at_exactly_the_same_point(na
     assert last.payload_bytes_down < 0.5 * 4 * 24 * last.round
 
 
-@pytest.mark.parametrize("name", ["canita", "adiana", "marina", "scaffold"])
+def test_the_noise_in_fedavgs_steps_does_not_add_up_and_no_step_is_delayed():
+    class Straight(METHODS["fedavg"]):
+        def server(self, server):
+            server.broadcast(step=np.full(1000, 1e-6))
+
+    federation = Federation(small_shards(d=1000), Straight(), downlink="sketch", local_steps=1)
+    points = np.array(federation.run(100)[0])
+    errors = points / 1e-6 - np.arange(101)[:, None]
+    noise = np.square(errors).mean(1)
+    assert noise[100] < 15 * noise[1]  # Without feedback, 100 times.
+    assert np.abs(errors.mean(1)).max() < 0.5  # With the usual kind, about 4 steps behind.
+
+
+@pytest.mark.parametrize("name", ["canita", "adiana", "marina", "scaffold", "fedavg"])
 def test_a_resumed_run_keeps_what_the_downlink_has_left_out(name, tmp_path):
-    options = {"method": name, "l2": L2, "downlink": "topk"}
+    options = {"method": name, "l2": L2, "downlink": "quant" if name == "fedavg" else "topk"}
     model, _ = train_in_stages(SHARDS, tmp_path, (5, 12), **options)
     assert_array_equal(model, train(SHARDS, rounds=12, **options).model.coef)
 

@@ -35,7 +35,7 @@ def assert_same_run(method, compressor, shards=None, exact_steps=False, p=None, 
     if exact_steps:
         setting.down, tolerance = (lambda vector: vector), 1e-6
     if downlink:
-        setting.compress_down(downlink, feedback=method.startswith("scaff"))
+        setting.compress_down(downlink, method.startswith("scaff"), gradual=method == "fedavg")
 
     expected = list(islice(getattr(transcriptions, method)(setting, **given), rounds + 1))
     np.testing.assert_allclose(outputs, expected, rtol=0, atol=tolerance)

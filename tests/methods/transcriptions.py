@@ -76,12 +76,16 @@ class Setting:
         """Contractive."""
         return self.compressed(vectors, t) / (1 + (self.codec.omega or 0))
 
-    def compress_down(self, compressor, feedback=None):
+    def compress_down(self, compressor, feedback=None, gradual=False):
         """Make `down` that of `--downlink`, for a method whose one vector is its step."""
         codec, rounds, error = make_codec(compressor, self.d), count(1), np.zeros(self.d)
 
         def down(vector):
             key = draws.keys(self.seed, next(rounds), np.array([0]), draws.DOWNLINK)
+            if gradual and codec.omega:
+                sent = codec.encode((error / (2 + 2 * codec.omega) - vector)[None], key)[1][0]
+                error[:] = error - vector - sent
+                return -sent
             sent = codec.encode((error - vector)[None], key)[1][0]
             if feedback or codec.omega is None:
                 sent = sent / (1 + (codec.omega or 0))

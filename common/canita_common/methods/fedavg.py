@@ -16,6 +16,7 @@ class FedAvg(Method):
     sampling = "unscaled"
     takes_local_steps = True
     weighted_by_rows = True
+    error_feedback = "gradual"  # Local steps never undo noise where a network's loss is flat.
     batched = True
     refuses: ClassVar = {"omega": "its step does not depend on the compressor"}
 

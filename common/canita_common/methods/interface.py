@@ -183,9 +183,10 @@ class Method:
     scaled so that the plain mean of all is the pooled loss."""
     keeps_uploads: ClassVar[bool] = False
     """Whether the server needs each client's vectors, at a cost of clients × dimension."""
-    error_feedback: ClassVar[bool | None] = None
+    error_feedback: ClassVar[bool | Literal["gradual"] | None] = None
     """Whether the server adds what `--downlink` left out to the next vector of that name. By
-    default it does if the compressor is biased. If it does, an unbiased one is divided by 1 + ω."""
+    default it does if the compressor is biased. With True, an unbiased one is divided by 1 + ω.
+    With "gradual" it is not, and the server adds a small share of its errors in each round."""
     batched: ClassVar[bool] = False
     """Whether `client` and `mirror` can serve many clients in one call, which is faster. Whatever
     belongs to a client then has a row or list entry for each. There is no `private` or `rng`."""

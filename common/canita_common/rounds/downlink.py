@@ -5,7 +5,12 @@ and C/(1 + ω) if not, both ends then use
 
     b + T(v − b)    if they share a vector b of the same name, such as the point x
     T(v + e)        under error feedback, where the server keeps in e what was left out so far
+    C(v + βe)       under gradual error feedback, if C is unbiased; β = 1/(2 + 2ω)
     C(v)            otherwise
+
+The errors of C(v) add up for as long as the run lasts. T(v + e) bounds their sum, but delays each
+step by about ω rounds. C(v + βe) delays nothing, and a round multiplies E‖e‖² by (1 − β)² + ωβ² < 1
+before it adds to it. Twice this β would shrink e fastest, but makes each step noisier.
 """
 
 import math
@@ -36,7 +41,10 @@ class Downlink:
         self.errors: dict[str, Floats] = {}
         """At the server: what compression has left out of each vector so far."""
         wanted = replica.method.error_feedback
-        self._feeds_back = bool(codec and codec.omega is None) if wanted is None else wanted
+        omega = codec.omega if codec else 0.0
+        self._feeds_back = wanted is True or (omega is None and wanted is not False)
+        self._share = 1 / (2 + 2 * omega) if omega and wanted == "gradual" else self._feeds_back
+        """Of e, in the next vector."""
 
     def encode(self, number: int, name: str, value: Any, compress: bool) -> tuple[Coded, Any]:
         """Returns it with what `decode` makes of it."""
@@ -60,11 +68,12 @@ class Downlink:
             if not all_finite(rounded):
                 raise OverflowError("a step is too large for float32")
             return Coded("float32", rounded.tobytes()), frozen(rounded.astype(np.float64))
-        vector = vector + self.errors.get(name, 0.0) if base is None else vector - base
-        (payload,), decoded = self.codec.encode(vector[None], self._key(number, name))
+        error = self.errors.get(name, 0.0)
+        wanted = vector + self._share * error if base is None else vector - base
+        (payload,), decoded = self.codec.encode(wanted[None], self._key(number, name))
         sent = self._finish(decoded[0], base)
-        if base is None and self._feeds_back:
-            self.errors[name] = vector - sent
+        if base is None and self._share:
+            self.errors[name] = np.subtract(np.add(vector, error, out=wanted), sent, out=wanted)
         return Coded("compressed", payload), sent
 
     def decode(self, number: int, name: str, coded: Coded) -> Any:
