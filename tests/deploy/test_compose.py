@@ -1,15 +1,18 @@
 """The Dockerfile and docker-compose.yml that users get, with real containers."""
 
+import json
 import os
 import secrets
 import shutil
 import subprocess
 import time
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.support.compose import Project, copy_project, docker, engine_is_running
-from tests.support.docker_base import base_image
+from tests.support.docker_base import ROOT, base_image
 from tests.support.processes import metrics, model_bits, rounds_done, summary, wait_for
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
@@ -114,6 +117,36 @@ def test_a_method_with_a_client_half_and_a_compressed_downlink(project, canita, 
     assert project.exit_codes() == [0] * 4
     flags = (f"--{name}={value}" for name, value in options.items())
     assert model_bits(*project.runs()) == bits_of_canita_run(canita, *flags)
+
+
+def test_a_network_is_that_of_canita_run_and_the_server_needs_no_torch(project, tmp_path):
+    """To install torch takes minutes and 6 GB, so the clients borrow that of `make test-torch`."""
+    venv = Path(os.environ.get("TORCH_VENV", ROOT / ".venv-torch")).resolve()
+    packages = next((torch.parent for torch in venv.glob("lib/*/site-packages/torch")), None)
+    if packages is None or packages.parent.name != "python3.11":
+        pytest.skip("needs `make test-torch` under Python 3.11, or its environment in $TORCH_VENV")
+    (project.folder / "torch.pth").write_text("/torch\n")
+    rows = np.random.default_rng(0).random((200, 784), np.float32)
+    np.savez(project.folder / "rows.npz", X=rows, y=np.arange(200) % 10)
+    for name in ("torch.pth", "rows.npz"):
+        (project.folder / name).chmod(0o644)
+    mounts = [
+        f"{packages}:/torch:ro",
+        "./torch.pth:/opt/canita/lib/python3.11/site-packages/torch.pth:ro",
+    ]
+    override = {"services": {"client": {"volumes": mounts}}}
+    (project.folder / "docker-compose.override.yml").write_text(json.dumps(override))
+
+    options = {"clients": 2, "model": "fashion:deep", "loss": "softmax", "rounds": 3}
+    variables = {f"CANITA_{name.upper()}": value for name, value in options.items()}
+    project.compose("up", DATA="rows.npz", CANITA_AUTO=1, CANITA_NO_REPORT=1, **variables)
+    assert project.exit_codes() == [0] * 4
+    command = [venv / "bin/python", "-m", "canita", "run", "--auto", "--no-report"]
+    command += ["--data", project.folder / "rows.npz", "--out", tmp_path / "local"]
+    command += [f"--{name}={value}" for name, value in options.items()]
+    subprocess.run(command, cwd=ROOT / "examples", check=True, timeout=600)
+    [run] = project.runs()
+    assert contents(run)["model.safetensors"] == contents(tmp_path / "local")["model.safetensors"]
 
 
 @pytest.mark.parametrize("variable", ["DATA_DIR", "CODE_DIR"])
