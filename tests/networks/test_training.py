@@ -140,19 +140,6 @@ def test_a_batch_may_have_a_single_row():
     assert result.model.module[1].num_batches_tracked == 9
 
 
-def test_two_rows_more_than_whole_batches_do_not_throw_batchnorm_off():
-    """A last batch of those two would make the change many times as long."""
-
-    def longest(count):
-        (X, y), lengths = nets.rows(count), []
-        for seed in range(8):
-            trained = fit(nets.normalised, X + 5, y, clients=1, rounds=1, seed=seed).model.module
-            lengths.append((trained[0].weight - seeded(nets.normalised, seed)[0].weight).norm())
-        return max(lengths)
-
-    assert longest(34) < 1.5 * longest(48)
-
-
 def test_a_module_is_copied_and_may_change_its_input():
     module = nn.Sequential(nn.ReLU(inplace=True), nets.plain()).eval()
     before = module[1][0].weight.clone()

@@ -63,7 +63,7 @@ class Aggregate:
         ran.sort()
         self.ran = uplink.everyone if len(ran) == n else np.array(ran, np.int64)
         self.reports = [list(map(entries.get, ran)) for entries in by_rank[count:]]
-        self.means = np.zeros((count, d))
+        self.means: Floats = np.zeros((count, d))
         self.vectors: list[Floats] = []
         """For each upload, a row for each client in `ran`."""
         self._payloads = by_rank[:count]
