@@ -77,7 +77,7 @@ def test_a_lost_scheduler_is_an_error_that_keeps_the_finished_runs(canita, start
     [("itself", "Its process was killed. That was on the worker w"), ("its worker", "ran it died")],
 )
 def test_a_run_that_kills_fails_alone(cluster, start, victim, error):
-    # With one thread, gd waits behind it, and Dask blames both for the worker's death.
+    # With one thread, nesterov waits behind it, and Dask blames both for the worker's death.
     cluster.add_worker("w", modules.FILES, {"KILL": victim}, threads=1, nanny=True)
     log = start(cluster, "--methods", "nesterov").finish(1)
     assert "1 of 3 runs failed" in log

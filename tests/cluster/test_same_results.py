@@ -12,11 +12,11 @@ from tests.support.processes import wait_for
 SMALL = ["compare", "--clients", 2, "--rounds", 30, "--no-report"]
 
 
-def both(canita, cluster, *words, status=0, leave_out=("seconds",)):
+def both(canita, cluster, *words, leave_out=("seconds",)):
     """Run it there and here, see that the results agree, and return the first's log."""
     here = canita.start(*SMALL, *words, "--out", "here")
-    log = canita(*SMALL, *words, "--out", "there", "--scheduler", cluster.address, status=status)
-    here.finish(status)
+    log = canita(*SMALL, *words, "--out", "there", "--scheduler", cluster.address)
+    here.finish()
     assert results(canita.folder / "there", leave_out) == results(canita.folder / "here", leave_out)
     return log
 
@@ -64,7 +64,7 @@ def test_grpc_and_a_link_work_in_the_threads_of_a_nannys_daemonic_worker(canita,
 
 _SCRIPT = """
 import sys, threading
-import canita
+import canita, numpy
 from distributed import Client
 from mine import Mine
 
@@ -74,11 +74,13 @@ class Halved(Mine):
         self.step *= share
 
 share = 0.5
+X = numpy.random.default_rng(0).normal(size=(40, 30))
+y = X[:, 0] > X[:, 1]
 how = {"clients": 2, "rounds": 30, "seeds": 1}
 with Client(sys.argv[1], set_as_default=False) as client:
-    canita.compare("synthetic", methods=[Halved()], out="there", scheduler=client, **how)
+    canita.compare(X, y, methods=[Halved()], out="there", scheduler=client, **how)
     assert client.submit(abs, -1).result() == 1, "the client was closed"
-    canita.compare("synthetic", methods=[Halved()], out="here", **how)
+    canita.compare(X, y, methods=[Halved()], out="here", **how)
 
     locked = Halved()
     locked.lock = threading.Lock()
@@ -86,7 +88,7 @@ with Client(sys.argv[1], set_as_default=False) as client:
         file.write("# An edit that the worker has not seen.")
     for method in (locked, Halved()):
         try:
-            canita.compare("synthetic", methods=[method], scheduler=client, **how)
+            canita.compare(X, y, methods=[method], scheduler=client, **how)
         except canita.InputError as error:
             print(error)
 """

@@ -60,19 +60,18 @@ class Job:
 
 
 def test_a_comparison_through_dask_jobqueue_gives_the_local_table(slurm, canita):
-    canita("split", "synthetic", "--clients", 4, "--out", "shards")
-    script, data = ROOT / "deploy/slurm/compare.py", "shards/client-0.npz"
-    assert from_the_guide("python")[0] == script
-    words = [sys.executable, script, data, "--interface", "lo", "--jobs", 2]
+    script = from_the_guide("python")[0]
+    options = ["--methods", "canita,diana", "--seeds", 2, "--rounds", 30, "--no-report"]
+    words = [sys.executable, script, "--interface", "lo", "--jobs", 2, *options, "--out", "there"]
     recipe = slurm.start(*words, cwd=canita.folder)
     slurm.wait_for(lambda: recipe.poll() is not None, lambda: recipe.log)
-    assert "[6/6]" in recipe.finish()
+    assert "[4/4]" in recipe.finish()
     workers = "".join(path.read_text() for path in canita.folder.glob("slurm-logs/*"))
     assert "tls://127.0.0.1" in workers
     assert not list(canita.folder.glob(".dask-jobqueue*")), "the keys are left"
 
-    canita("compare", "--data", data, "--methods", "canita,diana", "--out", "here", "--no-report")
-    assert results(canita.folder / "runs/slurm") == results(canita.folder / "here")
+    canita("compare", *options, "--out", "here")
+    assert results(canita.folder / "there") == results(canita.folder / "here")
 
 
 def test_a_federation_gives_the_local_model(slurm, canita):

@@ -85,8 +85,12 @@ def _outcomes(
     try:
         with asking(client):
             for folder, order in orders.items():
-                key = f"canita-cell-{uuid.uuid4().hex}"
-                cell = client.submit(run_cell, workers.comparison, order, key=key, retries=_RETRIES)
+                cell = client.submit(
+                    *(run_cell, workers.comparison, order),
+                    key=f"canita-cell-{uuid.uuid4().hex}",
+                    priority=-len(pending),  # In their order, as on one machine.
+                    retries=_RETRIES,
+                )
                 pending[_fetching(client, cell)] = folder, cell
         while pending:
             ended, _ = futures.wait(pending, _POLL, futures.FIRST_COMPLETED)
