@@ -1,6 +1,7 @@
 """--tol, and the advice when a run ends too soon."""
 
 import signal
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -24,6 +25,11 @@ def run(method, shards=SHARDS, **options):
     return train(shards, method=method, **{"l2": 0.05, **options})
 
 
+@cache
+def least_loss():
+    return run("lbfgs").summary["loss"]
+
+
 def follow(loss_at, patience=1, **options):
     """The round in which a run with these losses stops, and why."""
     history, options = LossHistory(), Options(**options)
@@ -37,28 +43,26 @@ def follow(loss_at, patience=1, **options):
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "fedavg"])
 def test_tol_stops_every_method_near_the_optimum(method):
     """QSGD has no shifts, so it levels off above it."""
-    least = run("lbfgs").summary["loss"]
     summary = run(method, tol=1e-4, rounds=5000).summary
     assert "--tol" in summary["reason"]
     assert summary["advice"] is None
-    assert summary["loss"] - least <= (1e-3 if method == "qsgd" else 1e-4)
+    assert summary["loss"] - least_loss() <= (1e-3 if method == "qsgd" else 1e-4)
 
 
 def test_tol_stops_fedavg_where_its_drift_holds_it_and_the_advice_says_so():
     summary = run("fedavg", tol=1e-4, rounds=5000).summary
     assert "--tol" in summary["reason"]
     assert summary["loss"] == pytest.approx(run("fedavg", rounds=100).summary["loss"], abs=1e-4)
-    assert summary["loss"] - run("lbfgs").summary["loss"] > 1e-3
+    assert summary["loss"] - least_loss() > 1e-3
     assert not summary["converged"]
     assert "levelled off" in summary["advice"]
 
 
 @pytest.mark.parametrize("method", ["canita", "canita-auto", "adiana"])
 def test_tol_waits_for_a_method_whose_output_seldom_moves(method):
-    least = run("lbfgs").summary["loss"]
     summary = run(method, tol=1e-2, rounds=20_000, compressor="randk:2", participation=0.5).summary
     assert "--tol" in summary["reason"]
-    assert summary["loss"] - least <= 1e-2
+    assert summary["loss"] - least_loss() <= 1e-2
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -73,15 +73,15 @@ class Admission:
         held = {rank: _process(peer) for peer in self.members for rank in peer.ranks.tolist()}
         return self.last_holders | held
 
-    def admit(self, peer: Peer) -> None:
+    def add_peer(self, peer: Peer) -> None:
         """A stream has opened. Those that have waited longest make room for it."""
         self.peers[peer] = None
         if len(self.peers) - len(self.members) > self._clients + _MOST_UNPLACED:
             oldest = next(other for other in self.peers if other not in self.members)
             self.hang_up(oldest, "too many connections are waiting for a place")
 
-    def apply(self, peer: Peer) -> None:
-        """A peer has sent a valid Join. It is a candidate until `place` finds it a place."""
+    def add_candidate(self, peer: Peer) -> None:
+        """A peer has sent a valid Join. It is a candidate until `admit` finds it a place."""
         others = self._joined.get(peer.certificate, {})
         if earlier := others.get(peer.request.instance):
             self.hang_up(earlier, "it has connected again")
@@ -146,7 +146,7 @@ class Admission:
             "Start fewer clients, or give the server a higher --clients.",
         )
 
-    def place(self, peer: Peer, now: float) -> bool:
+    def admit(self, peer: Peer, now: float) -> bool:
         """Give a candidate a place if there is one. Raises InputError if it will never have one."""
         if self.federation is not None:
             if not self._take_ranks(peer, self.federation, now):

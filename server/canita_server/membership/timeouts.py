@@ -75,7 +75,7 @@ class Timeouts:
             log.info("waiting %s, for %.0f s now: %s", when, now - self._began, admission.missing())
         return None
 
-    def check_is_over(self, now: float, resumed: bool, patient: bool = False) -> bool:
+    def step_is_over(self, now: float, resumed: bool, patient: bool = False) -> bool:
         """Whether to give up an exchange after the last round.
 
         The model is complete, so the wait is short. It is shorter still in a `resumed` run that had

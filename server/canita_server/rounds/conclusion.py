@@ -20,9 +20,9 @@ from canita_server.membership.timeouts import Timeouts
 from canita_server.results import Ending
 from canita_server.rounds.delivery import Delivery
 from canita_server.rounds.final_check import FinalCheck
+from canita_server.rounds.question import Question
 from canita_server.rounds.scoring import FinalScoring
 from canita_server.rounds.step import Gathering, Step, Trained
-from canita_server.rounds.survey import Survey
 from canita_server.rounds.tabulation import Tabulation
 from canita_server.traffic.counters import ASIDES
 from canita_server.training.state import Training
@@ -48,7 +48,7 @@ class Conclusion:
         self._run, self._timeouts, self._resumed = run, timeouts, not present
         self._held = dict.fromkeys(present, training.name_of(run.x))
         self._strangers: set[Peer] = set()  # They have joined since, and lack the Setup.
-        self._asked: dict[Peer, Survey] = {}
+        self._asked: dict[Peer, Question] = {}
         self._largest_payload = 0
         self._absence = self._unchecked = ""  # Why some clients are no longer waited for.
         if present and sum(peer.clients for peer in present) < run.options.clients:
@@ -85,8 +85,8 @@ class Conclusion:
 
     def take(self, peer: Peer, kind: str, reply: pb.CheckReply, now: float) -> None:
         """An answer to a step that has been given up is ignored."""
-        survey = self._step.survey if self._step else None
-        if survey and ASIDES[survey.kind] == ASIDES[kind] and survey.take(peer, reply):
+        question = self._step.question if self._step else None
+        if question and ASIDES[question.kind] == ASIDES[kind] and question.take(peer, reply):
             self._run.admission.answered(peer, now)
 
     def proceed(self, now: float) -> Ending | None:
@@ -104,7 +104,7 @@ class Conclusion:
     def check_time(self, now: float, overdue: bool) -> Ending | None:
         """`overdue` says that one of the run's own time limits has passed."""
         step = self._step
-        if step and (overdue or self._timeouts.check_is_over(now, self._resumed, step.patient)):
+        if step and (overdue or self._timeouts.step_is_over(now, self._resumed, step.patient)):
             self._absence = self._run.admission.missing()
             self._give_up(step, self._absence)
             self._step = next(self._steps, None)
@@ -135,19 +135,19 @@ class Conclusion:
 
     def _ask(self, step: Step, now: float) -> bool:
         """Put the step's question to members that have not had it. Return whether any owes it."""
-        run, survey = self._run, step.survey
-        if survey is None:
+        run, question = self._run, step.question
+        if question is None:
             return False
-        self._largest_payload = max(self._largest_payload, survey.largest_payload)
+        self._largest_payload = max(self._largest_payload, question.largest_payload)
         wanted = list(filter(step.wants, run.admission.members))
-        for peer in (peer for peer in wanted if self._asked.get(peer) is not survey):
+        for peer in (peer for peer in wanted if self._asked.get(peer) is not question):
             if peer in self._strangers:
                 self._strangers.remove(peer)
                 setup = run.federation.setup(run.options, peer.ranks, False)
-                run.outbox.send_aside(peer, setup, survey.kind)
+                run.outbox.send_aside(peer, setup, question.kind)
                 if weights := run.federation.first_weights_for(peer):
-                    run.outbox.send_aside(peer, weights, survey.kind)
-            survey.ask(peer, self._held.get(peer))
-            self._asked[peer] = survey
+                    run.outbox.send_aside(peer, weights, question.kind)
+            question.ask(peer, self._held.get(peer))
+            self._asked[peer] = question
             run.admission.asked(peer, now)
         return any(peer.stage is Stage.ASKED for peer in wanted)

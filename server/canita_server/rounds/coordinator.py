@@ -85,7 +85,7 @@ class Coordinator:
 
     def connect(self, certificate: str, address: str, now: float) -> Peer:
         peer = Peer(wire.printable(certificate), address, now)
-        self.admission.admit(peer)
+        self.admission.add_peer(peer)
         if not self.ending:  # Otherwise it hears the verdict from `dismiss_all`.
             self.outbox.send([peer], self.admission.terms)
         return peer
@@ -195,7 +195,7 @@ class Coordinator:
             self.progress.traffic.down(
                 0, 0, (peer.clients - 1) * self.admission.terms.ByteSize(), 0
             )
-            self.admission.apply(peer)
+            self.admission.add_candidate(peer)
         elif peer.stage is Stage.PROBED:
             peer.stage, peer.answers = Stage.WAITING, peer.answers + 1
 
@@ -246,7 +246,7 @@ class Coordinator:
         """Do whatever the last event has made possible."""
         try:
             if not self.ending:
-                self._place_candidates()
+                self._admit_candidates()
             if self._setup and not self._setup.stands():
                 self._setup = None
             if self.ending:
@@ -263,17 +263,17 @@ class Coordinator:
             number = self.training.number if self.training else 0
             self._end(diverged(number, str(error), self.options))
 
-    def _place_candidates(self) -> None:
+    def _admit_candidates(self) -> None:
         admission = self.admission
         for peer in list(admission.candidates):
             try:
-                placed = admission.place(peer, self._now)
+                admitted = admission.admit(peer, self._now)
             except InputError as error:
                 self._refuse(peer, error)
                 continue
-            if placed and (phase := self._conclusion or self._exchange):
+            if admitted and (phase := self._conclusion or self._exchange):
                 phase.bring_in(peer, self._now)
-            elif not placed and admission.is_surplus(peer):
+            elif not admitted and admission.is_surplus(peer):
                 admission.dismiss_surplus(peer)
 
     def _set_up(self) -> None:
@@ -289,7 +289,7 @@ class Coordinator:
             exchange.curve.warn_if_idle()
             exchange.first_round(list(members), self._now)
             self._timeouts.restart(self._now)
-            self._place_candidates()
+            self._admit_candidates()
 
     def _resume(self, saved: Checkpoint) -> None:
         training, exchange = self._begin_training(saved.federation, saved.smoothness)

@@ -3,8 +3,8 @@
 from canita_common.stubs import results_pb2 as pb
 from canita_server.membership.admission import few
 from canita_server.membership.peers import Peer
+from canita_server.rounds.question import Question
 from canita_server.rounds.step import Step, Trained
-from canita_server.rounds.survey import Survey
 
 
 class Delivery(Step):
@@ -20,7 +20,7 @@ class Delivery(Step):
         )
         request, buffers = conclusions.SerializeToString(), run.progress.buffers
         # An answer is only a receipt, so there is nothing in it to validate.
-        self.survey = Survey("result", run.x, request, run.outbox, len, 0, buffers=buffers)
+        self.question = Question("result", run.x, request, run.outbox, len, 0, buffers=buffers)
 
     def wants(self, peer: Peer) -> bool:
         return peer.request.keeps_result
@@ -36,6 +36,6 @@ class Delivery(Step):
             )
 
     def _waiting(self) -> list[str]:
-        assert self.survey is not None
-        served, places = self.survey.payloads, enumerate(self.run.federation.places)
+        assert self.question is not None
+        served, places = self.question.payloads, enumerate(self.run.federation.places)
         return [place.name for rank, place in places if place.keeps_result and rank not in served]

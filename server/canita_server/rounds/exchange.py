@@ -31,7 +31,6 @@ _Refuse = Callable[[Peer, ProtocolError], None]
 class Completed(NamedTuple):
     """A round whose answers are all in, before the method's server half has run."""
 
-    row: Row
     present: list[Peer]
     view: ServerRound
     aggregate: Aggregate
@@ -170,7 +169,7 @@ class Exchange:
         progress.enter(row, output)
         progress.buffers = training.buffer_offsets
         present = [peer for peer in self._admission.members if peer.answer]
-        return Completed(row, present, view, aggregate)
+        return Completed(present, view, aggregate)
 
     def _gather(self, now: float, refuse: _Refuse) -> Aggregate | None:
         """The round's sums, or None if vectors must be fetched or a client replaced."""

@@ -1,8 +1,8 @@
 """The exchange after the last round, in which clients give the evidence for `converged`."""
 
 from canita_server.convergence import Check, Verdict, without_evidence
+from canita_server.rounds.question import Question
 from canita_server.rounds.step import Step, Trained
-from canita_server.rounds.survey import Survey
 
 _MOST_EVIDENCE = 2**26
 """Bytes, in a run whose memory must not grow with the clients. All evidence is judged at once."""
@@ -32,22 +32,22 @@ class FinalCheck(Step):
 
     def _ask(self, number: int) -> None:
         run, check = self.run, self._check
-        self.survey = Survey(
+        self.question = Question(
             "check", run.x, check.request, run.outbox, check.validate, check.max_payload, number
         )
 
     def proceed(self) -> bool:
         """If all the evidence leaves doubt, this asks for more."""
-        survey, clients = self.survey, self.run.options.clients
-        assert survey is not None
+        question, clients = self.question, self.run.options.clients
+        assert question is not None
         verdict: Verdict | None = None
-        if self._bounded and sum(map(len, survey.payloads.values())) > _MOST_EVIDENCE:
+        if self._bounded and sum(map(len, question.payloads.values())) > _MOST_EVIDENCE:
             verdict = without_evidence(
                 f"the evidence of {clients:,} clients would take over "
                 f"{_MOST_EVIDENCE >> 20} MiB of the server's memory"
             )
-        elif len(survey.payloads) == clients:
-            verdict = self._check.judge(list(survey.in_order()))
+        elif len(question.payloads) == clients:
+            verdict = self._check.judge(list(question.in_order()))
             if verdict is None:
                 self._ask(1)
         self.run.progress.verdict = verdict

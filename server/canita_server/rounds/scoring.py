@@ -12,8 +12,8 @@ from canita_server.membership.peers import Federation, Peer
 from canita_server.options import Options
 from canita_server.results import Row, Scores
 from canita_server.rounds.progress import Progress
+from canita_server.rounds.question import Question
 from canita_server.rounds.step import Step, Trained
-from canita_server.rounds.survey import Survey
 from canita_server.traffic.outbox import Outbox
 
 
@@ -24,23 +24,23 @@ class FinalScoring(Step):
         super().__init__(run)
         loss, shape = run.options.loss, run.federation.shape
         rankings = linear_model.outputs(loss, shape) if shape.classes else 0
-        self.survey = _survey(run.progress, rankings, run.outbox)
+        self.question = _question(run.progress, rankings, run.outbox)
 
     def wants(self, peer: Peer) -> bool:
         return peer.request.has_test_rows
 
     def proceed(self) -> bool:
-        assert self.survey is not None
-        if _owing(self.run.federation, self.survey):
+        assert self.question is not None
+        if _owing(self.run.federation, self.question):
             return False
-        self._enter(_sums(self.survey), [])
+        self._enter(_sums(self.question), [])
         return True
 
     def give_up(self, reason: str) -> None:
         """What a resumed run had found before is better than a part."""
-        assert self.survey is not None
+        assert self.question is not None
         if self.run.progress.scores is None:
-            self._enter(_sums(self.survey), _owing(self.run.federation, self.survey))
+            self._enter(_sums(self.question), _owing(self.run.federation, self.question))
 
     def _enter(self, by_rank: dict[int, ScoreSums], missing: list[int]) -> None:
         progress, names = self.run.progress, self.run.federation.site_names
@@ -79,7 +79,7 @@ class ScoreCurve:
     ) -> None:
         self._every, self._federation = options.test_every, federation
         self._progress, self._outbox = progress, outbox
-        self._open: tuple[Row, Survey] | None = None
+        self._open: tuple[Row, Question] | None = None
         self._returns_row = True
 
     @property
@@ -116,7 +116,7 @@ class ScoreCurve:
         row, x = self._progress.last, self._progress.output
         assert row is not None
         assert x is not None
-        self._open, held = (row, _survey(self._progress, 0, self._outbox)), name_of(x)
+        self._open, held = (row, _question(self._progress, 0, self._outbox)), name_of(x)
         for peer in peers:
             self.ask(peer, held)
 
@@ -135,31 +135,31 @@ class ScoreCurve:
         """Return the row that is held back, if there is one."""
         if self._open is None:
             return []
-        (row, survey), self._open = self._open, None
-        if not _owing(self._federation, survey) and (by_rank := _sums(survey)):
+        (row, question), self._open = self._open, None
+        if not _owing(self._federation, question) and (by_rank := _sums(question)):
             is_last, row = self._progress.last is row, _with_scores(row, by_rank)
             self._progress.last = row if is_last else self._progress.last
         return [row] * self._returns_row
 
 
-def _survey(progress: Progress, rankings: int, outbox: Outbox) -> Survey:
+def _question(progress: Progress, rankings: int, outbox: Outbox) -> Question:
     """About the model of the last row."""
     assert progress.last is not None
     assert progress.output is not None
     x, number, largest = progress.output, progress.last.round, validation.largest_sums(rankings)
     request = ScoreRequest(rankings=bool(rankings)).SerializeToString()
     validate = partial(validation.read_sums, rankings=rankings)
-    return Survey("score", x, request, outbox, validate, largest, number, progress.buffers)
+    return Question("score", x, request, outbox, validate, largest, number, progress.buffers)
 
 
-def _owing(federation: Federation, survey: Survey) -> list[int]:
+def _owing(federation: Federation, question: Question) -> list[int]:
     places = enumerate(federation.places)
-    return [rank for rank, place in places if place.has_test_rows and rank not in survey.payloads]
+    return [rank for rank, place in places if place.has_test_rows and rank not in question.payloads]
 
 
-def _sums(survey: Survey) -> dict[int, ScoreSums]:
+def _sums(question: Question) -> dict[int, ScoreSums]:
     """By rank, of the clients that have any rows."""
-    each = ((rank, ScoreSums.FromString(data)) for rank, data in sorted(survey.payloads.items()))
+    each = ((rank, ScoreSums.FromString(data)) for rank, data in sorted(question.payloads.items()))
     return {rank: sums for rank, sums in each if sums.rows}
 
 

@@ -8,7 +8,7 @@ from canita_server.membership.admission import Admission
 from canita_server.membership.peers import Federation, Peer
 from canita_server.options import Options
 from canita_server.rounds.progress import Progress
-from canita_server.rounds.survey import Survey
+from canita_server.rounds.question import Question
 from canita_server.traffic.outbox import Outbox
 
 
@@ -34,8 +34,8 @@ class Step(ABC):
 
     def __init__(self, run: Trained) -> None:
         self.run = run
-        self.survey: Survey | None = None
-        """The question that is open. `proceed` may put a new one in its place."""
+        self.question: Question | None = None
+        """The one that is open. `proceed` may replace it."""
 
     def wants(self, peer: Peer) -> bool:
         return bool(peer.request.revision)

@@ -9,8 +9,8 @@ from canita_common.coefficients import no_table
 from canita_common.stubs import results_pb2 as pb
 from canita_server.inference.information import Information, largest_payload, pooled
 from canita_server.inference.table import tabulate
+from canita_server.rounds.question import Question
 from canita_server.rounds.step import Step, Trained
-from canita_server.rounds.survey import Survey
 
 
 class Tabulation(Step):
@@ -20,18 +20,18 @@ class Tabulation(Step):
         self._width = width = 0 if run.options.l2 else run.federation.dimension
         request = pb.CurvatureRequest(totals_only=not width).SerializeToString()
         validate = partial(Information.unpack, width=width)
-        self.survey = Survey(
+        self.question = Question(
             "curvature", run.x, request, run.outbox, validate, largest_payload(width)
         )
 
     def proceed(self) -> bool:
         run, federation = self.run, self.run.federation
-        assert self.survey is not None
-        if len(self.survey.payloads) < run.options.clients:
+        assert self.question is not None
+        if len(self.question.payloads) < run.options.clients:
             return False
         table = no_table("the numbers overflowed. Rescale the largest columns or labels")
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            if total := pooled(self.survey.in_order(), self._width):
+            if total := pooled(self.question.in_order(), self._width):
                 table = tabulate(total, run.x, federation.total_rows, federation.shape, run.options)
         run.progress.table = table
         return True

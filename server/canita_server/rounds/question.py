@@ -9,7 +9,7 @@ from canita_server.membership.peers import Peer
 from canita_server.traffic.outbox import Outbox
 
 
-class Survey:
+class Question:
     def __init__(
         self,
         kind: str,
@@ -33,9 +33,9 @@ class Survey:
         """`held` names the model among the points that the peer has, if it is one of them."""
         x = None if held else wire.pack_floats(self._x, "<f8")
         message = pb.ServerMessage()
-        question = pb.Check(number=self._number, request=self._request, held=held, x=x)
-        question.buffers = b"" if held else self._buffers
-        getattr(message, self.kind).CopyFrom(question)
+        check = pb.Check(number=self._number, request=self._request, held=held, x=x)
+        check.buffers = b"" if held else self._buffers
+        getattr(message, self.kind).CopyFrom(check)
         self._outbox.send_aside(peer, message, self.kind)
 
     def take(self, peer: Peer, reply: pb.CheckReply) -> bool:
