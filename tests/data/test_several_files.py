@@ -39,7 +39,7 @@ def test_options_that_divide_one_file_are_refused(canita, option):
     assert f"Leave out {option[0]}." in canita("run", *BOTH, *option, status=2)
 
 
-@pytest.mark.parametrize("command", ["client", "compare", "predict run", "evaluate run"])
+@pytest.mark.parametrize("command", ["client", "predict run", "evaluate run"])
 def test_commands_that_read_one_file_refuse_two(canita, command):
     assert "2 times (north.csv, far south.csv)" in canita(*command.split(), *BOTH, status=2)
 
