@@ -21,7 +21,7 @@ class Entry:
     options: Options
     panel: str | None
     """The figures' panel: the compressor as the user wrote it. None is for every panel."""
-    place: str
+    subfolder: str
     """Its folder, within the comparison's."""
     budget: float | None = None
     """How much of the run is needed, as in `search.Trial`."""
@@ -30,7 +30,7 @@ class Entry:
     cell: Cell = field(init=False)
 
     def __post_init__(self) -> None:
-        self.cell = Cell(self.options.seed, self.place, "not run", "", None)
+        self.cell = Cell(self.options.seed, self.subfolder, "not run", "", None)
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -40,7 +40,7 @@ class Entry:
             "param": list(self.options.param),
             "panel": self.panel,
             "seed": self.options.seed,
-            "folder": self.place,
+            "folder": self.subfolder,
             "stopped_at": self.stopped_at,
             "error": self.error,
         }
@@ -50,7 +50,7 @@ class Entry:
 
         A folder that holds more, from an earlier comparison, thus gives the same results.
         """
-        record = None if self.budget is None else stored_run(folder / self.place)
+        record = None if self.budget is None else stored_run(folder / self.subfolder)
         if record and self.budget is not None and len(rounds := record.metrics["round"]):
             row = target.arrival(record)
             enough = self.budget if row is None else min(self.budget, rounds[row])

@@ -146,7 +146,7 @@ class _Waves:
             scales = () if cell.method in self._stepless else self._sweep.scales
             for scale in scales or [cell.step_scale]:
                 entry = self._entry(replace(cell, step_scale=scale), panel, None)
-                wave += [entry] * (entry.place not in self._entries)
+                wave += [entry] * (entry.subfolder not in self._entries)
         return wave
 
     def _searched(self) -> list[Entry]:
@@ -171,11 +171,11 @@ class _Waves:
     def _run_wave(self, wave: Sequence[Entry]) -> None:
         folder, target = self._folder, self._comparison().target
         for entry in wave:
-            is_new = entry.place not in self._entries
+            is_new = entry.subfolder not in self._entries
             if is_new and self._sources.has_objects(*names.code_of(entry.options)):
                 # Nothing tells whether an object is the same as it was in an earlier call.
-                shutil.rmtree(folder / entry.place, ignore_errors=True)
-            self._entries[entry.place] = entry
+                shutil.rmtree(folder / entry.subfolder, ignore_errors=True)
+            self._entries[entry.subfolder] = entry
         missing = [entry for entry in wave if not entry.read(folder, target)]
         if skipped := len(wave) - len(missing):
             log.info("Skipping %d of %d runs, which are done already", skipped, len(wave))
@@ -184,10 +184,10 @@ class _Waves:
         for entry in missing:
             if entry.error == runner.NO_STEP:
                 self._stepless.add(entry.options.method)
-        for place, entry in list(self._entries.items()):
+        for subfolder, entry in list(self._entries.items()):
             scaled = self._choosing and entry.options.step_scale != 1
             if scaled and entry.options.method in self._stepless:
-                shutil.rmtree(folder / self._entries.pop(place).place, ignore_errors=True)
+                shutil.rmtree(folder / self._entries.pop(subfolder).subfolder, ignore_errors=True)
 
     def _make(self, missing: Sequence[Entry], target: Target, skipped: int) -> None:
         sizes, so_far = self._sweep.rows.sizes, [search.UNFINISHED] * self._sweep.tune
@@ -202,7 +202,7 @@ class _Waves:
                 self._write(so_far)
 
         jobs = {
-            self._folder / entry.place: (
+            self._folder / entry.subfolder: (
                 entry,
                 runner.make_job(entry.options, sizes, target, entry.budget, self._choosing),
             )

@@ -271,18 +271,18 @@ def _with_best(by_scale: Mapping[float, Series], target: Target) -> list[Series]
 
 def read_cell(folder: Path, entry: Mapping[str, Any]) -> Cell:
     """A stopped cell is cut where the manifest says, even if its folder holds more by now."""
-    seed, place, stop = int(entry["seed"]), entry["folder"], entry.get("stopped_at")
-    record = stored_run(folder / place)
+    seed, subfolder, stop = int(entry["seed"]), entry["folder"], entry.get("stopped_at")
+    record = stored_run(folder / subfolder)
     if record and stop is not None and (record.metrics["round"] > stop).any():
         kept = record.metrics["round"] <= stop
         metrics = {name: values[kept] for name, values in record.metrics.items()}
         reason = f"it was stopped early, after round {stop:,}"
-        return Cell(seed, place, "stopped", reason, replace(record, metrics=metrics))
+        return Cell(seed, subfolder, "stopped", reason, replace(record, metrics=metrics))
     if record and has_ended(record):
         summary = record.summary
-        return Cell(seed, place, summary["status"], str(summary.get("reason") or ""), record)
+        return Cell(seed, subfolder, summary["status"], str(summary.get("reason") or ""), record)
     error = entry["error"]
-    return Cell(seed, place, "failed" if error else "not run", str(error or ""), None)
+    return Cell(seed, subfolder, "failed" if error else "not run", str(error or ""), None)
 
 
 def stored_run(folder: Path) -> RunRecord | None:
