@@ -1,6 +1,5 @@
 """`canita compare`."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -22,6 +21,7 @@ from canita_client.data.options import ReadOptions
 from canita_common.errors import InputError
 
 _SEEDS = 3
+_TYPED, _INHERITED = ParameterSource.COMMANDLINE, ParameterSource.ENVIRONMENT
 
 
 @click.command(
@@ -57,11 +57,9 @@ _SEEDS = 3
 )
 @Group.STEPS.option(
     "--step-scale",
-    "step_scales",
     metavar="LIST",
-    multiple=True,
-    default=None,
-    help="Multiply each method's step size by each of these, and report the best.  [default: 1]",
+    help="Multiply each method's step size by each of these, as in 1,3,10, and report the best.  "
+    "[default: 1]",
 )
 @Group.STOPPING.option(
     "--target-gap",
@@ -114,7 +112,7 @@ def command(
     seeds: tuple[str, ...],
     seed: tuple[str, ...],
     tune: bool,
-    step_scales: tuple[str, ...],
+    step_scale: str | None,
     target_gap: float,
     target_accuracy: float | None,
     transport: str | None,
@@ -137,15 +135,20 @@ def command(
     from canita_client.data.held_out import with_test_rows
 
     several = len(set(sources)) > 1
-    origin = click.get_current_context().get_parameter_source("clients")
-    if several and origin is ParameterSource.DEFAULT:
+    origin = click.get_current_context().get_parameter_source
+    if several and origin("clients") is ParameterSource.DEFAULT:
         training["clients"] = len(sources)
+    # These two exclude each other, and what is typed overrides the environment.
+    if (origin("tune"), origin("step_scale")) == (_TYPED, _INHERITED):
+        step_scale = None
+    if (origin("tune"), origin("step_scale")) == (_INHERITED, _TYPED):
+        tune = False
     request = Request(
         training,
         methods=listed(methods),
         compressors=listed(compressors),
         seeds=chosen_seeds(seeds, seed, _SEEDS),
-        step_scales=_scales(step_scales or ()),
+        step_scales=[] if step_scale is None else _scales(step_scale),
         tune=tune,
         target_gap=target_gap,
         target_accuracy=target_accuracy,
@@ -171,10 +174,10 @@ def command(
     require_finished(comparison)
 
 
-def _scales(values: Sequence[str]) -> list[float]:
+def _scales(text: str) -> list[float]:
     try:
-        return [float(item) for item in listed(values) or values]
+        return [float(item) for item in listed([text]) or [text]]
     except ValueError:
         raise InputError(
-            f"--step-scale takes numbers, as in --step-scale 0.5,1,2, not {','.join(values)!r}."
+            f"--step-scale takes numbers, as in --step-scale 0.5,1,2, not {text!r}."
         ) from None

@@ -12,6 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 import canita
+from canita.cli import _canita
 from canita.cli.compare import command
 from canita.comparison.entry import compare
 from canita.comparison.executors.here import in_this_process
@@ -287,6 +288,26 @@ def test_bad_options_are_refused_before_anything_is_written(tmp_path, arguments,
     with pytest.raises(canita.InputError, match=message):
         CliRunner().invoke(command, words, catch_exceptions=False)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "environment", "scales", "tune"),
+    [
+        ("--step-scale 2 --step-scale 4", {}, [4], False),  # As in release 0.1.0.
+        ("--step-scale 2 --step-scale 8,4", {}, [4, 8], False),
+        ("", {"CANITA_STEP_SCALE": "2, 4"}, [2, 4], False),
+        ("", {"CANITA_TUNE": "1"}, [], True),
+        ("--tune", {"CANITA_STEP_SCALE": "2"}, [], True),
+        ("--step-scale 2", {"CANITA_TUNE": "1"}, [2], False),
+    ],
+)
+def test_the_last_word_on_the_steps_holds(monkeypatch, arguments, environment, scales, tune):
+    def refuse(request, *_):
+        raise LookupError(request.step_scales, request.tune)
+
+    monkeypatch.setattr("canita.comparison.entry.compare", refuse)
+    words = ["compare", "--data", DATA, "--method", "gd", *arguments.split()]
+    assert CliRunner().invoke(_canita, words, env=environment).exception.args == (scales, tune)
 
 
 @pytest.mark.slow
