@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from canita.comparison import names
+from canita.comparison import names, runner
 from canita.comparison.executors import Batch, Job
 from canita.comparison.sources import Sources
 from canita.report.comparison import Cell, Target, has_ended, read_cell, stored_run
@@ -42,7 +42,8 @@ class Entry:
             "seed": self.options.seed,
             "folder": self.subfolder,
             "stopped_at": self.stopped_at,
-            "error": self.error,
+            "error": self.error and self.error.removeprefix(runner.RAISED),
+            "raised": (self.error or "").startswith(runner.RAISED),
         }
 
     def read(self, folder: Path, target: Target) -> bool:

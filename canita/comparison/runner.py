@@ -13,7 +13,7 @@ from canita.local.link import Link
 from canita.report.comparison import Target
 from canita_client.data.dataset import Dataset
 from canita_client.local_data import LocalData
-from canita_common.errors import InputError, Interrupted, RunError
+from canita_common.errors import InputError, Interrupted, MethodError, RunError
 from canita_common.extensions import Extensions
 from canita_server.compatibility import Unfit
 from canita_server.options import Options
@@ -21,6 +21,9 @@ from canita_server.results import Row
 
 NO_STEP = "it has no step to scale."
 """The error of a trial whose method turns out not to read --step-scale."""
+
+RAISED = "this scale loses: "
+"""Begins the error of a trial whose method raised an exception at a scale that a search chose."""
 
 
 class _StoppedEarly(Interrupted):
@@ -31,10 +34,18 @@ class _StoppedEarly(Interrupted):
 
 
 def make_job(
-    options: Options, sizes: tuple[int, ...], target: Target, budget: float | None, choosing: bool
+    options: Options,
+    sizes: tuple[int, ...],
+    target: Target,
+    budget: float | None,
+    choosing: bool,
+    tuning: bool,
 ) -> dict[str, Any]:
-    """`sizes` are `LocalData`'s, and `budget` a `Trial`'s. `choosing` is among several scales."""
-    job = {"options": asdict(options), "sizes": sizes, "choosing": choosing}
+    """`sizes` are `LocalData`'s, and `budget` a `Trial`'s. `choosing` is among several scales.
+
+    With `tuning`, they are a search's and not the user's.
+    """
+    job = {"options": asdict(options), "sizes": sizes, "choosing": choosing, "tuning": tuning}
     if budget is not None:
         job["stop"] = {"target": asdict(target), "after": None if budget == math.inf else budget}
     return job
@@ -62,6 +73,12 @@ def prepare(
         except Unfit as error:
             if job["choosing"] and options.step_scale != 1 and "--step-scale" in error.reason:
                 raise InputError(NO_STEP) from None
+            raise
+        except (MethodError, InputError) as error:
+            # What a method raises in its setup comes as an InputError that names it.
+            own = isinstance(error, MethodError) or f"the method {options.method}" in str(error)
+            if own and job["tuning"] and options.step_scale != 1:
+                raise RunError(f"{RAISED}{error}") from None
             raise
 
     return work

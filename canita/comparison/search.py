@@ -11,6 +11,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from canita.report.choices import scale_text
 from canita.report.comparison import Series, Target
 
 MARGIN = 2
@@ -70,12 +71,37 @@ def remarks(groups: Sequence[Sequence[Series]], target: Target) -> Iterator[str]
     if short := [best.name for best, _ in ends if not best.arrives(target)]:
         yield (
             f"At no step scale did every seed of {', '.join(short)} reach the target, so the best "
-            "is the one that ended nearest to it. More --rounds may help."
+            "is the one at which more than half did first, or else that ended nearest to it. More "
+            "--rounds may help."
         )
+    if left := [best.name for best, _ in ends if _left_again(best, target)]:
+        yield (
+            f"At its best step scale, {', '.join(left)} reached the target but ended short of it, "
+            "so a smaller step may serve a longer run better."
+        )
+    if ends and all(best.least_rounds(target) == 0 for best, _ in ends):
+        yield "The target is met before the first step, so all step scales tie. Set a harder one."
     for best, group in ends:
         if best is group[0] or best is group[-1]:
             side = "smallest" if best is group[0] else "largest"
             yield f"The best step scale of {best.name}, {best.step_scale:g}, is the {side} tried."
     for group in several:
-        if all(series.trouble for series in group):
-            yield f"{group[0].name} has no best step scale: at each, a run diverged or failed."
+        yield from _troubles(group)
+
+
+def _left_again(series: Series, target: Target) -> bool:
+    """Whether all seeds reached the target, and yet the median one does not meet it at the end."""
+    end = series.final_accuracy if target.kind == "accuracy" else series.final_loss
+    return series.arrives(target) and end is not None and not target.is_met(end, True)
+
+
+def _troubles(group: Sequence[Series]) -> Iterator[str]:
+    """Those that the table, which has the best scale's, would hide."""
+    name = group[0].name
+    if all(series.trouble for series in group):
+        yield f"{name} has no best step scale: at each, a run diverged or failed."
+    elif any(cell.status == "diverged" for s in group if s.is_theory for cell in s.cells):
+        yield f"At the step scale 1, a run of {name} diverged."
+    if lost := [(s, cell) for s in group for cell in s.cells if cell.record is None]:
+        scales = ", ".join(dict.fromkeys(scale_text(series.step_scale) for series, _ in lost))
+        yield f"{name} failed at the step scale {scales}: {lost[0][1].reason}"

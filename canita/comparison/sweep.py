@@ -74,6 +74,7 @@ def run(sweep: Sweep, folder: Path, executor: Executor) -> Comparison:
             solved = optimum.solve(problem.value_and_gradient, problem.dimension)
             best = {**asdict(solved), "objective": objective}
         del problem
+        _check_target_loss(sweep, best["loss"])
         if sweep.objects and (folder / MANIFEST).exists():
             log.info("Runs that use an object are made again, since it may have changed")
 
@@ -100,6 +101,19 @@ def claim(folder: Path, manifest: str) -> Iterator[None]:
         if others and not (folder / manifest).exists():
             raise InputError(f"{folder} holds other files. Choose a new or empty --out.")
         yield
+
+
+def _check_target_loss(sweep: Sweep, optimum: float) -> None:
+    """Runs that all end short of the target give no ground for choosing among their steps."""
+    stop, choosing = sweep.cells[0].target_loss, sweep.tune or sweep.scales
+    if stop is None or sweep.target_accuracy or not choosing:
+        return
+    if stop > optimum + sweep.target_gap:
+        raise InputError(
+            f"--target-loss {stop:g} would end each run short of the target, f* + "
+            f"{sweep.target_gap:g} with f* = {optimum:.9g}. To find the best step for that loss, "
+            f"give --target-gap {stop - optimum:.6g} in its place."
+        )
 
 
 def _earlier_optimum(folder: Path, objective: str) -> dict[str, Any] | None:
@@ -190,27 +204,30 @@ class _Waves:
                 shutil.rmtree(folder / self._entries.pop(subfolder).subfolder, ignore_errors=True)
 
     def _make(self, missing: Sequence[Entry], target: Target, skipped: int) -> None:
-        sizes, so_far = self._sweep.rows.sizes, [search.UNFINISHED] * self._sweep.tune
+        sizes, tune = self._sweep.rows.sizes, self._sweep.tune
+        so_far = [search.UNFINISHED] * tune
 
         def ended(entry: Entry) -> None:
             entry.read(self._folder, target)
             options = entry.options
             name = " ".join([options.method, options.uplink, *options.param])
             name += f", step scale {options.step_scale:g}" * self._choosing
-            self._progress.done(f"{name}, seed {options.seed}", entry.error)
+            # A diverged run advises a lower --step-scale, which is being tried anyway.
+            lost = self._choosing and entry.cell.status == "diverged"
+            self._progress.done(f"{name}, seed {options.seed}", "diverged" if lost else entry.error)
             if entry.error or entry.stopped_at is not None:
                 self._write(so_far)
 
         jobs = {
             self._folder / entry.subfolder: (
                 entry,
-                runner.make_job(entry.options, sizes, target, entry.budget, self._choosing),
+                runner.make_job(entry.options, sizes, target, entry.budget, self._choosing, tune),
             )
             for entry in missing
         }
         self._write(so_far)
         batch = self._batch()  # It may wait for a worker, which is no part of the pace.
-        self._progress.add(len(jobs), skipped=skipped, more=self._sweep.tune)
+        self._progress.add(len(jobs), skipped=skipped, more=tune)
         cells.run_missing(jobs, batch, self._sources, ended)
 
     def _comparison(self, remarks: Sequence[str] = ()) -> Comparison:

@@ -46,10 +46,13 @@ class Cell:
     folder: str
     """Relative to the comparison's."""
     status: str
-    """`finished`, `diverged`, `stopped` early by the search for a step, `failed` or `not run`."""
+    """`finished`, `diverged`, `stopped` early by the search for a step, `failed` or `not run`.
+
+    Or `raised`, if the method raised an exception at a scale that only the search chose.
+    """
     reason: str
     record: RunRecord | None
-    """None if it failed or was not run. If it was stopped, the metrics up to that round."""
+    """None if it failed, raised or was not run. If it was stopped, the metrics up to then."""
 
     def cost(self, column: str, target: Target | float) -> float:
         """`column` in the first round that meets the target, or infinity. A number is a loss."""
@@ -159,10 +162,11 @@ class Series:
         if all(cell.least_rounds(target) < math.inf for cell in self.cells):
             return (0, self.least_rounds(target), *nearest_theory)
         if self.stopped:
-            return (1, -math.inf, -math.inf, *nearest_theory)
+            return (1, -math.inf, -math.inf, -math.inf, *nearest_theory)
         errors = [-cell.final_accuracy if target.kind == "accuracy" else 0 for cell in self.cells]
         losses = [cell.final_loss for cell in self.cells]
-        return (1, _of_majority(errors), _of_majority(losses), *nearest_theory)
+        ends = (_of_majority(errors), _of_majority(losses))
+        return (1, self.least_rounds(target), *ends, *nearest_theory)
 
 
 @dataclass(frozen=True)
@@ -212,8 +216,8 @@ class Comparison:
 
     @property
     def unfinished(self) -> list[Cell]:
-        """The runs that failed or have yet to be made. Diverging is a result."""
-        return [cell for cell in self.cells if cell.record is None]
+        """The runs that failed or have yet to be made. A step that is too large is a result."""
+        return [cell for cell in self.cells if cell.status in ("failed", "not run")]
 
 
 def read_comparison(folder: Path) -> Comparison:
@@ -282,7 +286,8 @@ def read_cell(folder: Path, entry: Mapping[str, Any]) -> Cell:
         summary = record.summary
         return Cell(seed, subfolder, summary["status"], str(summary.get("reason") or ""), record)
     error = entry["error"]
-    return Cell(seed, subfolder, "failed" if error else "not run", str(error or ""), None)
+    status = "raised" if entry.get("raised") else "failed" if error else "not run"
+    return Cell(seed, subfolder, status, str(error or ""), None)
 
 
 def stored_run(folder: Path) -> RunRecord | None:

@@ -53,11 +53,12 @@ def best_of_whole_runs(fates, powers, seeds):
         each = [fates(k, seed) for seed in range(seeds)]
         if any(fate.diverges <= ROUNDS for fate in each):
             return (2, k)
+        most = (t for t in range(ROUNDS + 1) if 2 * sum(f.arrives <= t for f in each) > seeds)
+        rounds = next(most, NEVER)
         if any(fate.arrives > ROUNDS for fate in each):
             ends = sorted(fate.final if fate.arrives > ROUNDS else 0.5 for fate in each)
-            return (1, ends[seeds // 2], abs(k), k)
-        majority = (t for t in range(ROUNDS + 1) if 2 * sum(f.arrives <= t for f in each) > seeds)
-        return (0, next(majority), abs(k), k)
+            return (1, rounds, ends[seeds // 2], abs(k), k)
+        return (0, rounds, abs(k), k)
 
     return min(powers, key=rank)
 
@@ -102,6 +103,16 @@ def test_the_range_widens_in_either_direction(best):
 )
 def test_a_scale_wins_only_with_most_seeds_and_none_lost(fates, seeds, best):
     assert tune(lambda k, seed: fates[seed] if k == 1 else Fate(20 + abs(k)), seeds)[0] == best
+
+
+def test_a_scale_that_most_seeds_reach_beats_one_that_only_ends_nearer():
+    def series(scale, *losses):
+        rows = [{"round": np.arange(3), "loss": np.array(each)} for each in losses]
+        records = [RunRecord({}, each | {"loss_is_estimate": np.zeros(3)}) for each in rows]
+        return Series("m", "c", None, [Cell(0, "", "finished", "", r) for r in records], scale)
+
+    noisy, slow = series(1, [9, 1, 3], [9, 1, 3], [9, 3, 3]), series(0.5, *[[9, 4, 2]] * 3)
+    assert noisy.standing(TARGET) < slow.standing(TARGET)
 
 
 @pytest.mark.parametrize("fate", [Fate(7), Fate(NEVER)])

@@ -1,6 +1,7 @@
 """Comparisons of real runs at several step scales, and with the other targets and data."""
 
 import json
+import logging
 import shlex
 import shutil
 from contextlib import closing, contextmanager
@@ -14,7 +15,7 @@ from click.testing import CliRunner
 import canita
 from canita.cli import _canita
 from canita.cli.compare import command
-from canita.comparison.entry import compare
+from canita.comparison.entry import compare, require_finished
 from canita.comparison.executors.here import in_this_process
 from canita.comparison.request import Request
 from canita.report.comparison import read_comparison
@@ -165,6 +166,67 @@ def test_a_list_says_if_its_best_is_at_an_end_or_if_it_has_none(tmp_path):
     found = run(tmp_path, {"loss": "squared"}, methods=["gd"], step_scales=[100, 200])
     assert not any(series.is_best for series in found.series)
     assert found.notes == ["gd has no best step scale: at each, a run diverged or failed."]
+
+
+def test_a_target_that_is_met_from_the_start_is_pointed_out(tmp_path):
+    found = run(tmp_path, {"rounds": 1}, methods=["gd"], step_scales=[0.5, 1, 2], target_gap=5)
+    assert [note.partition(",")[0] for note in found.notes] == [
+        "The target is met before the first step"
+    ]
+
+
+def test_a_best_that_only_passes_through_the_target_is_pointed_out(tmp_path):
+    training = {"clients": 3, "l2": 0.01, "participation": 0.5}
+    asked = {"methods": ["diana"], "step_scales": [8, 16], "target_gap": 0.05}
+    found = run(tmp_path, training, load("synthetic:200:8"), **asked)
+    assert best_of(found).final_loss > found.target.level
+    assert "reached the target but ended short of it" in found.notes[0]
+
+
+def test_that_theorys_step_diverged_is_said_without_advice_to_lower_it(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "canita.comparison")
+    training = {"loss": "squared", "lr": 100, "rounds": 3}
+    found = run(tmp_path, training, methods=["gd"], step_scales=[1e-3, 1])
+    assert "At the step scale 1, a run of gd diverged." in found.notes
+    assert "gd identity, step scale 1, seed 0: diverged" in caplog.text
+
+
+def test_a_target_loss_that_ends_runs_short_of_the_target_is_refused(tmp_path):
+    with pytest.raises(canita.InputError, match=r"give --target-gap 0\.\d+ in its place"):
+        run(tmp_path, {"target_loss": 0.68}, executor=no_executor, methods=["gd"], tune=True)
+
+
+class Guarded(canita.Method):
+    compression = "none"
+    hook = canita.Parameter("")
+
+    def setup(self, run):
+        self.scale, self.step = run.step_scale, run.step_scale / run.smoothness / 4
+        assert self.scale < 4 or self.hook != "setup"
+
+    def client(self, client):
+        assert self.scale < 4 or self.hook != "client"
+        client.send(client.gradient(client.shared.x))
+
+    def server(self, server):
+        assert self.scale < 4 or self.hook != "server"
+        server.broadcast(step=-self.step * server.mean())
+
+
+@pytest.mark.parametrize("hook", ["setup", "client", "server"])
+def test_a_scale_at_which_the_method_raises_loses_a_search(tmp_path, hook):
+    name = f"{__name__}:Guarded"
+    found = run(tmp_path, {"rounds": 2, "param": [f"hook={hook}"]}, methods=[name], tune=True)
+    assert (best_of(found).step_scale, read_comparison(tmp_path).unfinished) == (2, [])
+    assert "failed at the step scale 4, 8: " in found.notes[-1]
+    assert f"{hook}() of the method {name} raised AssertionError" in found.notes[-1]
+
+
+def test_but_at_a_scale_that_the_user_listed_it_is_a_failure(tmp_path):
+    training = {"rounds": 2, "param": ["hook=server"]}
+    found = run(tmp_path, training, methods=[f"{__name__}:Guarded"], step_scales=[1, 4])
+    with pytest.raises(canita.RunError, match="1 of 2 runs failed"):
+        require_finished(found)
 
 
 class Fixed(canita.Method):
