@@ -27,7 +27,7 @@ RULE = (
 )
 SEARCH = (
     f"Powers of 2 were tried from 1 outwards, until {MARGIN} on each side of the best had lost, "
-    f"but not beyond 2^±{BOUND}. Runs that could no longer win were stopped early."
+    f"up to {BOUND} doublings or halvings. Runs that could no longer win were stopped early."
 )
 UNFINISHED = "The search for the best steps has not ended. The same command goes on with it."
 
