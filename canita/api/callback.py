@@ -22,6 +22,8 @@ class CallbackWatcher:
             ) from None
         except ValueError:  # Some built-in functions have no signature.
             pass
+        if inspect.iscoroutinefunction(callback):
+            raise InputError("callback is async, and nothing would await it. Use a plain function.")
         self._callback = callback
         self.stopped = False
         """Whether it has asked to stop."""

@@ -13,7 +13,8 @@ from canita.api.comparison import Comparison, from_stored
 from canita.api.data import read_data
 from canita.api.lists import chosen_seeds, listed, listed_assignments, plain
 from canita.api.objects import Objects
-from canita.api.training import training_options
+from canita.api.repeats import warning_once
+from canita.api.training import out_folder, training_options
 from canita.comparison import entry
 from canita.comparison.executors.choice import choose
 from canita.comparison.request import Request
@@ -102,7 +103,9 @@ def compare(
     it warns, and their `status` says so.
     """
     arguments = {name: value for name, value in locals().items() if name not in _VARIED}
-    executor = choose(scheduler, plain(jobs))
+    executor, out = choose(scheduler, plain(jobs)), out_folder(out)
+    if not isinstance(plain(tune), int | None):
+        raise InputError(f"tune is True or False, not {tune!r}. Scales go in step_scales.")
     formats, costs = listed(figures=figures), listed(across=across)
     drawing = FigureOptions(formats, costs, x_scale, y_scale, all_clients)
     if out is None and (formats or costs or x_scale or y_scale):
@@ -110,6 +113,8 @@ def compare(
     data, _ = read_data("compare", arguments)
     objects = Objects()
     training = training_options(arguments | {"param": listed_assignments(param)}, data, objects)
+    if any(isinstance(given, str) for given in (step_scales, step_scale)):
+        raise InputError("step scales are numbers, as in [1, 2, 4], not a text.")
     specs = listed(compressors=compressors, compressor=compressor)
     request = Request(
         {name: plain(value) for name, value in training.items()},
@@ -127,7 +132,10 @@ def compare(
         objects=objects.found,
     )
     try:
-        with TemporaryDirectory(prefix="canita-") if out is None else nullcontext(out) as folder:
+        with (
+            TemporaryDirectory(prefix="canita-") if out is None else nullcontext(out) as folder,
+            warning_once(),
+        ):
             found = entry.compare(request, data, executor, Path(folder))
     except Interrupted as stopped:  # The finished runs are kept: now do what the signal would have.
         signal.raise_signal(stopped.signal)

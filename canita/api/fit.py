@@ -5,7 +5,6 @@ import signal
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +13,13 @@ from numpy.typing import NDArray
 from canita.api.callback import Callback, CallbackWatcher
 from canita.api.data import read_data
 from canita.api.objects import Objects, assignments
-from canita.api.training import DEFAULT_INTERCEPT, DEFAULT_METHOD, DEFAULT_ROUNDS, training_options
+from canita.api.training import (
+    DEFAULT_INTERCEPT,
+    DEFAULT_METHOD,
+    DEFAULT_ROUNDS,
+    out_folder,
+    training_options,
+)
 from canita.local import run_local
 from canita.model.trained import Model
 from canita.report import write_run_report
@@ -126,7 +131,7 @@ def fit(
     objects = Objects()
     arguments["param"] = assignments(method, param)
     options = Options(**training_options(arguments, data, objects))
-    folder, rows = None if out is None else Path(out), list[Row]()
+    folder, rows = out_folder(out), list[Row]()
     outcome: Outcome | None = None
     try:
         outcome = run_local(

@@ -1,12 +1,15 @@
-"""From the keywords of `fit` and `compare` to the fields of `Options`."""
+"""From the keywords of `fit` and `compare` to the fields of `Options`, and to a folder."""
 
 from collections.abc import Mapping
 from dataclasses import fields
 from functools import partial
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from canita.api.objects import Objects
 from canita_client.data import Dataset
+from canita_common.errors import InputError
 from canita_server.options import Options, automatic
 
 
@@ -46,6 +49,12 @@ def training_options(
     if isinstance(data, list):
         given["clients"] = len(data)
     return given | (automatic(given, objects.found) if arguments.get("auto") else {})
+
+
+def out_folder(out: object) -> Path | None:
+    if not isinstance(out, str | PathLike | None):
+        raise InputError(f'out must name a folder, such as "runs/first", not {out!r}.')
+    return None if out is None else Path(out)
 
 
 def _is_left_open(name: str, value: object) -> bool:

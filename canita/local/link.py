@@ -44,7 +44,7 @@ class Link:
     @classmethod
     def parse(cls, text: str) -> Self:
         """Read RATE,RTT, as in "1Mbit,40ms". The prefixes are decimal."""
-        match = _SYNTAX.fullmatch(text)
+        match = _SYNTAX.fullmatch(str(text))
         if not match:
             raise InputError(
                 f"--link {text!r} is not RATE,RTT. Give the rate in bit, kbit, Mbit or Gbit (a "

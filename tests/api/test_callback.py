@@ -206,3 +206,11 @@ def test_its_time_is_not_the_runs(monkeypatch):
 def test_a_callback_of_the_wrong_form_is_refused_at_once(callback):
     with pytest.raises(canita.InputError, match="function of two arguments"):
         fit(callback=callback)
+
+
+def test_a_callback_that_would_never_run_is_refused():
+    async def log(row, point):
+        print(row)
+
+    with pytest.raises(canita.InputError, match="callback is async"):
+        fit(callback=log)

@@ -172,6 +172,10 @@ def test_both_spellings_add_up_without_repeats():
         ({"param": {"p": []}}, "param p is empty"),
         ({"target_accuracy": 0.9}, "nothing to score"),
         ({"jobs": 0}, "jobs must be"),
+        ({"tune": [1, 2, 4]}, "Scales go in step_scales"),
+        ({"step_scales": "1,2"}, "step scales are numbers"),
+        ({"link": 1e6}, "is not RATE,RTT"),
+        ({"out": True}, "out must name a folder"),
         ({"figures": "pdf"}, "Name one with out="),
         ({"figures": "gif"}, "not 'gif'"),
     ],
@@ -179,6 +183,13 @@ def test_both_spellings_add_up_without_repeats():
 def test_bad_input(options, message):
     with pytest.raises(canita.InputError, match=message):
         compare(**options)
+
+
+def test_what_every_run_would_warn_of_is_logged_once_a_call(caplog):
+    frame = pd.DataFrame({"size": np.arange(len(Y)) / 9, "kind": ["a", "b"] * (len(Y) // 2)})
+    for calls in (1, 2):
+        canita.compare(frame, Y, methods=[Descent, "gd"], clients=2, seeds=1, l2=0.1, rounds=1)
+        assert caplog.text.count("without --intercept") == calls
 
 
 def test_the_warning_about_indexes_points_at_the_call():
