@@ -38,6 +38,11 @@ def has_theory(comparison: Comparison) -> bool:
     return comparison.has_optimum and not comparison.flags.get("lr")
 
 
+def is_from_python(comparison: Comparison) -> bool:
+    """Whether its rows were given in memory, so that they have no name and no flag reads them."""
+    return comparison.command == "compare" and "data" not in comparison.flags
+
+
 def scale_text(scale: float) -> str:
     power = math.log2(scale)
     return f"1/{1 / scale:.0f}" if power < 0 and power.is_integer() else f"{scale:.7g}"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from canita.report import bars, caveats, convergence, page, results, scales, style, traffic
 from canita.report.album import Album, open_album
-from canita.report.choices import choices, is_tuned, scale_text
+from canita.report.choices import choices, is_from_python, is_tuned, scale_text
 from canita.report.comparison import Comparison
 from canita.report.options import FigureOptions
 
@@ -40,7 +40,7 @@ def write(comparison: Comparison, folder: Path, options: FigureOptions) -> Path:
 
 def _recipe(comparison: Comparison) -> page.Html:
     flags = dict(comparison.flags)
-    if comparison.command != "compare" or "data" in flags:
+    if not is_from_python(comparison):
         return page.command_line(comparison.command, flags)
     for name, number in (("seed", int), ("step_scale", float)):  # From Python, these are lists.
         if isinstance(flags.get(name), str):

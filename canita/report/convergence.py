@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from canita.report import curves, figures, layout, style
-from canita.report.choices import choices, has_theory, is_tuned
+from canita.report.choices import choices, has_theory, is_from_python, is_tuned
 from canita.report.comparison import Comparison, Series
 from canita.report.options import FigureOptions
 from canita.report.record import RunRecord
@@ -109,7 +109,7 @@ def _panels(comparison: Comparison, shown: Sequence[Series]) -> dict[str, list[t
     names = list(dict.fromkeys(series.panel for series in shown if series.panel))
     if len(names) != 1 and len(set(map(_label, shown))) == len(shown):
         named = [(s, _label(s) if s.compressor == "identity" else s.name) for s in shown]
-        return {Path(comparison.data).name: named}
+        return {"" if is_from_python(comparison) else Path(comparison.data).name: named}
     return {
         name: [(series, _label(series)) for series in shown if series.panel in (name, None)]
         for name in names or ["identity"]

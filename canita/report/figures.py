@@ -1,7 +1,7 @@
 """Curves against a cost."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ def plot(
     share_rows: bool = True,
 ) -> layout.Drawing:
     """A grid of panels under one legend. The panels of a row share both axes, and so may all."""
+    rows = [[_on_axes(panel, log_x, log_y) for panel in row] for row in rows]
     panels = [panel for row in rows for panel in row]
     curves = [curve for panel in panels for curve in panel.curves]
     styles = looks(curve.look for curve in curves)
@@ -50,7 +51,7 @@ def plot(
     for axes, panel in placed:
         remarks = (f"{c.label}: {c.remark}" for c in panel.curves if c.label in local and c.remark)
         said = "; ".join(remarks)
-        axes.set_title(f"{panel.title} ({said})" if said else panel.title)
+        axes.set_title(f"{panel.title} ({said})".lstrip() if said else panel.title)
         lines.append(_draw(axes, panel, styles, log_x, log_y))
     for row, (axes, *_) in zip(rows[:1] if share_rows else rows, grid.rows, strict=False):
         _set_limits(axes, row[0].limits, panels if share_rows else row)
@@ -80,19 +81,30 @@ def line_style(look: Look) -> dict[str, Any]:
     }
 
 
+def _on_axes(panel: Panel, log_x: bool, log_y: bool) -> Panel:
+    """Without the points that a logarithmic axis has no place for. Across, that is the start."""
+    curves, lacks_values = [], False
+    for curve in panel.curves:
+        across, upwards = (curve.x > 0) | (not log_x), (curve.y > 0) | (not log_y)
+        lacks_values |= bool((across & ~upwards).any())
+        fits = across & upwards
+        band = curve.band and (curve.band[0][fits], curve.band[1][fits])
+        curves.append(replace(curve, x=curve.x[fits], y=curve.y[fits], band=band))
+    title = ", ".join(filter(None, [panel.title, "values above 0 only" * lacks_values]))
+    return replace(panel, title=title, curves=curves)
+
+
 def _draw(
     axes: Axes, panel: Panel, styles: dict[str, Look], log_x: bool, log_y: bool
 ) -> list[Line2D]:
     lines = []
     for curve in panel.curves:
-        fits = ((curve.x > 0) | (not log_x)) & ((curve.y > 0) | (not log_y))
-        if fits.any():
-            x, look = curve.x[fits], styles[curve.look]
+        if len(curve.x):
+            look = styles[curve.look]
             axes.set(xscale="log" if log_x else "linear", yscale="log" if log_y else "linear")
-            lines += axes.plot(x, curve.y[fits], **line_style(look))
+            lines += axes.plot(curve.x, curve.y, **line_style(look))
             if curve.band:
-                low, high = (edge[fits] for edge in curve.band)
-                axes.fill_between(x, low, high, color=look.colour, alpha=0.16, linewidth=0)
+                axes.fill_between(curve.x, *curve.band, color=look.colour, alpha=0.16, linewidth=0)
     if not lines:
         axes.text(0.5, 0.5, "Nothing to draw", ha="center", transform=axes.transAxes)
     elif panel.target is not None and (panel.target > 0 or not log_y):

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from canita.report.plotting import NORMAL, SMALL, Artist, Axes, Figure, text_width, ticker
+from canita.report.style import printed
 
 COLUMN, TEXT = 3.25, 6.75
 """The widths of a column and of the text, in a paper with two columns."""
@@ -34,8 +35,8 @@ class Drawing(NamedTuple):
 
 
 def wrapped(text: str, width: float, size: float = SMALL, most_lines: int = 2) -> str:
-    """Broken into lines of at most that width. If they are too many, its middle is left out."""
-    text = " ".join(text.split())
+    """As printed, in lines of at most that width. If they are too many, its middle is left out."""
+    text = " ".join(printed(text).split())
     kept = min(len(text), 80 * most_lines)
     while True:
         shown = text if kept == len(text) else f"{text[: kept // 2]}…{text[-kept // 2 :]}"
@@ -72,7 +73,7 @@ class Grid:
 
     def __init__(self, counts: Sequence[int], width: float, share_rows: bool = True) -> None:
         """`counts` has the panels of each row. They share both axes, and so may the rows."""
-        self.figure, self._width = Figure((width, width)), width
+        self.figure, self._width, self._share_rows = Figure((width, width)), width, share_rows
         self.rows: list[list[Axes]] = []
         first = None
         for count in counts:
@@ -98,6 +99,8 @@ class Grid:
         x_label = wrapped(x_label, self._width - 2 * _EDGE, NORMAL)
         label_bottom = _EDGE + self._add_legend(legend or {})
 
+        for row in rows[:1] if self._share_rows else rows:  # A second time would thin them again.
+            _thin_ticks(row[0], width)
         bottom = top = label_bottom + _height(x_label, NORMAL)
         boxes = {}
         for row in reversed(rows):
@@ -105,7 +108,6 @@ class Grid:
             for column, axes in enumerate(row):
                 boxes[axes] = (left + column * (width + _BETWEEN), top, width, height)
                 axes.set_title(wrapped(axes.get_title(), width + _BETWEEN / 2, NORMAL, 3))
-            _thin_ticks(row[0], width)
             top += height + 0.08 + max(_height(axes.get_title(), NORMAL) for axes in row)
 
         figure.set_size_inches(self._width, top)

@@ -103,7 +103,11 @@ def python_call(function: str, options: Mapping[str, Any]) -> Html:
     param = {name: each if len(each) > 1 else each[0] for name, each in values.items()}
     given = {**options, "param": param or None}.items()
     arguments = "".join(f", {key}={value!r}" for key, value in given if value is not None)
-    return tag("pre", tag("code", f"canita.{function}(X, y{arguments})"))
+    missing = note(
+        "Give the data as before, with any keywords for reading it and for test rows, such as "
+        "ignore, weights or holdout. Give your own objects in place of their names."
+    )
+    return tag("div", tag("pre", tag("code", f"canita.{function}(X, y{arguments})")), missing)
 
 
 def write(folder: Path, title: str, subtitle: str, *body: Html) -> Path:

@@ -66,8 +66,8 @@ def table(comparison: Comparison, all_clients: bool = False) -> Table:
     every, target = choices(comparison), comparison.target
     up, both = (style.cost(name, all_clients).column for name in ("uplink-bytes", "total-bytes"))
     texts: dict[str, Callable[[Choice], str]] = {
-        "Method": lambda c: " ".join([c.best.method, *c.best.param]),
-        "Compressor": lambda c: c.best.compressor,
+        "Method": lambda c: style.printed(" ".join([c.best.method, *c.best.param])),
+        "Compressor": lambda c: style.printed(c.best.compressor),
     }
     if any(series.step_scale != 1 for series in comparison.series):
         texts["Scale"] = lambda c: scale_text(c.best.step_scale) + " (edge)" * c.at_edge

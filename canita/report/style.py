@@ -1,5 +1,6 @@
 """One look per method in every figure, and the names of the axes."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import cycle
@@ -48,6 +49,11 @@ def looks(names: Iterable[str]) -> dict[str, Look]:
         name: Look(colour, marker, dashes, hollow)
         for name, colour, (marker, hollow), dashes in dealt
     }
+
+
+def printed(text: str) -> str:
+    """A class of a script or notebook goes by its own name, if no built-in one can have that."""
+    return re.sub(r"\b__main__:(?=[A-Z])", "", text)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from canita.report import (
     layout,
     plotting,
     remove_report,
+    results,
     scales,
     style,
     traffic,
@@ -120,6 +121,38 @@ def test_each_axis_has_the_scale_that_is_asked_for(tmp_path, x, y):
     drawn = figure.axes[0].lines[0].get_xydata().tolist()
     assert drawn == [[row["paper_bits_up"], row["gap"]] for row in numbers]
     assert (drawn[0][0] == 0) == (x == "linear")
+
+
+def test_what_a_log_axis_cannot_show_is_said_and_is_not_among_the_numbers():
+    def plot(*losses):
+        curve = curves.single("gd", np.arange(3.0), np.array(losses))
+        panel = figures.Panel("gd", [curve])
+        figure, numbers = figures.plot([[panel]], style.ROUNDS, style.LOSS, log_x=True, log_y=True)
+        drawn = figure.axes[0].lines[0].get_xydata().tolist()
+        assert drawn == [[row["round"], row["loss"]] for row in numbers]
+        return figure.axes[0].get_title()
+
+    assert plot(0, 2, 1) == "gd"
+    assert plot(2, 1, -1) == "gd, values above 0 only"
+
+
+def test_rows_that_share_an_axis_keep_as_many_labels_as_one_row(tmp_path):
+    comparison = crowded(tmp_path, ["quant"], (1 / 4, 1, 256))
+
+    def labels(panels):
+        axes = steps_of(comparison, panels).figure.axes[0]
+        return [text for label in axes.get_xticklabels() if (text := label.get_text())]
+
+    assert labels(10) == labels(5) == ["1", "8", "64"]
+
+
+def test_a_notebooks_class_and_data_bring_no_stand_in_names_into_a_paper(tmp_path):
+    cells = {(method, "identity", 0): FALLING for method in ("__main__:Mine", "__main__:gd")}
+    comparison = read_comparison(write_comparison(tmp_path, cells, flags={}))
+    figure, names = curves_of(comparison).figure, ["Mine", "__main__:gd"]
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == names
+    assert [row[0] for row in results.table(comparison).rows] == names
+    assert figure.axes[0].get_title() == ""
 
 
 def test_a_long_history_is_thinned_evenly_on_a_linear_axis():

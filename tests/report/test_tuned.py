@@ -96,6 +96,7 @@ def test_a_comparison_from_python_is_repeated_from_python(tmp_path):
     code = Page(tmp_path / "report.html").code.removesuffix(")") + ", jobs=1)"
     again = eval(code, {"canita": canita, "X": X, "y": y})  # noqa: S307
     assert len(again.runs) == 4
+    assert "such as ignore, weights or holdout" in Page(tmp_path / "report.html").text
     assert again.histories["loss"].tolist() == first.histories["loss"].tolist()
 
 
