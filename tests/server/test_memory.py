@@ -3,8 +3,11 @@
 import asyncio
 import gc
 import logging
+import os
+import platform
 import tracemalloc
 from collections import deque
+from pathlib import Path
 
 import pytest
 
@@ -14,7 +17,7 @@ from canita_server.options import Options, Policy
 from canita_server.rounds import final_check
 from canita_server.rounds.coordinator import Coordinator
 from canita_server.storage import checkpoint
-from canita_server.training import aggregate
+from canita_server.training import aggregate, heap
 from canita_server.transport import write_limit
 from tests.support.live import live, local_data  # noqa: F401
 from tests.support.simulation import Simulation, fetch_in_pairs, options_for
@@ -109,6 +112,21 @@ def test_fedavg_holds_a_few_copies_of_the_model(monkeypatch):
     finally:
         tracemalloc.stop()
     assert copies < 6.5  # One is the first x, whose zeros take no memory.
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc")
+def test_the_pieces_in_which_an_upload_arrived_go_back_to_the_system(monkeypatch):
+    def resident():
+        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+    fetch_in_pairs(monkeypatch)
+    monkeypatch.setattr(heap, "_LARGE", 0)
+    run = Simulation(options_for("fedavg", rounds=1))
+    run.start_all()
+    pieces = [b"x" * (2**16 + i) for i in range(1000)][::10]  # Those that stay pin the heap.
+    before = resident()
+    run.run()
+    assert before - resident() > 4 * sum(map(len, pieces))
 
 
 def test_an_idle_stream_keeps_no_message(monkeypatch, live):  # noqa: F811

@@ -14,6 +14,7 @@ from canita_common import wire
 from canita_common.arrays import Floats, Ints
 from canita_common.errors import ProtocolError
 from canita_common.rounds.uplink import Uplink, Uploads, spread
+from canita_server.training import heap
 
 HELD = object()
 """Stands for a vector that is still at its client."""
@@ -94,6 +95,7 @@ class Aggregate:
         wire.require(len(vectors) == len(held), "it sent the wrong number of vectors")
         for payloads, vector in zip(held, vectors, strict=True):
             payloads[rank] = vector
+        heap.release_after(sum(map(len, vectors)))
 
     def faults(self) -> dict[int, ProtocolError]:
         """By rank."""
