@@ -149,8 +149,9 @@ class Exchange:
         if fetched.number != peer.asked or fetched.rank not in peer.fetching:
             return  # A repeat.
         assert self._aggregate is not None
-        self._aggregate.hand_in(fetched.rank, fetched.vectors)
-        self._progress.traffic.payload_up(sum(map(len, fetched.vectors)), 0)
+        vectors = fetched.vectors[:]  # Protobuf copies them each time that they are read.
+        self._aggregate.hand_in(fetched.rank, vectors)
+        self._progress.traffic.payload_up(sum(map(len, vectors)), 0)
         peer.fetching.remove(fetched.rank)
         if not peer.fetching:
             self._admission.answered(peer, now)
