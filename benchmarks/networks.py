@@ -41,8 +41,11 @@ TARGETS = {
     "convolutional": (0.82,),
     "normalised": (0.86,),
     "deep": (0.85,),
+    "patches": (0.86,),
 }
-"""Networks of `fashion`, and the accuracies to reach. The last had no part in tuning --auto."""
+"""Networks of `fashion`, and the accuracies to reach. The last had no part in tuning --auto. Its
+accuracy is the highest whole percent that float32 reaches within 20 rounds under every seed.
+"""
 
 
 class Curve(NamedTuple):
