@@ -22,8 +22,8 @@ BOUND = 20
 
 RULE = (
     "The best step scale is the one at which more than half of the seeds reach the target in the "
-    "fewest rounds, among those at which every seed reaches it and none diverges. Ties go to the "
-    "scale nearest 1."
+    "fewest rounds, among those at which every seed reaches it and none diverges or ends worse "
+    "than it began. Ties go to the scale nearest 1."
 )
 SEARCH = (
     f"Powers of 2 were tried from 1 outwards, until {MARGIN} on each side of the best had lost, "

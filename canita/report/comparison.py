@@ -69,6 +69,13 @@ class Cell:
             return float(self.record.metrics["round"][-1]) + 1
         return rounds
 
+    def ends_worse(self, target: Target) -> bool:
+        """Whether it finished short of the target and above its first loss, as if diverging."""
+        if self.record is None or self.status != "finished":
+            return False
+        end = self.final_accuracy if target.kind == "accuracy" else self.final_loss
+        return self.final_loss > self.record.metrics["loss"][0] and not target.is_met(end, True)
+
     @property
     def final_loss(self) -> float:
         if self.record is None or self.status != "finished":
@@ -158,6 +165,8 @@ class Series:
         """The lowest of a group wins. Stopped runs count as the best that they might still be."""
         nearest_theory = (abs(math.log2(self.step_scale)), self.step_scale)
         if self.trouble:
+            return (3, self.step_scale)
+        if any(cell.ends_worse(target) for cell in self.cells):
             return (2, self.step_scale)
         if all(cell.least_rounds(target) < math.inf for cell in self.cells):
             return (0, self.least_rounds(target), *nearest_theory)

@@ -19,6 +19,8 @@ class Fate(NamedTuple):
     diverges: float = NEVER
     final: float = 2
     """The loss until it arrives."""
+    rebound: float | None = None
+    """The loss in the last round, if it leaves the target again."""
 
 
 def cell(seed, fate, budget=None):
@@ -27,6 +29,8 @@ def cell(seed, fate, budget=None):
     status = "stopped" if stop < end else "diverged" if fate.diverges <= ROUNDS else "finished"
     t = np.arange(stop + 1)
     losses = np.where(t < fate.arrives, fate.final, 0.5)
+    if fate.rebound and stop == ROUNDS:
+        losses[-1] = fate.rebound
     metrics = {"round": t, "loss": losses, "loss_is_estimate": 0 * t}
     return Cell(seed, "", status, "", RunRecord({}, metrics))
 
@@ -103,6 +107,11 @@ def test_the_range_widens_in_either_direction(best):
 )
 def test_a_scale_wins_only_with_most_seeds_and_none_lost(fates, seeds, best):
     assert tune(lambda k, seed: fates[seed] if k == 1 else Fate(20 + abs(k)), seeds)[0] == best
+
+
+@pytest.mark.parametrize(("rebound", "best"), [(1.5, 1), (3, 0)])
+def test_a_scale_that_touches_the_target_and_ends_worse_than_it_began_loses(rebound, best):
+    assert tune(lambda k, _: Fate(5, rebound=rebound) if k == 1 else Fate(30))[0] == best
 
 
 def test_a_scale_that_most_seeds_reach_beats_one_that_only_ends_nearer():
