@@ -26,6 +26,8 @@ def test_each_option_is_shown_once_within_80_columns(name):
     text = help_of(name)
     assert max(map(len, text.splitlines())) <= 80
     shown = re.findall(r"^  (--[\w-]+)", text.partition("ptions:\n")[2], re.MULTILINE)
+    # click keeps its own option from the first context, which in another test may have had no -h.
+    shown = [flag for flag in shown if flag != "--help"]
     assert sorted(shown) == sorted(each.opts[0] for each in options_of(commands()[name]))
 
 
