@@ -51,6 +51,13 @@ def test_the_only_worker_dies_with_the_only_copy_of_the_data(canita, cluster, st
     assert results(canita.folder / "there") == results(canita.folder / "here")
 
 
+def test_a_run_whose_process_alone_is_killed_is_made_again(canita, cluster, start):
+    comparison, _, cell = hold(canita, cluster, start)
+    os.kill(cell, signal.SIGKILL)
+    (canita.folder / "go").touch()
+    assert "[2/2] mine:Mine" in comparison.finish()
+
+
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_comparison_leaves_nothing_running_and_goes_on(canita, cluster, start, how):
     comparison, _, cell = hold(canita, cluster, start)
