@@ -140,9 +140,8 @@ def compare(
     except Interrupted as stopped:  # The finished runs are kept: now do what the signal would have.
         signal.raise_signal(stopped.signal)
         raise
-    if failed := found.unfinished:
-        message = f"{len(failed)} of {len(found.cells)} runs failed. {failed[0].reason}"
-        if len(failed) == len(found.cells):
+    if message := entry.failures(found):
+        if len(found.unfinished) == len(found.cells):
             raise RunError(message)
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     if out is not None:

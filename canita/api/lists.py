@@ -4,9 +4,8 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
+from canita.comparison import MOST_SEEDS, SEEDS
 from canita_common.errors import InputError
-
-_USUAL_SEEDS, _MOST_SEEDS = 3, 1000
 
 
 def listed(**spellings: Any) -> list[Any]:
@@ -26,17 +25,17 @@ def chosen_seeds(seeds: Any, seed: Any) -> list[int]:
     if seeds is not None and seed is not None:
         raise InputError("Give seeds or seed, not both.")
     if seeds is None and seed is None:
-        seeds = _USUAL_SEEDS
+        seeds = SEEDS
     numbers = listed(seeds=seeds, seed=seed)
     for number in numbers:
         if isinstance(number, bool) or not (isinstance(number, int) and number >= 0):
             raise InputError(f"seeds are whole numbers from 0, as in [0, 1, 2], not {number!r}.")
     if not isinstance(seeds, Integral):
         return numbers
-    if (count := numbers[0]) > _MOST_SEEDS:
+    if (count := numbers[0]) > MOST_SEEDS:
         raise InputError(
             f"seeds={count} asks for {count:,} runs of everything, and the limit is "
-            f"{_MOST_SEEDS:,}. For that one seed, write seed={count}."
+            f"{MOST_SEEDS:,}. For that one seed, write seed={count}."
         )
     return list(range(count or 1))
 

@@ -15,12 +15,12 @@ from canita.cli.model_options import device_option
 from canita.cli.repeats import PathCheckingCommand
 from canita.cli.report import figure_options
 from canita.cli.training_options import option_flags
+from canita.comparison import SEEDS
 from canita.local import TRANSPORTS
 from canita.report import FigureOptions
 from canita_client.data.options import ReadOptions
 from canita_common.errors import InputError
 
-_SEEDS = 3
 _TYPED, _INHERITED = ParameterSource.COMMANDLINE, ParameterSource.ENVIRONMENT
 
 
@@ -51,7 +51,7 @@ _TYPED, _INHERITED = ParameterSource.COMMANDLINE, ParameterSource.ENVIRONMENT
     multiple=True,
     help="Values of a parameter that a method declares. Each combination is run.",
 )
-@seed_options(default=_SEEDS)
+@seed_options(default=SEEDS)
 @Group.STEPS.option(
     "--tune", is_flag=True, help="Search the powers of 2 for each method's best --step-scale."
 )
@@ -147,7 +147,7 @@ def command(
         training,
         methods=listed(methods),
         compressors=listed(compressors),
-        seeds=chosen_seeds(seeds, seed, _SEEDS),
+        seeds=chosen_seeds(seeds, seed, SEEDS),
         step_scales=[] if step_scale is None else _scales(step_scale),
         tune=tune,
         target_gap=target_gap,

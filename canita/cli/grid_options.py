@@ -6,9 +6,8 @@ from typing import Any
 import click
 
 from canita.cli.groups import Group
+from canita.comparison import MOST_SEEDS
 from canita_common.errors import InputError
-
-_MOST_SEEDS = 1000
 
 
 def listed(values: Sequence[str]) -> list[str]:
@@ -38,10 +37,10 @@ def chosen_seeds(seeds: Sequence[str], seed: Sequence[str], default: int) -> lis
     if exact or len(many) > 1 or many == [0] or "," in "".join(seeds):
         return exact or many or list(range(default))
     count = many[0] if many else default
-    if count > _MOST_SEEDS:
+    if count > MOST_SEEDS:
         raise InputError(
             f"--seeds {count} asks for {count:,} runs of everything, and the limit is "
-            f"{_MOST_SEEDS:,}. For that one seed, write --seed {count}."
+            f"{MOST_SEEDS:,}. For that one seed, write --seed {count}."
         )
     return list(range(count))
 

@@ -54,12 +54,16 @@ def compare(
     return comparison
 
 
+def failures(comparison: Comparison) -> str:
+    """How many runs failed and why the first did, or nothing if none did."""
+    if not (failed := comparison.unfinished):
+        return ""
+    return f"{len(failed)} of {len(comparison.cells)} runs failed. {failed[0].reason}"
+
+
 def require_finished(comparison: Comparison) -> None:
-    if failed := comparison.unfinished:
-        raise RunError(
-            f"{len(failed)} of {len(comparison.cells)} runs failed. {failed[0].reason} "
-            "The same command tries those runs again."
-        )
+    if message := failures(comparison):
+        raise RunError(f"{message} The same command tries those runs again.")
 
 
 def _checked(request: Request, data: Dataset | Sequence[Dataset]) -> LocalData:

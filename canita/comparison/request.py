@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
-from canita.comparison import grid
+from canita.comparison import SEEDS, grid
 from canita.local import TRANSPORTS
 from canita.local.link import Link
 from canita_common.errors import InputError
@@ -39,7 +39,7 @@ class Request:
     """If empty, every method that can run."""
     compressors: Sequence[str] = ()
     """If empty, each method's default."""
-    seeds: Sequence[int] = (0, 1, 2)
+    seeds: Sequence[int] = tuple(range(SEEDS))
     step_scales: Sequence[float] = ()
     """Among several, the best is chosen."""
     tune: bool = False
